@@ -1,0 +1,1 @@
+"""Files, named families and random graphs, each read into a `Network`."""

@@ -1,0 +1,49 @@
+"""The graph6 and sparse6 codes of nauty, one graph to a line."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from jaxcs.errors import InputError
+from jaxcs.networks.network import Network, check_size
+
+CODE = re.compile(rb"(?:>>graph6<<|>>sparse6<<)?(:?)([?-~]+)")
+
+
+def _declared_nodes(body: bytes) -> int:
+    digits = body[2:8] if body.startswith(b"~~") else body[1:4] if body.startswith(b"~") else body[:1]
+    return sum((digit - 63) << 6 * place for place, digit in enumerate(reversed(digits)))
+
+
+def decode_graph6(line: bytes) -> Any:
+    """The adjacency matrix of one graph6 or sparse6 line."""
+    import networkx as nx
+
+    match = CODE.fullmatch(line)
+    if not match:
+        raise InputError(f"{line[:40].decode(errors='replace')!r} is not graph6 or sparse6 text.")
+    check_size(_declared_nodes(match[2]))
+    try:
+        graph = nx.from_sparse6_bytes(b":" + match[2]) if match[1] else nx.from_graph6_bytes(match[2])
+        return nx.to_scipy_sparse_array(nx.Graph(graph), nodelist=range(len(graph)))
+    except (nx.NetworkXError, ValueError, IndexError) as error:
+        raise InputError(f"The graph6 text is damaged: {error}.") from None
+
+
+def encode_graph6(network: Network) -> str:
+    """The graph6 text of a simple graph, or '' for a network that graph6 cannot hold."""
+    import networkx as nx
+
+    if network.directed or network.weighted or network.loops:
+        return ""
+    graph = nx.empty_graph(network.size)
+    graph.add_edges_from(np.transpose(network.matrix.nonzero()).tolist())
+    return nx.to_graph6_bytes(graph, header=False).decode().strip()
+
+
+def graph6_lines(text: str) -> list[tuple[int, bytes]]:
+    """The codes of a file, each with its line number."""
+    lines = ((number, line.strip()) for number, line in enumerate(text.split("\n"), 1))
+    skipped = ("", ">>graph6<<", ">>sparse6<<")
+    return [(number, line.encode()) for number, line in lines if line not in skipped and line[0] not in "#%"]
