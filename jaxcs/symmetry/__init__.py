@@ -1,0 +1,1 @@
+"""Automorphisms, cluster patterns and cluster-based coordinates. No JAX."""
