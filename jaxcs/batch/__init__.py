@@ -1,0 +1,1 @@
+"""Parameter spaces, devices, checkpoints and the executor. No physics."""

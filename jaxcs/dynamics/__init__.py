@@ -1,0 +1,1 @@
+"""Models, time stepping and tangent dynamics, in pure JAX."""

@@ -1,0 +1,136 @@
+"""The time loop that every analysis runs: states and tangents, over a tile of the batch.
+
+A call covers a row of slots. For each slot it returns the state at the end and the growth of every
+tangent vector, so memory does not depend on the number of steps. The result does not depend on how
+a run is cut into slots either, since noise and wrapping follow the absolute step.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxcs.dynamics import growth
+from jaxcs.dynamics.equations import Equations, Params, Phase
+from jaxcs.dynamics.fusion import as_one_kernel, storing
+from jaxcs.dynamics.system import State, System, weighted
+
+
+@dataclass(frozen=True)
+class Loop:
+    """The shape of the time loop."""
+
+    whole: bool = False  # CPU, narrow batch: one native function.
+    unroll: int = 0  # GPU: this many steps to an iteration,
+    iterations: int = 0  # and this many iterations to a slot, so that the host never tests a condition.
+
+
+class Tile(NamedTuple):
+    """What differs from job to job, each with a leading `job` axis, and the batch on the last."""
+
+    system: System
+    params: Params
+    weights: Any = None  # (term, batch), if edge weights vary over the batch.
+    keys: Any = None  # (variable, cluster, batch) of uint32, if there is noise.
+
+
+class Clock(NamedTuple):
+    ends: Any  # The step at which the call begins, and those at which its slots end.
+    slots: Any  # How many of the slots are in use.
+    dt: Any
+    noise: Any  # Its standard deviation in one step.
+
+
+def _scramble(word: Any) -> Any:
+    word = (word ^ (word >> 16)) * jnp.uint32(0x7FEB352D)
+    return (word ^ (word >> 15)) * jnp.uint32(0x846CA68B)
+
+
+def _kicked(x: State, keys: Any, step: Any, noise: Any) -> State:
+    """Add uniform noise, hashed from the step and each variable's key."""
+    tick = _scramble(step.astype(jnp.uint32) + _scramble((step >> 32).astype(jnp.uint32)))
+    words = (lax.bitcast_convert_type(_scramble(key ^ tick), jnp.int32) for key in keys)
+    return tuple(value + word.astype(value.dtype) * (noise * (math.sqrt(3) / 2**31)) for value, word in zip(x, words, strict=True))
+
+
+def _wrapped(equations: Equations, x: State, due: Any) -> State:
+    turn = 2 * math.pi
+    return tuple(
+        jnp.where(due, value - turn * jnp.floor(value * (1 / turn)), value) if angle else value
+        for value, angle in zip(x, equations.model.is_angle, strict=True)
+    )
+
+
+Running = tuple[Phase, tuple[Any, ...]]  # With each family's growth so far in this slot.
+
+
+def _run(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: Phase) -> tuple[Phase, Any, Any]:
+    system = tile.system if tile.weights is None else weighted(tile.system, tile.weights)
+    cadence = growth.cadence(phase[0][0].dtype)
+    spectra = [family.start.shape[2] > 1 for family in system.families]
+
+    def renewed(running: Running, method: Any, spectrum: bool) -> Running:
+        (x, tangents), grown = running
+        results = [
+            method(eta, family.start) if several == spectrum else (eta, None)
+            for family, eta, several in zip(system.families, tangents, spectra, strict=True)
+        ]
+        totals = (total if more is None else total + more for total, (_, more) in zip(grown, results, strict=True))
+        return (x, tuple(eta for eta, _ in results)), tuple(totals)
+
+    def step(at: Any, running: Running) -> Running:
+        x, tangents = equations.step(system, tile.params, clock.dt, running[0])
+        x = x if tile.keys is None else _kicked(x, tile.keys, at, clock.noise)
+        return renewed(((x, tangents), running[1]), growth.orthonormalize, True)
+
+    def wrapped(running: Running, at: Any) -> Running:
+        (x, tangents), grown = running
+        return (_wrapped(equations, x, at & (cadence - 1) == 0), tangents), grown
+
+    def rescaled(running: Running) -> Running:
+        return renewed(running, lambda eta, _: growth.rescale(eta), False)
+
+    def rolled(begin: Any, end: Any, running: Running) -> Running:
+        def stretch(carry: tuple[Any, Running]) -> tuple[Any, Running]:
+            stop = jnp.minimum((carry[0] | (cadence - 1)) + 1, end)
+            return stop, rescaled(wrapped(lax.fori_loop(carry[0], stop, step, carry[1]), stop))
+
+        return lax.while_loop(lambda carry: carry[0] < end, stretch, (begin, running))[1]
+
+    def unrolled(begin: Any, end: Any, running: Running) -> Running:
+        def stretch(count: Any, running: Running) -> Running:
+            for offset in range(loop.unroll):
+                at = begin + count * loop.unroll + offset
+                running = jax.tree.map(partial(jnp.where, at < end), wrapped(step(at, running), at + 1), running)
+            return rescaled(running)
+
+        return lax.fori_loop(0, loop.iterations, stretch, running)
+
+    def slot(at: Any, carry: tuple[Phase, Any, Any]) -> tuple[Phase, Any, Any]:
+        running = (carry[0], tuple(jnp.zeros_like(eta[0][0]) for eta in carry[0][1]))
+        running = (unrolled if loop.unroll else rolled)(clock.ends[at], clock.ends[at + 1], running)
+        after, grown = renewed(running, growth.normalize, False)
+        kept = jax.tree.map(lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, at, 0), carry[1:], (after[0], grown))
+        return after, *kept
+
+    count = len(clock.ends) - 1
+    blank = jax.tree.map(lambda one: jnp.zeros((count, *one.shape), one.dtype), (phase[0], tuple(eta[0][0] for eta in phase[1])))
+    return lax.fori_loop(0, count if loop.unroll else clock.slots, slot, (phase, *blank))
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def advance(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: Phase) -> tuple[Phase, Any, Any]:
+    """The phase at the end; per variable (job, slot, cluster, batch); per family (job, slot, vector, block, batch)."""
+
+    def jobs(tile: Tile, clock: Clock, phase: Phase) -> Any:
+        if len(phase[0][0]) > 1:
+            return jax.vmap(partial(_run, equations, loop), (0, None, 0))(tile, clock, phase)
+        tile, phase = jax.tree.map(lambda value: value[0], (tile, phase))
+        return jax.tree.map(lambda value: value[None], _run(equations, loop, tile, clock, phase))
+
+    with storing(not loop.unroll):
+        return as_one_kernel(jobs, tile, clock, phase) if loop.whole else jobs(tile, clock, phase)

@@ -1,0 +1,215 @@
+"""An oscillator model: two JAX functions of one node's state, and plain data."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcs.errors import InputError, unknown
+
+COUPLINGS = ("adjacency", "laplacian", "difference")
+
+
+class Parameters(dict[str, Any]):
+    """The parameters as a model's functions get them: `p.a` or `p["a"]`."""
+
+    def __missing__(self, name: str) -> Any:
+        raise unknown("parameter", name, self)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]
+
+
+NodeFunction = Callable[[Any, Parameters], Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The node dynamics F and the coupling function H of Cho et al. 2017, Eq. 1.
+
+    Args:
+        F: `F(x, p)`, the next state of a map or the velocity of a flow. `x` is one node's state: a
+            scalar if there is one variable, and otherwise a vector. `p.name` is a parameter.
+        H: `H(x, p)`, of the same shape. Without it nodes couple through the state's first variable.
+        parameters: names and default values; None marks one that must be set. `sigma` is always there.
+        variables: the names of the state's components, or their number.
+        kind: "map" or "flow".
+        coupling: the default of "adjacency", "laplacian" and "difference".
+        component: the variables that receive H by default; all of them if H is given.
+        angles: the variables that live on a circle. F and H must have period 2 pi in them, mod 2 pi.
+        start_range: (low, high) of random starts, for all variables or for each. Angles fill the circle.
+        dt: a flow's default time step.
+        gain: `gain(p)`, if a one-variable map has DF = gain * DH. One average per cluster then gives
+            all its modes.
+    """
+
+    F: NodeFunction
+    H: NodeFunction | None = None
+    parameters: Mapping[str, float | None] = field(default_factory=dict)
+    variables: int | Sequence[str] = 1
+    kind: str = "map"
+    coupling: str = "adjacency"
+    component: str | None = None
+    angles: Sequence[str] = ()
+    start_range: Sequence[Any] = (-1.0, 1.0)
+    dt: float = 0.01
+    gain: Callable[[Parameters], Any] | None = None
+    name: str = "custom"
+
+    def __post_init__(self) -> None:
+        if self.kind not in ("map", "flow"):
+            raise unknown("kind of model", self.kind, ("map", "flow"))
+        if self.coupling not in COUPLINGS:
+            raise unknown("coupling", self.coupling, COUPLINGS)
+        if not self.names or len(set(self.names)) < self.dimension:
+            raise InputError("A model needs at least one variable, and a different name for each.")
+        for name in self.angles:
+            if name not in self.names:
+                raise unknown("variable in angles", name, self.names)
+        if np.shape(self.start_range) not in ((2,), (self.dimension, 2)):
+            raise InputError(f"start_range must be (low, high), or {self.dimension} such pairs.")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        if not isinstance(self.variables, int):
+            return tuple(self.variables)
+        count = self.variables
+        return tuple("xyz"[:count]) if 0 <= count <= 3 else tuple(f"x{at + 1}" for at in range(count))
+
+    @property
+    def dimension(self) -> int:
+        return len(self.names)
+
+    @property
+    def defaults(self) -> dict[str, float | None]:
+        return {"sigma": None, **self.parameters}
+
+    @property
+    def is_angle(self) -> np.ndarray:
+        return np.array([name in self.angles for name in self.names])
+
+    @property
+    def box(self) -> np.ndarray:
+        """The range of random starts of each variable, as (variable, 2)."""
+        return np.where(self.is_angle[:, None], (0, 2 * math.pi), np.asarray(self.start_range, float))
+
+    def local(self, x: Sequence[Array], params: Mapping[str, Array]) -> tuple[Array, ...]:
+        """F, from and to a tuple of scalars."""
+        return self._on_scalars(self.F, x, params)
+
+    def output(self, x: Sequence[Array], params: Mapping[str, Array]) -> tuple[Array, ...]:
+        """H, from and to a tuple of scalars."""
+        return tuple(x) if self.H is None else self._on_scalars(self.H, x, params)
+
+    def gain_at(self, params: Mapping[str, Any]) -> Any:
+        assert self.gain is not None
+        return self.gain(Parameters(params))
+
+    def _on_scalars(self, function: NodeFunction, x: Sequence[Array], params: Mapping[str, Array]) -> tuple[Array, ...]:
+        value = function(x[0] if self.dimension == 1 else jnp.stack(x), Parameters(params))
+        parts = value if isinstance(value, tuple | list) else jnp.atleast_1d(value)
+        if len(parts) != self.dimension or any(jnp.size(part) != 1 for part in parts):
+            found = (len(parts),) if isinstance(value, tuple | list) else jnp.shape(value)
+            raise InputError(f"it returns shape {found}, but the state has {self.dimension} variable(s).")
+        if any(jnp.iscomplexobj(part) for part in parts):
+            raise InputError("it returns complex values. Use a variable each for the real and imaginary parts.")
+        return tuple(jnp.asarray(part, x[0].dtype).reshape(()) for part in parts)
+
+    def _example(self) -> tuple[tuple[Array, ...], dict[str, Array]]:
+        scalar: Any = jax.ShapeDtypeStruct((), jnp.result_type(float))
+        return (scalar,) * self.dimension, dict.fromkeys(self.defaults, scalar)
+
+    def check(self) -> None:
+        """Trace both functions and their derivatives, and say which one fails and why."""
+        for name, function in (("F", self.local), ("H", self.output)):
+            try:
+                jax.eval_shape(lambda x, p, f=function: jax.jvp(lambda y: f(y, p), (x,), (x,)), *self._example())
+            except Exception as error:  # The user's code may raise anything.
+                raise InputError(f"{name}(x, p) of model {self.name!r} cannot be used: {self._explain(error)}") from error
+        if self.gain is not None:
+            self._check_gain()
+
+    def _explain(self, error: Exception) -> str:
+        first = (str(error).splitlines() or [""])[0]
+        if isinstance(error, jax.errors.TracerBoolConversionError):
+            return "JAX cannot trace an `if` or `while` on the state or a parameter. Use jnp.where."
+        if isinstance(error, jax.errors.ConcretizationTypeError | jax.errors.TracerArrayConversionError):
+            return "JAX cannot trace float(), math or numpy on the state or a parameter. Use jax.numpy."
+        if isinstance(error, InputError):
+            return first
+        given = "a scalar" if self.dimension == 1 else f"a vector of {self.dimension}"
+        return f"{type(error).__name__}: {first} (x is {given}, as `variables` says)."
+
+    def _check_gain(self) -> None:
+        if self.kind != "map" or self.dimension != 1:
+            raise InputError("`gain` is for maps of one variable.")
+        if self in _VERIFIED:
+            return
+
+        def slopes(x: Array, params: dict[str, Array]) -> tuple[Array, Array]:
+            local, output = (jax.jacfwd(f)((x,), params)[0][0] for f in (self.local, self.output))
+            return local, self.gain_at(params) * output
+
+        random = np.random.default_rng(0)
+        params = {name: random.uniform(0.5, 1.5, 64) * (value or 1) for name, value in self.defaults.items()}
+        if not np.allclose(*jax.jit(jax.vmap(slopes))(random.uniform(*self.box[0], 64), params), equal_nan=True):
+            raise InputError(f"Model {self.name!r} declares a gain, but DF is not gain * DH. Leave it out.")
+
+    def coupled(self, component: str | int | None) -> tuple[int, ...]:
+        """The positions of the variables that receive input: names, numbers from 1, or 'all'."""
+        chosen = component if component is not None else self.component or ("1" if self.H is None else "all")
+        known = {name: at for at, name in enumerate(self.names)} | {str(at + 1): at for at in range(self.dimension)}
+        words = self.names if chosen == "all" else str(chosen).replace(",", " ").split() or [""]
+        for word in words:
+            if word not in known:
+                raise unknown("component", word, [*known, "all"])
+        silent = _constant_zeros(jax.make_jaxpr(lambda x, p: self.output(x, p))(*self._example()))
+        active = tuple(sorted({known[word] for word in words if not silent[known[word]]}))
+        if not active and not all(silent):
+            raise InputError(f"H of model {self.name!r} is zero in component {chosen}, so nothing would couple.")
+        return active
+
+    def fingerprint(self) -> str:
+        """A digest of the equations, which changes when the user edits them."""
+        code = jax.jit(lambda x, p: (self.local(x, p), self.output(x, p))).lower(*self._example()).as_text()
+        return hashlib.sha256(repr((code, self.kind, self.box.tolist(), self.is_angle.tolist())).encode()).hexdigest()
+
+
+_VERIFIED: set[Model] = set()
+_MOVES_ONLY = {"broadcast_in_dim", "concatenate", "stack", "unstack", "slice", "squeeze", "reshape", "split"}
+
+
+def trusted(model: Model) -> Model:
+    """Skip the numerical check of a gain that the test suite covers: it costs a compilation."""
+    _VERIFIED.add(model)
+    return model
+
+
+def _constant_zeros(traced: Any) -> list[bool]:
+    """Which outputs are a literal zero, as in `jnp.array([x[0], 0, 0])`. They need no coupling sum."""
+    zero: dict[int, np.ndarray] = {}
+
+    def read(value: Any) -> np.ndarray:
+        return np.asarray(value.val) == 0 if hasattr(value, "val") else zero.get(id(value), np.zeros(value.aval.shape, bool))
+
+    for equation in traced.jaxpr.eqns:
+        given = [read(value) for value in equation.invars]
+        if not any(mask.any() for mask in given):
+            continue
+        if equation.primitive.name in ("convert_element_type", "copy"):
+            zero[id(equation.outvars[0])] = given[0]
+        elif equation.primitive.name in _MOVES_ONLY:
+            moved = equation.primitive.bind(*given, **equation.params)
+            for value, mask in zip(equation.outvars, jax.tree.leaves(moved), strict=True):
+                zero[id(value)] = np.asarray(mask)
+    return [bool(read(value).all()) for value in traced.jaxpr.outvars]

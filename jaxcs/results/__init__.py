@@ -1,0 +1,1 @@
+"""Saving, loading, summarizing and plotting results."""
