@@ -1,1 +1,1 @@
-"""One module per command: a network and settings in, a dataset or a report out."""
+"""The analyses. Each takes a network and its options, and returns a dataset or a report."""

@@ -1,1 +1,1 @@
-"""Parameter spaces, devices, checkpoints and the executor. No physics."""
+"""Parameter spaces, devices, checkpoints and workers. This package knows no physics."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcs.dynamics.fusion import stored
 from jaxcs.dynamics.model import Model
@@ -47,6 +48,13 @@ class Equations:
     @property
     def has_gain(self) -> bool:
         return self.model.gain is not None and not self.difference and self.coupled == (0,)
+
+    def vanishes(self, params: Params) -> bool:
+        """Whether H(0) = 0 at all of these parameters."""
+        with jax.enable_x64(True):
+            zero = (np.zeros(len(params["sigma"])),) * self.model.dimension
+            values = jax.jit(self._output)(zero, params)
+        return all(abs(np.asarray(value)).max() < 1e-14 for value in values)
 
     def _local(self, x: State, params: Params) -> State:
         return _everywhere(self.model.local, x, params)
@@ -128,4 +136,5 @@ def _transverse(family: Family, eta: State, clusters: int) -> State:
     if family.share is None:
         return eta
     cluster = family.cluster[:, 0]
-    return tuple(value - rows_of(jax.ops.segment_sum(value * family.share, cluster, clusters), cluster) for value in eta)
+    means = (rows_of(jax.ops.segment_sum(value * family.share, cluster, clusters), cluster) for value in eta)
+    return tuple(jnp.where(family.share > 0, value - mean, 0) for value, mean in zip(eta, means, strict=True))

@@ -66,20 +66,20 @@ def _sine(x: ArrayLike) -> Array:
     return r * (0.25 - r * r) * _polynomial(SINE if r.dtype.itemsize == 8 else _SINE_32, r * r)
 
 
-@jax.custom_jvp
+# A derivative is used once, so it is left for XLA to fuse with its use.
+_stored_cosine = jax.custom_jvp(lambda x: stored(_cosine, x))
+_stored_sine = jax.custom_jvp(lambda x: stored(_sine, x))
+for _function in (_stored_cosine, _cosine):
+    _function.defjvps(lambda tangent, _, x: -_sine(x) * tangent)
+for _function in (_stored_sine, _sine):
+    _function.defjvps(lambda tangent, _, x: _cosine(x) * tangent)
+
+
 def cos(x: ArrayLike) -> Array:
     """The cosine, within 2e-15 + 2e-16 |x| in float64. It can be differentiated to any order."""
-    return stored(_cosine, x)
+    return _stored_cosine(x)
 
 
-@jax.custom_jvp
 def sin(x: ArrayLike) -> Array:
     """The sine, within 2e-15 + 2e-16 |x| in float64. It can be differentiated to any order."""
-    return stored(_sine, x)
-
-
-# A derivative is used once, so it is left for XLA to fuse with its use.
-for _function in (cos, _cosine):
-    _function.defjvps(lambda tangent, _, x: -_sine(x) * tangent)
-for _function in (sin, _sine):
-    _function.defjvps(lambda tangent, _, x: _cosine(x) * tangent)
+    return _stored_sine(x)

@@ -40,7 +40,8 @@ class Tile(NamedTuple):
 
 class Clock(NamedTuple):
     ends: Any  # The step at which the call begins, and those at which its slots end.
-    slots: Any  # How many of the slots are in use.
+    slots: Any  # How many of the slots are in use,
+    jobs: Any  # and how many of the jobs.
     dt: Any
     noise: Any  # Its standard deviation in one step.
 
@@ -118,19 +119,32 @@ def _run(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: Phas
         return after, *kept
 
     count = len(clock.ends) - 1
-    blank = jax.tree.map(lambda one: jnp.zeros((count, *one.shape), one.dtype), (phase[0], tuple(eta[0][0] for eta in phase[1])))
-    return lax.fori_loop(0, count if loop.unroll else clock.slots, slot, (phase, *blank))
+    return lax.fori_loop(0, count if loop.unroll else clock.slots, slot, (phase, *_blank(phase, count, 0)))
 
 
-@partial(jax.jit, static_argnums=(0, 1))
 def advance(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: Phase) -> tuple[Phase, Any, Any]:
-    """The phase at the end; per variable (job, slot, cluster, batch); per family (job, slot, vector, block, batch)."""
+    """Run every job. Compile it with `equations` and `loop` static.
+
+    Returns the phase at the end, each variable as (job, slot, cluster, batch) and each family's
+    growth as (job, slot, vector, block, batch).
+    """
+    if loop.unroll:
+        return jax.vmap(partial(_run, equations, loop), (0, None, 0))(tile, clock, phase)
 
     def jobs(tile: Tile, clock: Clock, phase: Phase) -> Any:
-        if len(phase[0][0]) > 1:
-            return jax.vmap(partial(_run, equations, loop), (0, None, 0))(tile, clock, phase)
-        tile, phase = jax.tree.map(lambda value: value[0], (tile, phase))
-        return jax.tree.map(lambda value: value[None], _run(equations, loop, tile, clock, phase))
+        def job(at: Any, results: Any) -> Any:
+            one, start = jax.tree.map(lambda value: lax.dynamic_index_in_dim(value, at, keepdims=False), (tile, phase))
+            result = _run(equations, loop, one, clock, start)
+            return jax.tree.map(lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, at, 0), results, result)
 
-    with storing(not loop.unroll):
+        return lax.fori_loop(0, clock.jobs, job, (jax.tree.map(jnp.zeros_like, phase), *_blank(phase, len(clock.ends) - 1, 1)))
+
+    with storing(True):
         return as_one_kernel(jobs, tile, clock, phase) if loop.whole else jobs(tile, clock, phase)
+
+
+def _blank(phase: Phase, slots: int, axis: int) -> Any:
+    """Room for each slot's state and growth, with the slots on this axis."""
+    shapes = ([x.shape for x in phase[0]], [eta[0].shape[:axis] + eta[0].shape[axis + 1 :] for eta in phase[1]])
+    dtype = phase[0][0].dtype
+    return tuple(tuple(jnp.zeros((*one[:axis], slots, *one[axis:]), dtype) for one in part) for part in shapes)

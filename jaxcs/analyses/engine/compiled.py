@@ -1,0 +1,48 @@
+"""Compile each kernel once, however many threads ask for it at the same time."""
+
+import threading
+from collections.abc import Callable, Hashable
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+
+from jaxcs.dynamics.equations import Equations
+from jaxcs.dynamics.kernel import Loop, advance
+
+# Threads run whole tiles. XLA's own splitting of each small loop over its pool only adds waiting.
+_CPU_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_LOOKUP = threading.Lock()
+
+
+@lru_cache(maxsize=128)
+def _entry(key: Hashable) -> tuple[threading.Lock, list[Any]]:
+    return threading.Lock(), []
+
+
+def call_compiled(function: Callable[..., Any], static: tuple[Any, ...], arguments: tuple[Any, ...], fallback: tuple[Any, ...] | None = None) -> Any:
+    """`function(*static, *arguments)` on this thread's device; with `fallback`, if XLA cannot compile that."""
+    device = jax.config.jax_default_device or jax.local_devices()[0]
+    leaves, tree = jax.tree.flatten(arguments)
+    with _LOOKUP:
+        lock, found = _entry((function, static, device, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves)))
+
+    def compile_(static: tuple[Any, ...]) -> Any:
+        bound = partial(function, *static)
+        bound.__name__ = function.__name__  # type: ignore[attr-defined]
+        return jax.jit(bound).lower(*arguments).compile(_CPU_OPTIONS if device.platform == "cpu" else None)
+
+    with lock:
+        if not found:
+            try:
+                found.append(compile_(static))
+            except jax.errors.JaxRuntimeError:
+                if fallback is None:
+                    raise
+                found.append(compile_(fallback))
+    return found[0](*arguments)
+
+
+def call_kernel(equations: Equations, loop: Loop, *arguments: Any) -> Any:
+    """A model may use operations that XLA cannot put into a single native loop."""
+    return call_compiled(advance, (equations, loop), arguments, (equations, Loop()) if loop.whole else None)

@@ -1,0 +1,96 @@
+"""The settings of a run that decide its equations and its length."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcs.batch.run import Run
+from jaxcs.batch.space import Space
+from jaxcs.dynamics.equations import Equations
+from jaxcs.dynamics.loading import to_model
+from jaxcs.dynamics.model import Model
+from jaxcs.errors import InputError
+from jaxcs.networks.naming import Clusters
+from jaxcs.networks.network import Network
+from jaxcs.symmetry.decomposition import Decomposition
+
+SEGMENTS = 20
+FLOW_FACTOR = 5  # A flow's default runs are this many times as long as a map's, in steps.
+
+
+class Timing(NamedTuple):
+    steps: int
+    transient: int
+
+    @property
+    def marks(self) -> np.ndarray:
+        """The end of the transient, and those of the segments whose means give the standard error."""
+        count = min(SEGMENTS, self.steps)
+        return np.array([self.transient + self.steps * at // count for at in range(count + 1)])
+
+    @property
+    def total(self) -> int:
+        return self.steps + self.transient
+
+
+@dataclass(frozen=True)
+class Setup:
+    equations: Equations
+    coupling: str
+    dt: float  # 1 for a map.
+    seed: int
+    dtype: str
+    wide: bool  # Whether the loop has the GPU's shape.
+    diffusive: bool  # Whether equal nodes exchange nothing, which admits more patterns.
+
+    @staticmethod
+    def of(options: Mapping[str, Any], run: Run, more: Mapping[str, float | None] | None = None) -> tuple[Setup, Space]:
+        """Check the model and its parameters, `more` among them, and note in `run` what they came to."""
+        model = to_model(options["model"])
+        coupling = options["coupling"] or model.coupling
+        if model.kind == "map" and (options["dt"] or options.get("check_dt")):
+            raise InputError(f"Model {model.name!r} is a map, so it has no time step. Leave out --dt and --check-dt.")
+        equations = Equations(model, model.coupled(options["component"]), coupling == "difference")
+        dt = 1.0 if model.kind == "map" else options["dt"] or model.dt
+        space = Space(options["set"] or {}, model.defaults | dict(more or {}), options.get("samples"), options["seed"])
+        diffusive = coupling == "laplacian" or (coupling == "difference" and equations.vanishes(space.probes()))
+        run.shipped += [model.F, model.H, model.gain]
+        run.identity["equations"] = model.fingerprint()
+        run.resolved |= {"coupling": coupling} | ({"dt": dt} if model.kind == "flow" else {})
+        wide = options["loop"] == "gpu" or (options["loop"] == "auto" and not run.device.startswith("cpu"))
+        return Setup(equations, coupling, dt, options["seed"], options["precision"], wide, diffusive), space
+
+    @property
+    def model(self) -> Model:
+        return self.equations.model
+
+    @property
+    def is_flow(self) -> bool:
+        return self.model.kind == "flow"
+
+    @property
+    def noise(self) -> float:
+        """Enough to keep rounding from locking nodes together, or an orbit into a short cycle."""
+        return 1e-12 if self.dtype == "float64" else 1e-6
+
+    def in_float64(self) -> Setup:
+        return replace(self, dtype="float64")
+
+    def length(self, steps: int) -> int:
+        """A default number of steps, given that for a map."""
+        return steps * FLOW_FACTOR if self.is_flow else steps
+
+    def timing(self, options: Mapping[str, Any], run: Run, steps: int) -> Timing:
+        """The user's run length, or `steps` after a transient that is a tenth as long, from 1,000 steps."""
+        chosen = options["steps"] or steps
+        transient = options["transient"]
+        timing = Timing(chosen, max(self.length(1_000), min(steps, chosen) // 10) if transient is None else transient)
+        run.resolved |= timing._asdict()
+        return timing
+
+    def decomposition(self, network: Network, clusters: Clusters) -> Decomposition:
+        return Decomposition(network, clusters, self.coupling, self.diffusive)

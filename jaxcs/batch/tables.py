@@ -1,0 +1,134 @@
+"""Where the rows of a batch are collected: in memory, or in files that outlive the process."""
+
+import math
+import os
+import struct
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Spans = list[tuple[int, int]]
+Rows = dict[str, np.ndarray]
+_RECORD = struct.Struct("<QI")
+_STREAMED_BYTES = 2**21
+
+
+class Column(NamedTuple):
+    dtype: str
+    shape: tuple[int, ...] = ()
+
+    @property
+    def bytes(self) -> int:
+        return np.dtype(self.dtype).itemsize * math.prod(self.shape)
+
+
+@dataclass
+class Sliced:
+    """An array that is made only slice by slice."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[tuple[slice, ...]], np.ndarray]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        return self.read(index)
+
+    def array(self, lazy: bool) -> Any:
+        """All of it: in memory, or as a Dask array of contiguous pieces."""
+        if not lazy or not self.shape or 0 in self.shape:
+            return self.read((slice(None),) * self.ndim)
+        import dask.array
+
+        chunks, room = [], _STREAMED_BYTES // 8
+        for length in reversed(self.shape):
+            chunks.append(max(1, min(length, room)))
+            room //= length
+        return dask.array.from_array(self, chunks[::-1], name=False, meta=np.empty((0,) * self.ndim, self.dtype))
+
+
+class MemoryTable:
+    """Columns of equal length, which chunks fill in any order."""
+
+    def __init__(self, columns: Mapping[str, Column], rows: int) -> None:
+        self.done: set[int] = set()
+        self._arrays = {name: np.empty((rows, *column.shape), column.dtype) for name, column in columns.items()}
+
+    def write(self, chunk: int, spans: Spans, values: Rows) -> None:
+        rows = np.concatenate([np.arange(*span) for span in spans])
+        for name, array in self._arrays.items():
+            array[rows] = values[name]
+        self.done.add(chunk)
+
+    def read(self, name: str, span: tuple[int, int]) -> np.ndarray:
+        return self._arrays[name][slice(*span)]
+
+    def array(self, name: str, shape: tuple[int, ...], lazy: bool = False) -> Any:
+        """A column, with its rows arranged in this shape."""
+        return self._arrays[name].reshape(shape + self._arrays[name].shape[1:])
+
+
+class FileTable:
+    """One raw little-endian file per column, and a log of (chunk, CRC-32 of its rows).
+
+    A chunk counts as done only if its rows match its checksum, so a write may be cut off anywhere.
+    """
+
+    def __init__(self, stem: Path, columns: Mapping[str, Column], rows: int, spans_of: Callable[[int], Spans], chunks: int) -> None:
+        self._stem, self._columns = stem, {name: Column(np.dtype(c.dtype).newbyteorder("<").str, c.shape) for name, c in columns.items()}
+        for name, column in columns.items():
+            with open(self._path(name), "ab") as file:
+                file.truncate(rows * column.bytes)
+        with open(self._path("done"), "ab+") as log:
+            log.truncate(log.tell() // _RECORD.size * _RECORD.size)
+            log.seek(0)
+            records = _RECORD.iter_unpack(log.read())
+        self.done = {chunk for chunk, crc in records if chunk < chunks and crc == self._checksum(chunk, spans_of(chunk))}
+
+    def _path(self, name: str) -> Path:
+        return self._stem.with_name(f"{self._stem.name}.{name}")
+
+    def _checksum(self, chunk: int, spans: Spans) -> int:
+        crc = chunk + 1
+        for name in self._columns:
+            for span in spans:
+                crc = zlib.crc32(self.read(name, span).tobytes(), crc)
+        return crc
+
+    def write(self, chunk: int, spans: Spans, values: Rows) -> None:
+        crc = chunk + 1
+        for name, column in self._columns.items():
+            data, at = values[name].astype(column.dtype).tobytes(), 0
+            crc = zlib.crc32(data, crc)
+            with open(self._path(name), "r+b") as file:
+                for low, high in spans:
+                    file.seek(low * column.bytes)
+                    at += file.write(data[at : at + (high - low) * column.bytes])
+        with open(self._path("done"), "ab") as log:
+            log.write(_RECORD.pack(chunk, crc))
+        self.done.add(chunk)
+
+    def read(self, name: str, span: tuple[int, int]) -> np.ndarray:
+        column, count = self._columns[name], span[1] - span[0]
+        values = np.fromfile(self._path(name), column.dtype, count * math.prod(column.shape), offset=span[0] * column.bytes)
+        return values.reshape(count, *column.shape)
+
+    def array(self, name: str, shape: tuple[int, ...], lazy: bool = False) -> Any:
+        column, path = self._columns[name], os.fspath(self._path(name))
+        if not lazy or not column.bytes:
+            return self.read(name, (0, math.prod(shape))).reshape(shape + column.shape)
+
+        def piece(index: tuple[slice, ...]) -> np.ndarray:
+            return np.array(np.memmap(path, column.dtype, "r", shape=shape + column.shape)[index])
+
+        return Sliced(shape + column.shape, np.dtype(column.dtype), piece).array(lazy)
+
+
+Table = MemoryTable | FileTable

@@ -1,0 +1,29 @@
+"""The integer codes in saved results. Their numbers and names never change."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+
+class Status(IntEnum):
+    ok = 0
+    not_converged = 1
+    merged = 2
+    diverged = 3
+    no_clusters = 4
+
+
+class Verdict(IntEnum):
+    chimera = 0
+    coexisting = 1
+    fragile = 2
+    regular_split = 3
+    resynchronized = 4
+    unstable = 5
+    undecided = 6
+
+
+def flags(codes: type[IntEnum]) -> dict[str, Any]:
+    """The attributes by which the CF conventions name codes."""
+    return {"flag_values": np.array(list(codes), np.int8), "flag_meanings": " ".join(code.name for code in codes)}
