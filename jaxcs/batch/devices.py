@@ -48,6 +48,12 @@ def device_text(devices: list[Any]) -> str:
     return f"{devices[0].platform} ({len(devices)} x {devices[0].device_kind})"
 
 
+def survey() -> dict[str, Any]:
+    found = find_devices("auto")
+    listed = [{"id": one.id, "platform": one.platform, "kind": one.device_kind, "memory": device_memory(one)} for one in found]
+    return {"auto": device_text(found), "devices": listed, "cores": cores(), "memory": host_memory(), "jax_version": jax.__version__}
+
+
 def halving(attempt: Callable[[int], T], size: int) -> tuple[T, int]:
     """Call `attempt(size)`, with half the size after each out-of-memory error. Returns the size too."""
     while True:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Callable, Iterable, Mapping
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
@@ -44,6 +45,8 @@ class Run:
             raise InputError("Give only one of --workers, --scheduler and client.")
         self.is_remote = any(value is not None for value in self._remote.values())
         self._device = options.get("device", "auto")
+        self._resumed = False
+        self.started = time.time()
 
     @cached_property
     def workers(self) -> Threads | Cluster:
@@ -80,10 +83,11 @@ class Run:
                     f"the disk of {self.output} has {size_text(free)} free. Ask for less, or make room."
                 )
 
-    def begin(self, **identity: Any) -> None:
+    def begin(self) -> None:
         """Claim the output. From here on, work is saved as it is done."""
         if self.output is not None:
-            self.checkpoint = Checkpoint(self.output, self.identity | self.resolved | identity)
+            platform = self.device.split()[0]
+            self.checkpoint = Checkpoint(self.output, self.identity | self.resolved | {"device": platform})
 
     def progress(self, total: float) -> Progress:
         return Progress(self.label, total, not self._options.get("quiet"))
@@ -91,32 +95,38 @@ class Run:
     def table(self, task: Task, name: str) -> Table:
         if self.checkpoint is None:
             return MemoryTable(task.columns, task.rows)
-        return FileTable(self.checkpoint.folder / name, task.columns, task.rows, task.spans, task.chunks)
+        return FileTable(self.checkpoint.folder / name, task.columns, task.rows)
 
     def fill(self, task: Task, table: Table, progress: Progress, given: Callable[[int], Any] = lambda _: None) -> None:
         """Compute the chunks that the table lacks. `given` supplies a chunk's input."""
-        progress.skip(len(table.done))
-        arguments = ((chunk, given(chunk)) for chunk in range(task.chunks) if chunk not in table.done)
-        if len(table.done) < task.chunks:
-            for (chunk, _), values in self.workers.map(task, arguments):
-                table.write(chunk, task.spans(chunk), values)
-                progress.advance(1)
+
+        def arguments() -> Iterator[tuple[int, Any]]:
+            for chunk in range(task.chunks):
+                if not table.had(task.spans(chunk)):
+                    yield chunk, given(chunk)
+                    continue
+                if not self._resumed:
+                    log.warning("Resuming from the checkpoint of %s.", self.output)
+                self._resumed = True
+                progress.skip(1)
+
+        for (chunk, _), values in self.workers.map(task, arguments()):
+            table.write(task.spans(chunk), values)
+            progress.advance(1)
 
     def execute(self, *tasks: Task) -> list[Table]:
         """All the rows of each task."""
         self.require(sum(task.rows * column.bytes for task in tasks for column in task.columns.values()))
-        self.begin(chunks=[task.chunks for task in tasks])
+        self.begin()
         tables = [self.table(task, f"rows{at}") for at, task in enumerate(tasks)]
-        if done := sum(len(table.done) for table in tables):
-            log.warning("Resuming from the checkpoint: %d of %d chunks are done.", done, sum(task.chunks for task in tasks))
         for task, table in zip(tasks, tables, strict=True):
             with self.progress(task.chunks) as progress:
                 self.fill(task, table, progress)
         return tables
 
-    def map(self, work: Work, arguments: Iterable[Any]) -> list[Any]:
-        """The results of some small work that is not saved, in order."""
-        found = {at: result for (at, _), result in self.workers.map(_Numbered(work), enumerate(arguments))}
+    def map(self, work: Work, inputs: Iterable[Any]) -> list[Any]:
+        """`work((number, input))` for each input, in order. Nothing is saved."""
+        found = {at: result for (at, _), result in self.workers.map(work, enumerate(inputs))}
         return [found[at] for at in range(len(found))]
 
     def __enter__(self) -> Run:
@@ -129,11 +139,3 @@ class Run:
         finally:
             if self.checkpoint is not None and self.checkpoint.close(finished=kind is None):
                 log.warning("Finished work is kept in %s; the same command continues it.", self.checkpoint.folder)
-
-
-class _Numbered:
-    def __init__(self, work: Work) -> None:
-        self.work = work
-
-    def __call__(self, argument: tuple[int, Any]) -> Any:
-        return self.work(argument[1])

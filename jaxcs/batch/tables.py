@@ -1,10 +1,11 @@
 """Where the rows of a batch are collected: in memory, or in files that outlive the process."""
 
+import bisect
 import math
 import os
 import struct
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 
 Spans = list[tuple[int, int]]
 Rows = dict[str, np.ndarray]
-_RECORD = struct.Struct("<QI")
+_RECORD = struct.Struct("<QQI")
 _STREAMED_BYTES = 2**21
 
 
@@ -54,18 +55,26 @@ class Sliced:
         return dask.array.from_array(self, chunks[::-1], name=False, meta=np.empty((0,) * self.ndim, self.dtype))
 
 
+def _checksum(low: int, columns: Iterable[np.ndarray]) -> int:
+    crc = zlib.crc32(low.to_bytes(8, "little"))
+    for values in columns:
+        crc = zlib.crc32(values.tobytes(), crc)
+    return crc
+
+
 class MemoryTable:
     """Columns of equal length, which chunks fill in any order."""
 
     def __init__(self, columns: Mapping[str, Column], rows: int) -> None:
-        self.done: set[int] = set()
         self._arrays = {name: np.empty((rows, *column.shape), column.dtype) for name, column in columns.items()}
 
-    def write(self, chunk: int, spans: Spans, values: Rows) -> None:
+    def had(self, spans: Spans) -> bool:
+        return False
+
+    def write(self, spans: Spans, values: Rows) -> None:
         rows = np.concatenate([np.arange(*span) for span in spans])
         for name, array in self._arrays.items():
             array[rows] = values[name]
-        self.done.add(chunk)
 
     def read(self, name: str, span: tuple[int, int]) -> np.ndarray:
         return self._arrays[name][slice(*span)]
@@ -76,12 +85,12 @@ class MemoryTable:
 
 
 class FileTable:
-    """One raw little-endian file per column, and a log of (chunk, CRC-32 of its rows).
+    """One raw little-endian file per column, and a log of (first row, end row, CRC-32 of those rows).
 
-    A chunk counts as done only if its rows match its checksum, so a write may be cut off anywhere.
+    Rows count as done only if they match their checksum, so a write may be cut off anywhere.
     """
 
-    def __init__(self, stem: Path, columns: Mapping[str, Column], rows: int, spans_of: Callable[[int], Spans], chunks: int) -> None:
+    def __init__(self, stem: Path, columns: Mapping[str, Column], rows: int) -> None:
         self._stem, self._columns = stem, {name: Column(np.dtype(c.dtype).newbyteorder("<").str, c.shape) for name, c in columns.items()}
         for name, column in columns.items():
             with open(self._path(name), "ab") as file:
@@ -89,31 +98,33 @@ class FileTable:
         with open(self._path("done"), "ab+") as log:
             log.truncate(log.tell() // _RECORD.size * _RECORD.size)
             log.seek(0)
-            records = _RECORD.iter_unpack(log.read())
-        self.done = {chunk for chunk, crc in records if chunk < chunks and crc == self._checksum(chunk, spans_of(chunk))}
+            records = sorted(_RECORD.iter_unpack(log.read()))
+        self._saved: list[list[int]] = []
+        for low, high, crc in records:
+            if low < high <= rows and crc == _checksum(low, (self.read(name, (low, high)) for name in columns)):
+                if not self._saved or low > self._saved[-1][1]:
+                    self._saved.append([low, high])
+                self._saved[-1][1] = max(self._saved[-1][1], high)
 
     def _path(self, name: str) -> Path:
         return self._stem.with_name(f"{self._stem.name}.{name}")
 
-    def _checksum(self, chunk: int, spans: Spans) -> int:
-        crc = chunk + 1
-        for name in self._columns:
-            for span in spans:
-                crc = zlib.crc32(self.read(name, span).tobytes(), crc)
-        return crc
+    def had(self, spans: Spans) -> bool:
+        """Whether an earlier run finished these rows."""
+        found = ((bisect.bisect(self._saved, [low, math.inf]), high) for low, high in spans)
+        return all(at and self._saved[at - 1][1] >= high for at, high in found)
 
-    def write(self, chunk: int, spans: Spans, values: Rows) -> None:
-        crc = chunk + 1
+    def write(self, spans: Spans, values: Rows) -> None:
+        cuts = np.cumsum([high - low for low, high in spans])[:-1]
+        parts = {name: np.split(values[name].astype(column.dtype), cuts) for name, column in self._columns.items()}
         for name, column in self._columns.items():
-            data, at = values[name].astype(column.dtype).tobytes(), 0
-            crc = zlib.crc32(data, crc)
             with open(self._path(name), "r+b") as file:
-                for low, high in spans:
+                for (low, _), part in zip(spans, parts[name], strict=True):
                     file.seek(low * column.bytes)
-                    at += file.write(data[at : at + (high - low) * column.bytes])
+                    file.write(part.tobytes())
         with open(self._path("done"), "ab") as log:
-            log.write(_RECORD.pack(chunk, crc))
-        self.done.add(chunk)
+            for span, *rows in zip(spans, *parts.values(), strict=True):
+                log.write(_RECORD.pack(*span, _checksum(span[0], rows)))
 
     def read(self, name: str, span: tuple[int, int]) -> np.ndarray:
         column, count = self._columns[name], span[1] - span[0]

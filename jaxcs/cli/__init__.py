@@ -1,1 +1,1 @@
-"""Flags and config files in, one call of the API, a table or JSON out."""
+"""The command line: flags and config files in, a table or JSON out."""

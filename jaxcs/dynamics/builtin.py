@@ -6,7 +6,7 @@ from typing import Any
 from jax import Array
 
 from jaxcs.dynamics.fastmath import cos, sin
-from jaxcs.dynamics.model import Model, Parameters, trusted
+from jaxcs.dynamics.model import Model, Parameters
 
 Vector = tuple[Any, ...]
 
@@ -105,4 +105,4 @@ _ALL = (
         {"a": 1.0, "b": 3.0, "c": 1.0, "d": 5.0, "r": 0.006, "s": 4.0, "x_rest": -1.6, "current": 3.2},
     ),
 )
-MODELS = {model.name: trusted(model) for model in _ALL}
+MODELS = {model.name: model for model in _ALL}

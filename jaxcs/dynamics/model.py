@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import math
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -13,7 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcs.dynamics.tracing import ELEMENTWISE, constant_zeros, primitives
 from jaxcs.errors import InputError, unknown
+from jaxcs.hashing import uniform
 
 COUPLINGS = ("adjacency", "laplacian", "difference")
 
@@ -65,6 +69,7 @@ class Model:
     dt: float = 0.01
     gain: Callable[[Parameters], Any] | None = None
     name: str = "custom"
+    _token: uuid.UUID = field(default_factory=uuid.uuid4, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.kind not in ("map", "flow"):
@@ -153,16 +158,15 @@ class Model:
     def _check_gain(self) -> None:
         if self.kind != "map" or self.dimension != 1:
             raise InputError("`gain` is for maps of one variable.")
-        if self in _VERIFIED:
-            return
 
         def slopes(x: Array, params: dict[str, Array]) -> tuple[Array, Array]:
             local, output = (jax.jacfwd(f)((x,), params)[0][0] for f in (self.local, self.output))
             return local, self.gain_at(params) * output
 
-        random = np.random.default_rng(0)
-        params = {name: random.uniform(0.5, 1.5, 64) * (value or 1) for name, value in self.defaults.items()}
-        if not np.allclose(*jax.jit(jax.vmap(slopes))(random.uniform(*self.box[0], 64), params), equal_nan=True):
+        (x,), params = self._probes()
+        with jax.enable_x64(True):
+            found = jax.jit(jax.vmap(slopes))(x, params)
+        if not np.allclose(*found, equal_nan=True):
             raise InputError(f"Model {self.name!r} declares a gain, but DF is not gain * DH. Leave it out.")
 
     def coupled(self, component: str | int | None) -> tuple[int, ...]:
@@ -173,43 +177,38 @@ class Model:
         for word in words:
             if word not in known:
                 raise unknown("component", word, [*known, "all"])
-        silent = _constant_zeros(jax.make_jaxpr(lambda x, p: self.output(x, p))(*self._example()))
+        silent = constant_zeros(self._traced())[self.dimension :]
         active = tuple(sorted({known[word] for word in words if not silent[known[word]]}))
         if not active and not all(silent):
             raise InputError(f"H of model {self.name!r} is zero in component {chosen}, so nothing would couple.")
         return active
 
+    @cached_property
+    def is_elementwise(self) -> bool:
+        """Whether F and H are plain arithmetic, without loops, branches, indexing or linear algebra."""
+        return primitives(self._traced()) <= ELEMENTWISE
+
+    def _traced(self) -> Any:
+        return jax.make_jaxpr(lambda x, p: (self.local(x, p), self.output(x, p)))(*self._example())
+
     def fingerprint(self) -> str:
-        """A digest of the equations, which changes when the user edits them."""
-        code = jax.jit(lambda x, p: (self.local(x, p), self.output(x, p))).lower(*self._example()).as_text()
-        return hashlib.sha256(repr((code, self.kind, self.box.tolist(), self.is_angle.tolist())).encode()).hexdigest()
+        """A digest of F and H at fixed points, which changes when the user edits them."""
+        x, params = self._probes()
+        with jax.enable_x64(True):
+            values = jax.jit(jax.vmap(lambda x, p: (self.local(x, p), self.output(x, p))))(x, params)
+        text = " ".join(f"{value:.6g}" for value in np.ravel(values))
+        return hashlib.sha256(repr((text, self.kind, self.box.tolist(), self.is_angle.tolist())).encode()).hexdigest()
+
+    def _probes(self) -> tuple[tuple[np.ndarray, ...], dict[str, np.ndarray]]:
+        index = np.arange(256)
+        params = {name: (0.5 + uniform(1, at, index)) * (value or 1) for at, (name, value) in enumerate(self.defaults.items())}
+        return tuple(low + (high - low) * uniform(0, at, index) for at, (low, high) in enumerate(self.box)), params
+
+    def __hash__(self) -> int:
+        return hash(self._token)
+
+    def __eq__(self, other: object) -> bool:
+        """A copy that was sent to a worker is the same model, and so finds its compiled kernels."""
+        return isinstance(other, Model) and self._token == other._token
 
 
-_VERIFIED: set[Model] = set()
-_MOVES_ONLY = {"broadcast_in_dim", "concatenate", "stack", "unstack", "slice", "squeeze", "reshape", "split"}
-
-
-def trusted(model: Model) -> Model:
-    """Skip the numerical check of a gain that the test suite covers: it costs a compilation."""
-    _VERIFIED.add(model)
-    return model
-
-
-def _constant_zeros(traced: Any) -> list[bool]:
-    """Which outputs are a literal zero, as in `jnp.array([x[0], 0, 0])`. They need no coupling sum."""
-    zero: dict[int, np.ndarray] = {}
-
-    def read(value: Any) -> np.ndarray:
-        return np.asarray(value.val) == 0 if hasattr(value, "val") else zero.get(id(value), np.zeros(value.aval.shape, bool))
-
-    for equation in traced.jaxpr.eqns:
-        given = [read(value) for value in equation.invars]
-        if not any(mask.any() for mask in given):
-            continue
-        if equation.primitive.name in ("convert_element_type", "copy"):
-            zero[id(equation.outvars[0])] = given[0]
-        elif equation.primitive.name in _MOVES_ONLY:
-            moved = equation.primitive.bind(*given, **equation.params)
-            for value, mask in zip(equation.outvars, jax.tree.leaves(moved), strict=True):
-                zero[id(value)] = np.asarray(mask)
-    return [bool(read(value).all()) for value in traced.jaxpr.outvars]

@@ -32,14 +32,16 @@ def decode_graph6(line: bytes) -> Any:
 
 
 def encode_graph6(network: Network) -> str:
-    """The graph6 text of a simple graph, or '' for a network that graph6 cannot hold."""
+    """The graph6 text of a simple graph (sparse6 above 500 nodes), or '' for a network that graph6 cannot hold."""
     import networkx as nx
 
     if network.directed or network.weighted or network.loops:
         return ""
     graph = nx.empty_graph(network.size)
     graph.add_edges_from(np.transpose(network.matrix.nonzero()).tolist())
-    return nx.to_graph6_bytes(graph, header=False).decode().strip()
+    # graph6 takes a bit for every pair of nodes.
+    encode = nx.to_graph6_bytes if network.size <= 500 else nx.to_sparse6_bytes
+    return encode(graph, header=False).decode().strip()
 
 
 def graph6_lines(text: str) -> list[tuple[int, bytes]]:

@@ -88,6 +88,11 @@ class Network:
         """The labels of the nodes at these positions."""
         return [self.labels[node] for node in nodes]
 
+    def plain_labels(self) -> np.ndarray:
+        """The labels as a file can hold them: all integers, or else all text."""
+        whole = all(type(label) is int and abs(label) < 2**63 for label in self.labels)
+        return np.array(self.labels if whole else [str(label) for label in self.labels])
+
     def facts(self) -> dict[str, Any]:
         """What was read, as every command reports it."""
         keys = ("directed", "weighted", "edges", "loops")

@@ -1,1 +1,1 @@
-"""Saving, loading, summarizing and plotting results."""
+"""Saving, loading, summaries and plots of results."""

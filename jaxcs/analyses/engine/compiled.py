@@ -7,11 +7,13 @@ from typing import Any
 
 import jax
 
-from jaxcs.dynamics.equations import Equations
-from jaxcs.dynamics.kernel import Loop, advance
+from jaxcs.dynamics.equations import Equations, Phase
+from jaxcs.dynamics.kernel import Clock, Loop, Tile, advance
 
 # Threads run whole tiles. XLA's own splitting of each small loop over its pool only adds waiting.
-_CPU_OPTIONS: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_backend_optimization_level": 2}
+# Where the processor has AVX-512 this speeds tiles up by half, but slows a single trajectory.
+_FULL_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 _LOOKUP = threading.Lock()
 
 
@@ -20,7 +22,7 @@ def _entry(key: Hashable) -> tuple[threading.Lock, list[Any]]:
     return threading.Lock(), []
 
 
-def call_compiled(function: Callable[..., Any], static: tuple[Any, ...], arguments: tuple[Any, ...], fallback: tuple[Any, ...] | None = None) -> Any:
+def call_compiled(function: Callable[..., Any], static: tuple[Any, ...], arguments: tuple[Any, ...], width: int, fallback: tuple[Any, ...] | None = None) -> Any:
     """`function(*static, *arguments)` on this thread's device; with `fallback`, if XLA cannot compile that."""
     device = jax.config.jax_default_device or jax.local_devices()[0]
     leaves, tree = jax.tree.flatten(arguments)
@@ -30,7 +32,8 @@ def call_compiled(function: Callable[..., Any], static: tuple[Any, ...], argumen
     def compile_(static: tuple[Any, ...]) -> Any:
         bound = partial(function, *static)
         bound.__name__ = function.__name__  # type: ignore[attr-defined]
-        return jax.jit(bound).lower(*arguments).compile(_CPU_OPTIONS if device.platform == "cpu" else None)
+        options: Any = _CPU_OPTIONS | (_FULL_VECTORS if width >= 8 else {})
+        return jax.jit(bound).lower(*arguments).compile(options if device.platform == "cpu" else None)
 
     with lock:
         if not found:
@@ -43,6 +46,7 @@ def call_compiled(function: Callable[..., Any], static: tuple[Any, ...], argumen
     return found[0](*arguments)
 
 
-def call_kernel(equations: Equations, loop: Loop, *arguments: Any) -> Any:
-    """A model may use operations that XLA cannot put into a single native loop."""
-    return call_compiled(advance, (equations, loop), arguments, (equations, Loop()) if loop.whole else None)
+def call_kernel(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: Phase) -> Any:
+    """`advance`, in separate loops if XLA cannot make one of them."""
+    fallback = (equations, Loop()) if loop.whole else None
+    return call_compiled(advance, (equations, loop), (tile, clock, phase), phase[0][0].shape[-1], fallback)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcs.analyses.engine.cases import Case
-from jaxcs.analyses.engine.layout import buckets_of, pack
+from jaxcs.analyses.engine.layout import buckets_of, layout_of, pack
 from jaxcs.analyses.engine.plan import Plan
 from jaxcs.analyses.engine.readout import Modes, read_modes
 from jaxcs.analyses.engine.setup import Setup, Timing
@@ -81,6 +81,13 @@ class Evaluator:
                 self.steppers |= {plans[at]: stepper for at in members}
         self._packed: dict[Plan, Any] = {}
         self._exact = None if setup.dtype == "float64" else Evaluator(setup.in_float64(), cases, timing, lanes, snug, kernels)
+
+    @staticmethod
+    def affordable_steps(setup: Setup, case: Case, lanes: int, seconds: float) -> int:
+        """A default length for a few runs: a round number from 10,000 to a million steps."""
+        plans = [plan for plan in (case.plan, case.sync) if plan is not None]
+        each = max(8, lanes) * sum(layout_of([plan], setup.equations).seconds(setup.equations) for plan in plans)
+        return max(steps for steps in (10**4, 3 * 10**4, 10**5, 3 * 10**5, 10**6) if steps <= max(10**4, seconds / each))
 
     def halved(self) -> Evaluator:
         """The same times at half the step."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxcs.batch.run import Run
 from jaxcs.batch.space import Space
+from jaxcs.dynamics.builtin import MODELS
 from jaxcs.dynamics.equations import Equations
 from jaxcs.dynamics.loading import to_model
 from jaxcs.dynamics.model import Model
@@ -20,6 +21,7 @@ from jaxcs.symmetry.decomposition import Decomposition
 
 SEGMENTS = 20
 FLOW_FACTOR = 5  # A flow's default runs are this many times as long as a map's, in steps.
+_RESERVED = {"point", "start", "group", "pattern", "graph", "time", "node", "variable", "state", "status", "margin"}
 
 
 class Timing(NamedTuple):
@@ -56,10 +58,13 @@ class Setup:
             raise InputError(f"Model {model.name!r} is a map, so it has no time step. Leave out --dt and --check-dt.")
         equations = Equations(model, model.coupled(options["component"]), coupling == "difference")
         dt = 1.0 if model.kind == "map" else options["dt"] or model.dt
+        if taken := [name for name in model.parameters if name in _RESERVED or (name in (more or {}) and name != "sigma")]:
+            raise InputError(f"jaxcs uses the name {taken[0]!r} itself here. Rename that parameter of the model.")
         space = Space(options["set"] or {}, model.defaults | dict(more or {}), options.get("samples"), options["seed"])
         diffusive = coupling == "laplacian" or (coupling == "difference" and equations.vanishes(space.probes()))
         run.shipped += [model.F, model.H, model.gain]
-        run.identity["equations"] = model.fingerprint()
+        if run.output is not None and model not in MODELS.values():
+            run.identity["equations"] = model.fingerprint()
         run.resolved |= {"coupling": coupling} | ({"dt": dt} if model.kind == "flow" else {})
         wide = options["loop"] == "gpu" or (options["loop"] == "auto" and not run.device.startswith("cpu"))
         return Setup(equations, coupling, dt, options["seed"], options["precision"], wide, diffusive), space

@@ -1,12 +1,15 @@
 """Starting states, and which nodes of a state are equal."""
 
+from __future__ import annotations
+
 import math
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcs.analyses.engine.setup import Setup
 from jaxcs.batch.expressions import Expression
 from jaxcs.dynamics.model import Model
 from jaxcs.errors import InputError
@@ -51,6 +54,33 @@ def random_states(model: Model, seed: int, ids: np.ndarray, clusters: np.ndarray
     """(variable, cluster, batch), uniform in the model's box. Equal `clusters` get equal states."""
     low, high = model.box.T[..., None, None]
     return low + (high - low) * uniform(ids, seed, clusters[:, None], np.arange(model.dimension)[:, None, None])
+
+
+class Starts(NamedTuple):
+    """`count` runs at each point, numbered point * count + start. The first may be the user's."""
+
+    model: Model
+    seed: int
+    count: int
+    given: np.ndarray | None = None  # (variable, cluster), for the first clusters.
+
+    @staticmethod
+    def of(setup: Setup, options: Mapping[str, Any], counts: Sequence[int], default: int) -> Starts:
+        return Starts(setup.model, setup.seed, options.get("starts") or default, parse_start(options["start"], setup.model, counts))
+
+    def at(self, lanes: np.ndarray, clusters: int) -> tuple[np.ndarray, np.ndarray]:
+        """The ids of these runs, and their states as (variable, cluster, batch)."""
+        points, starts = np.divmod(lanes, self.count)
+        ids = lane_ids(points, starts)
+        x = random_states(self.model, self.seed, ids, np.arange(clusters))
+        if self.given is not None:
+            x[:, : self.given.shape[1], starts == 0] = self.given[..., None]
+        return ids, x
+
+
+def node_values(state: np.ndarray) -> list[Any]:
+    """(variable, node) as a number for each node, or a list if there are several variables."""
+    return list((state[0] if len(state) == 1 else state.T).tolist())
 
 
 def wrapped(model: Model, states: np.ndarray) -> np.ndarray:

@@ -26,6 +26,10 @@ _GPU_LANES = 2**18
 _GPU_SLOT = 4096
 
 
+# From the states (mark, variable, cluster, batch) of these elements of a batch to (mark, batch).
+Observer = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
 class Batch(NamedTuple):
     """One system at many points. The batch is the last axis of every array."""
 
@@ -34,7 +38,7 @@ class Batch(NamedTuple):
     x: np.ndarray  # (variable, cluster, batch), without padding.
     ids: np.ndarray  # What seeds each element's noise.
     weights: np.ndarray | None = None
-    observe: Callable[[np.ndarray], np.ndarray] | None = None  # (mark, variable, cluster, batch) -> (mark, batch)
+    observe: Observer | None = None
 
 
 class Trace(NamedTuple):
@@ -51,9 +55,10 @@ class Stepper:
     """Runs batches of one layout, in calls of `jobs` tiles of `width` elements.
 
     It is sized for `cases` batches of `lanes` elements and `steps` steps, and takes any others too.
+    With `snug` the tile is no wider than `lanes` need.
     """
 
-    def __init__(self, setup: Setup, layout: Layout, lanes: int, steps: int, cases: int = 1, slots: int = SEGMENTS + 4, snug: bool = False) -> None:
+    def __init__(self, setup: Setup, layout: Layout, lanes: int, steps: int, cases: int = 1, slots: int = 0, snug: bool = False) -> None:
         self.setup, self.layout, self.seconds = setup, layout, layout.seconds(setup.equations)
         footprint = layout.footprint
         if setup.wide:
@@ -75,7 +80,7 @@ class Stepper:
         It is the same for any number of points, unless a narrower tile saves more than a compilation.
         """
         width = 128 if self.layout.footprint <= 64 else 64 if self.layout.footprint <= 400 else 32 if self.layout.footprint <= 2_000 else 16
-        tiles = max(math.ceil(lanes / width), min(math.ceil(4 / cases), lanes // 32))
+        tiles = max(math.ceil(lanes / width), 1 if snug else min(math.ceil(4 / cases), lanes // 32))
         narrow = lanes if lanes < 4 else _rounded_up(lanes / tiles, _LANES)
 
         def seconds(width: int) -> float:
@@ -101,9 +106,10 @@ class Stepper:
         parts: list[list[Trace]] = [[] for _ in batches]
         for first in range(0, len(tiles), jobs):
             chosen = tiles[first : first + jobs]
-            pieces = [self._tile(batches[at], low, width, bool(noise)) for at, low in chosen]
+            lanes = [np.minimum(np.arange(low, low + width), len(batches[at].ids) - 1) for at, low in chosen]
+            pieces = [self._tile(batches[at], part, bool(noise)) for (at, _), part in zip(chosen, lanes, strict=True)]
             tile, x = jax.tree.map(lambda *arrays: self._stacked(arrays, jobs), *pieces)
-            observers = [batches[at].observe for at, _ in chosen]
+            observers = [(batches[at].observe, part) for (at, _), part in zip(chosen, lanes, strict=True)]
             for (at, _), trace in zip(chosen, self._advance(tile, x, observers, marks, noise, keep, begin), strict=True):
                 parts[at].append(trace)
         traces = []
@@ -112,9 +118,8 @@ class Stepper:
             traces.append(trace._replace(states=trace.states[:, :, : batch.x.shape[1]]))
         return traces
 
-    def _tile(self, batch: Batch, low: int, width: int, noisy: bool) -> tuple[Tile, np.ndarray]:
+    def _tile(self, batch: Batch, lanes: np.ndarray, noisy: bool) -> tuple[Tile, np.ndarray]:
         """Padding repeats the last element and the first cluster, so it is finite whenever they are."""
-        lanes = np.minimum(np.arange(low, low + width), len(batch.ids) - 1)
         variables, size = batch.x.shape[:2]
         rows = np.arange(self.layout.quotient.rows)
         rows[size:] = 0
@@ -152,13 +157,13 @@ class Stepper:
             # Counts of powers of two are exact in float32 up to 2**24.
             most = 2**40 if setup.dtype == "float64" else 2**16
             longest = _rounded_up(min(most, _CALL_SECONDS / (self.seconds * max(self.width, _LANES))), 16)
-            loop = Loop(whole=self.layout.fuses)
+            loop = Loop(whole=self.layout.fuses and setup.model.is_elementwise)
         starts = [family.start for family in tile.system.families]
         phase = tuple(x.swapaxes(0, 1)), tuple(tuple(np.repeat(start, width, axis=-1).swapaxes(0, 1)) for start in starts)
         keep = min(keep, len(marks))
         states = np.empty((active, keep, *x.shape[1:]), setup.dtype)
         growth = [np.zeros((active, len(marks), *start.shape[3:5], width)) for start in starts]
-        observed = np.zeros((active, len(marks) * any(observers), width))
+        observed = np.zeros((active, len(marks) * any(observe for observe, _ in observers), width))
         for edges, owners in self._calls(marks, begin, longest):
             check_stop()
             count = len(owners)
@@ -175,7 +180,7 @@ class Stepper:
             kept = reached[owners[reached] >= len(marks) - keep]
             for variable, values in enumerate(map(np.asarray, snapshots)):
                 states[:, owners[kept] - len(marks), variable] = values[:active, kept]
-            for job, observe in enumerate(observers):
-                if observe is not None:
-                    observed[job, owners[reached]] = observe(np.stack([np.asarray(values)[job, reached] for values in snapshots], axis=1))
+            for job, (observe, lanes) in enumerate(observers):
+                if observe is not None and len(reached):
+                    observed[job, owners[reached]] = observe(np.stack([np.asarray(values)[job, reached] for values in snapshots], axis=1), lanes)
         return [Trace(states[job], [total[job] for total in growth], observed[job]) for job in range(active)]

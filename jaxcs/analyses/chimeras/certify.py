@@ -1,0 +1,95 @@
+"""`certify`: is there a chimera with these coherent clusters at these parameters?"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxcs.analyses.chimeras.certifier import Certifier, Findings, Sites, Trial, free_pattern
+from jaxcs.analyses.chimeras.conditions import SecondCondition
+from jaxcs.analyses.engine.cases import Cases
+from jaxcs.analyses.engine.exponents import Evaluator
+from jaxcs.analyses.engine.setup import Setup
+from jaxcs.analyses.engine.states import node_values, parse_start
+from jaxcs.analyses.report import Record, Report
+from jaxcs.batch.run import Run
+from jaxcs.codes import Verdict
+from jaxcs.errors import InputError, log
+from jaxcs.networks.naming import parse_clusters
+from jaxcs.networks.network import Network
+from jaxcs.symmetry.decomposition import Decomposition
+
+STARTS = 32
+_RUNS = 5
+_PATTERNS_TO_A_JOB = 8
+
+
+def in_float64(options: Mapping[str, Any], run: Run) -> Mapping[str, Any]:
+    if options["precision"] != "float64":
+        log.warning("A certificate needs noise far below the rounding of float32, so this runs in float64.")
+        run.resolved["precision"] = "float64"
+    return {**options, "precision": "float64"}
+
+
+def exponents_record(found: Findings, point: int, start: int) -> Record:
+    """What `certify` and `search` both say of an attractor."""
+    record = Record(margin=found.margin[point, start], coherent_share=found.share[point, start])
+    for name in ("coherent", "chaos", "sync"):
+        record[f"{name}_exponent"], record[f"{name}_stderr"] = getattr(found, name)[:, point, start]
+    record["share_of_starts"] = float(np.mean(found.verdict[point] == found.verdict[point, start]))
+    record["state"] = node_values(found.state[..., point, start])
+    return record
+
+
+def _given_start(start: Any, setup: Setup, free: Decomposition, certifier: Certifier) -> np.ndarray | None:
+    """A state for each node; or for each coherent cluster and then each other node, or each coarsest cluster."""
+    coarsest = certifier.templates[0].coarsest
+    _, first, position = np.unique(coarsest, return_index=True, return_inverse=True)
+    given = parse_start(start, setup.model, (free.network.size, len(coarsest), len(first)))
+    if given is None or given.shape[1] == len(coarsest):
+        return given
+    return given[:, [cluster[0] for cluster in free.clusters] if given.shape[1] == free.network.size else np.argsort(np.argsort(first))[position]]
+
+
+def certify(network: Network, options: Mapping[str, Any], run: Run) -> Report:
+    if options["coherent"] is None:
+        raise InputError('Name the coherent cluster, as in --coherent "2 3 5 6". `jaxcs search` finds them by itself.')
+    setup, space = Setup.of(in_float64(options, run), run)
+    point, coherent = space.single("certify"), parse_clusters(network, options["coherent"])
+    free, starts = free_pattern(setup, network, coherent), options["starts"] or STARTS
+    affordable = Evaluator.affordable_steps(setup, Cases(setup, network).of(free, parallel=1), starts, setup.length(1))
+    timing = setup.timing(options, run, affordable)
+    certifier = Certifier(setup, network, [coherent], timing, starts, snug=True, noise=options["noise"])
+    given = _given_start(options["start"], setup, free, certifier)
+    second = SecondCondition(setup, free, coherent, space, timing, options["limit"])
+    sites, trial = [Sites(0, space.at(np.zeros(1, np.int64)), np.zeros(1, np.int64))], Trial(options["noisy_steps"], _RUNS)
+
+    def judge() -> tuple[Findings, int, np.ndarray]:
+        found = certifier.measure(sites, starts, given=given)
+        certifier.confirm(sites, found, trial)
+        shown = int(found.shown()[0])
+        certifier.confirm(sites, found, trial, (np.arange(starts) == shown) & np.isnan(found.share))
+        return found, shown, certifier.trajectory(sites[0], found.state[..., 0, shown])
+
+    numbers = range(len(second.wholes))
+    jobs = [None, *(numbers[at : at + _PATTERNS_TO_A_JOB] for at in numbers[::_PATTERNS_TO_A_JOB])]
+    (found, shown, trajectory), *checked = run.map(lambda job: judge() if job[1] is None else second(job[1]), jobs)
+    patterns = [record for part in checked for record in part]
+    first, holds = not found.sync[0, 0, 0] <= 0, all(record.met for record in patterns)
+    if second.stopped:
+        log.warning("Condition (ii) was checked on %d patterns only: %s. Raise --limit.", len(patterns), second.stopped)
+    if found.diverged[0, shown]:
+        log.warning("The orbit diverged. Try another --start or, for a flow, a smaller --dt.")
+    report = Report(
+        verdict=Verdict(found.verdict[0, shown]).name,
+        parameters=point,
+        coherent=[network.named(cluster) for cluster in coherent],
+        **exponents_record(found, 0, shown),
+        locked=bool(found.locked[0, shown] or found.verdict[0, shown] == Verdict.resynchronized),
+        diverged=bool(found.diverged[0, shown]),
+        verdicts=Record({one.name: float(np.mean(found.verdict == one)) for one in Verdict if (found.verdict == one).any()}),
+        paper_conditions=Record(i=first, ii=holds, met=first and holds, complete=not second.stopped, patterns=patterns),
+    )
+    report.arrays["trajectory"] = (("time", "node", "variable"), trajectory)
+    report.attrs["angles"] = " ".join(setup.model.angles)
+    return report

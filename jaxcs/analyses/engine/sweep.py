@@ -1,0 +1,107 @@
+"""The task of `scan`, `ensemble` and `msf`: exponents of many cases over a whole parameter space."""
+
+import bisect
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxcs.analyses.engine.cases import Case
+from jaxcs.analyses.engine.exponents import Evaluator, Exponents, Points
+from jaxcs.analyses.engine.setup import Setup, Timing
+from jaxcs.analyses.engine.states import Starts
+from jaxcs.batch.space import Space
+from jaxcs.batch.tables import Column, Rows, Spans
+from jaxcs.codes import Status
+
+_PER_GROUP = ("transverse", "transverse_stderr", "dt_change")
+_TYPES = {"status": "int8", "candidate": "bool", "stable": "bool", "recomputed": "bool"}
+_NO_CLUSTERS = {"status": Status.no_clusters, "candidate": False, "stable": False, "recomputed": False}
+
+
+class Sweep:
+    """Row (case, point, start) holds the named columns. A case that is None gets marked rows.
+
+    With `weights`, all points share their starts, and `weights(params)` scales the plan's terms.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        cases: Sequence[Case | None],
+        space: Space,
+        starts: Starts,
+        timing: Timing,
+        names: Sequence[str],
+        weights: Callable[[dict[str, np.ndarray]], np.ndarray] | None = None,
+    ) -> None:
+        self.space, self.starts, self.weights = space, starts, weights
+        self.lanes = space.size * starts.count
+        self.rows = len(cases) * self.lanes
+        real = {at: case for at, case in enumerate(cases) if case is not None}
+        self._numbers = {at: number for number, at in enumerate(real)}
+        self.evaluator = Evaluator(setup, list(real.values()), timing, self.lanes)
+        self._halved = self.evaluator.halved() if "dt_change" in names else None
+        self.groups = max((case.groups for case in real.values()), default=0)
+        names = [*names, "recomputed"] if setup.dtype == "float32" else names
+        self.columns = {name: Column(_TYPES.get(name, "float64"), (self.groups,) * (name in _PER_GROUP)) for name in names}
+        members = defaultdict(list)
+        for at in range(len(cases)):
+            members[self.evaluator.steppers[real[at].plan] if at in real else None].append(at)
+        # Each bucket's chunks: its cases, how many of them to a chunk, and how many lanes of each.
+        self._buckets = []
+        for stepper, listed in members.items():
+            width, tiles = (stepper.width, stepper.tiles) if stepper else (1, 2**16)
+            self._buckets.append((listed, max(1, tiles // math.ceil(self.lanes / width)), min(self.lanes, tiles * width)))
+        counts = (math.ceil(len(listed) / together) * math.ceil(self.lanes / lanes) for listed, together, lanes in self._buckets)
+        self._firsts = [0, *itertools.accumulate(counts)]
+        self.chunks = self._firsts[-1]
+
+    def _part(self, chunk: int) -> tuple[list[int], int, int]:
+        bucket = bisect.bisect(self._firsts, chunk) - 1
+        listed, together, lanes = self._buckets[bucket]
+        row, column = divmod(chunk - self._firsts[bucket], math.ceil(self.lanes / lanes))
+        return listed[row * together : (row + 1) * together], column * lanes, min(self.lanes, (column + 1) * lanes)
+
+    def spans(self, chunk: int) -> Spans:
+        cases, low, high = self._part(chunk)
+        return [(at * self.lanes + low, at * self.lanes + high) for at in cases]
+
+    def __call__(self, argument: tuple[int, Any]) -> Rows:
+        chosen, low, high = self._part(argument[0])
+        if chosen[0] not in self._numbers:
+            count = len(chosen) * (high - low)
+            return {name: np.full((count, *column.shape), _NO_CLUSTERS.get(name, np.nan)) for name, column in self.columns.items()}
+        cases, lanes = [self.evaluator.cases[self._numbers[at]] for at in chosen], np.arange(low, high)
+        params = self.space.at(lanes // self.starts.count)
+        ids, x = self.starts.at(lanes % self.starts.count if self.weights else lanes, max(case.clusters for case in cases))
+        with np.errstate(all="ignore"):
+            weights = self.weights(params) if self.weights else None
+            requests = [Points(self._numbers[at], params, ids, x[:, : case.clusters], weights) for at, case in zip(chosen, cases, strict=True)]
+            results = self.evaluator(requests)
+            halved = self._halved(requests) if self._halved else results
+            parts = [self._rows(*each) for each in zip(cases, results, halved, strict=True)]
+        return {name: np.concatenate([part[name] for part in parts]) for name in self.columns}
+
+    def _rows(self, case: Case, found: Exponents, halved: Exponents) -> Rows:
+        (exponent, stderr), status = found.transverse, found.status
+        holds, valid = case.holding(exponent), status < Status.merged
+        top = exponent.max(axis=0, initial=-np.inf) + np.where(found.diverged, np.nan, 0)
+        rows = {
+            "transverse_max": top,
+            "transverse_max_stderr": np.where(exponent < top, 0, stderr).max(axis=0, initial=0),
+            "sync_exponent": found.sync[0],
+            "sync_stderr": found.sync[1],
+            "status": status,
+            "stable": valid & holds.all(axis=0),
+            "candidate": valid & ~(found.sync[0] <= 0) & holds.any(axis=0) & (top > 0),
+            "recomputed": found.recomputed,
+        }
+        for name, values in zip(_PER_GROUP, (exponent, stderr, halved.transverse[0] - exponent), strict=True):
+            if name in self.columns:
+                rows[name] = np.full((len(status), self.groups), np.nan)
+                rows[name][:, : case.groups] = values.T
+        return rows
