@@ -1,6 +1,8 @@
 """The `jaxcs` command."""
 
+import atexit
 import contextlib
+import gc
 import json
 import logging
 
@@ -54,6 +56,13 @@ def _show(command: str, result: Any, as_json: bool) -> None:
         display(command, result)
 
 
+def _hide_dask(settings: dict[str, Any]) -> None:
+    """xarray imports Dask wherever it finds it, which adds a second to a command that has no use for it."""
+    streams = str(settings.get("output")).lower().rstrip("/").endswith(".zarr")
+    if not (streams or settings.get("workers") or settings.get("scheduler") or "dask" in sys.modules):
+        sys.modules["dask"] = sys.modules["distributed"] = None  # type: ignore[assignment]
+
+
 def _add(function: Callable[..., Any]) -> None:
     def command(config: str | None, **flags: Any) -> None:
         settings = read_config(config) if config else {}
@@ -65,6 +74,7 @@ def _add(function: Callable[..., Any]) -> None:
         settings = {name: value for name, value in settings.items() if name in flags} | given
         as_json = settings.pop("json", False)
         log.setLevel(logging.WARNING if settings.get("quiet") else logging.INFO)
+        _hide_dask(settings)
         # A user's model may print, but standard output is for the result alone.
         with contextlib.redirect_stdout(sys.stderr):
             result = function(**({"network": None} if "network" in flags else {}) | settings)
@@ -140,8 +150,10 @@ def _terminated(number: int, _: Any) -> None:
 
 
 def main() -> None:
-    handler = logging.StreamHandler(sys.stderr)
-    log.addHandler(handler)
+    # Start-up makes millions of objects that live to the end, and the collector would keep walking them.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+    log.addHandler(logging.StreamHandler(sys.stderr))
     log.propagate = False
     signal.signal(signal.SIGTERM, _terminated)
     try:

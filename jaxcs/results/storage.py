@@ -41,7 +41,7 @@ def _decoded(item: dict[str, Any]) -> Any:
 def _report_variables(report: Report) -> dict[str, Any]:
     """The numbers of a report, for readers of netCDF that do not parse its JSON."""
     data: dict[str, Any] = {name: ((), value) for name, value in report.items() if isinstance(value, int | float | str)}
-    for name, dims in (("quotient", ("cluster", "cluster_from")), ("state", ("node", "variable")), ("parallel_spectrum", ("direction",))):
+    for name, dims in (("quotient", ("cluster", "cluster_from")), ("state", ("cluster" if "groups" in report else "node", "variable")), ("parallel_spectrum", ("direction",))):
         if isinstance(report.get(name), list):
             data[name] = (dims[: np.ndim(report[name])], np.array(report[name]))
     if chimeras := report.get("chimeras"):

@@ -202,9 +202,13 @@ class Certifier:
         locked = equal_nodes(model, trace.states, max(_LOCKED_WITHIN, 100 * noise)).max(axis=1) < clusters
         return (trace.observed < within).mean(axis=0), trace.observed.max(axis=0), locked
 
+    @property
+    def stride(self) -> int:
+        return 4 if self.setup.is_flow else 1
+
     def trajectory(self, site: Sites, state: np.ndarray) -> np.ndarray:
         """A short run of the full network for a picture, as (time, node, variable)."""
-        marks = np.arange(1, max(200, min(4_000, 200_000 // state.size)) + 1) * (4 if self.setup.is_flow else 1)
+        marks = np.arange(1, max(200, min(4_000, 200_000 // state.size)) + 1) * self.stride
         trace = self.full.run(site.params, site.ids, state[..., None], marks, self.noise, len(marks), 0, site.weights)
         return wrapped(self.setup.model, trace.states)[..., 0].transpose(0, 2, 1)
 

@@ -41,6 +41,12 @@ def exponents_record(found: Findings, point: int, start: int) -> Record:
     return record
 
 
+def attach_trajectory(report: Report, certifier: Certifier, trajectory: np.ndarray) -> None:
+    model = certifier.setup.model
+    report.arrays["trajectory"] = (("time", "node", "variable"), trajectory)
+    report.attrs |= {"angles": " ".join(model.angles), "shown_variable": model.names[0], "sample_time": certifier.stride * certifier.setup.dt}
+
+
 def _given_start(start: Any, setup: Setup, free: Decomposition, certifier: Certifier) -> np.ndarray | None:
     """A state for each node; or for each coherent cluster and then each other node, or each coarsest cluster."""
     coarsest = certifier.templates[0].coarsest
@@ -90,6 +96,5 @@ def certify(network: Network, options: Mapping[str, Any], run: Run) -> Report:
         verdicts=Record({one.name: float(np.mean(found.verdict == one)) for one in Verdict if (found.verdict == one).any()}),
         paper_conditions=Record(i=first, ii=holds, met=first and holds, complete=not second.stopped, patterns=patterns),
     )
-    report.arrays["trajectory"] = (("time", "node", "variable"), trajectory)
-    report.attrs["angles"] = " ".join(setup.model.angles)
+    attach_trajectory(report, certifier, trajectory)
     return report

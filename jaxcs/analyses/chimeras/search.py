@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcs.analyses.chimeras.campaign import Campaign
 from jaxcs.analyses.chimeras.certifier import Certifier, free_pattern
-from jaxcs.analyses.chimeras.certify import in_float64
+from jaxcs.analyses.chimeras.certify import attach_trajectory, in_float64
 from jaxcs.analyses.chimeras.domain import Domain, edge_orbits, weighted_network
 from jaxcs.analyses.chimeras.hunter import Hunter, Order
 from jaxcs.analyses.engine.cases import Cases
@@ -152,8 +152,8 @@ class _Search:
         site = domain.sites(best[0]["template"], np.array([best[0]["point"]]), np.zeros(1, np.int64))
         state = np.array(chimeras[0].state).reshape(network.size, -1).T
         trajectory = self.run.map(lambda _: self.hunter.certifier.trajectory(site, state), [None])[0]
-        report.arrays["trajectory"] = (("time", "node", "variable"), trajectory)
-        report.attrs |= {"angles": " ".join(self.setup.model.angles), "varied": " ".join(self.space.ranges)}
+        attach_trajectory(report, self.hunter.certifier, trajectory)
+        report.attrs["varied"] = " ".join(self.space.ranges)
         return report
 
 
