@@ -1,21 +1,14 @@
 """Check a command's settings against the table in options.py."""
 
 import inspect
-import json
-import os
-import tomllib
 import typing
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
-from jaxcs import options
-from jaxcs.errors import InputError, abridge, unknown
-from jaxcs.version import FORMAT_VERSION
-
+from jaxcs.errors import InputError, unknown
 
 
 class Setting(NamedTuple):

@@ -5,7 +5,6 @@ import contextlib
 import gc
 import json
 import logging
-
 import signal
 import sys
 from collections.abc import Callable

@@ -15,10 +15,10 @@ from jaxcs.batch.workers import check_stop
 from jaxcs.dynamics.window import window_gradient
 from jaxcs.symmetry.decomposition import Decomposition
 
-CLIMBERS = 16
-_ORBITS = 16
-_ITERATIONS = 40
-_SETTLING = 8
+CLIMBERS = 32
+_ORBITS = 8
+_ITERATIONS = 20
+_SETTLING = 5
 _STEPS = (12, 4)  # Plain and differentiated, in each iteration.
 _SMOOTHING = 0.3
 _BLUR = (0.001, 0.004)  # Each orbit's parameters are perturbed by this much, which smooths the gradient.
@@ -69,7 +69,7 @@ class Ascent:
         x = random_states(setup.model, setup.seed, ids, rows * (rows < plan.size))
         phase = tuple(x), tuple(tuple(np.repeat(family.start, lanes, axis=-1)) for family in system.families)
         points = domain.near(random, points[np.arange(CLIMBERS) % len(points)], (1e-3, 1e-2))
-        rate = np.exp(random.uniform(np.log(0.001), np.log(0.012), (CLIMBERS, 1))) * domain.scales(points)
+        rate = np.exp(random.uniform(np.log(0.002), np.log(0.02), (CLIMBERS, 1))) * domain.scales(points)
         state, visited = optax.ScaleByAdamState(np.zeros((), np.int32), 0 * points, 0 * points), []
         growth = np.zeros((len(roles), CLIMBERS))
         for iteration in range(_SETTLING + _ITERATIONS):

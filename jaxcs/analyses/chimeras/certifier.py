@@ -49,6 +49,7 @@ class Trial(NamedTuple):
     steps: int
     runs: int = 1
     strict: bool = False
+    snapshots: int = _SNAPSHOTS
 
 
 @dataclass
@@ -175,7 +176,7 @@ class Certifier:
             point, start = np.repeat(points, trial.runs), starts.ravel()
             runs = Points(0, params, ids, ids, weights).only(point)
             runs = runs._replace(ids=mix(runs.ids, start, np.arange(len(start)) % trial.runs), x=found.state[..., point, start])
-            share, peak, locked = (values.reshape(-1, trial.runs) for values in self._hold(runs, template[point], trial.steps))
+            share, peak, locked = (values.reshape(-1, trial.runs) for values in self._hold(runs, template[point], trial))
             share = share.min(axis=1) if trial.strict else np.median(share, axis=1)
             locked = locked.mean(axis=1) > (0 if trial.strict else 0.5)
             row, start = np.nonzero(alike)
@@ -184,7 +185,7 @@ class Certifier:
             amended = np.select([share < CONFIRMING_SHARE, locked], [Verdict.fragile, Verdict.resynchronized], -1)[row]
             found.verdict[at] = np.where((amended >= 0) & (found.verdict[at] <= Verdict.coexisting), amended, found.verdict[at])
 
-    def _hold(self, runs: Points, templates: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _hold(self, runs: Points, templates: np.ndarray, trial: Trial) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each run the share in which its clusters hold, their largest spread, and whether other nodes lock."""
         model, noise = self.setup.model, self.noise
         memberships = [one.membership for one in self.templates]
@@ -196,8 +197,8 @@ class Certifier:
             led = states[:, :, chosen[:, 0]] if (chosen == chosen[:, :1]).all() else np.take_along_axis(states, chosen[None, None], axis=2)
             return np.asarray(distance(model, states, led).max(axis=(1, 2)))
 
-        count = min(steps, _SNAPSHOTS)
-        trace = self.full.run(runs.params, runs.ids, runs.x, np.arange(1, count + 1) * steps // count, noise, 4, 0, runs.weights, spread)
+        count = min(trial.steps, trial.snapshots)
+        trace = self.full.run(runs.params, runs.ids, runs.x, np.arange(1, count + 1) * trial.steps // count, noise, 4, 0, runs.weights, spread)
         clusters = np.array([one.max() for one in memberships])[templates]
         locked = equal_nodes(model, trace.states, max(_LOCKED_WITHIN, 100 * noise)).max(axis=1) < clusters
         return (trace.observed < within).mean(axis=0), trace.observed.max(axis=0), locked

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +16,13 @@ from jaxcs.codes import Verdict
 
 DISTINCT = 0.02  # Chimeras of one template differ by this share of a parameter's range, at least.
 CHECK_STARTS = 16
-CHECK_RUNS = 4
 _ORDER_SECONDS = 0.08
-_CALM_SPREAD = 1e-8
+_TRIAL_SECONDS = 0.025
+_SUSPECT_WITHIN = 0.06
+_CALM_SPREAD = 1e-7
 _MIN_REACHING = 2
 
-Lead = dict[str, Any]  # `template`, `point` and `score`; a certified one has its `record` too.
+Lead = dict[str, Any]  # `template`, `point`, `margin` and `score`; a certified one has its `record` too.
 
 
 class Order(NamedTuple):
@@ -28,113 +30,142 @@ class Order(NamedTuple):
     template: int
     leads: Sequence[Lead]
     seed: Sequence[int]
+    share: float = 1.0  # Of the usual number of points.
     floor: float = 0.0  # Scores below this are of no use any more.
+    rejected: Sequence[Lead] = ()
     deadline: float = np.inf
 
 
 class Outcome(NamedTuple):
     leads: list[Lead]
-    tried: int = 0
+    rejected: list[Lead]
+    tried: int
+    seconds: float
 
 
-def distinct(leads: Sequence[Lead], count: int, taken: Sequence[Lead] = ()) -> list[Lead]:
-    """The best `count` leads that are apart from each other and from those taken."""
+def distinct(leads: Sequence[Lead], count: int) -> list[Lead]:
+    """The best `count` leads that are apart from each other."""
     chosen: list[Lead] = []
     near: dict[int, list[list[float]]] = {}
-    for lead in taken:
-        near.setdefault(lead["template"], []).append(lead["point"])
     for lead in sorted(leads, key=lambda lead: -lead["score"]):
         others = near.setdefault(lead["template"], [])
         if len(chosen) == count:
             break
-        if not others or abs(np.subtract(others, lead["point"])).max(axis=1, initial=0).min() >= DISTINCT:
+        if all(any(abs(a - b) >= DISTINCT for a, b in zip(other, lead["point"], strict=True)) for other in others):
             chosen.append(lead)
             others.append(lead["point"])
     return chosen
+
+
+def _spread(points: np.ndarray, score: np.ndarray, count: int) -> np.ndarray:
+    """The best `count` points, with those that share a cell of the unit cube with a better one put last."""
+    order = np.argsort(-score, kind="stable")[: 16 * count]
+    repeated = np.ones(len(order), bool)
+    repeated[np.unique(np.floor(points[order] / DISTINCT), axis=0, return_index=True)[1]] = False
+    return order[np.argsort(repeated, kind="stable")[:count]]
 
 
 class Hunter:
     def __init__(self, certifier: Certifier, domain: Domain, timing: Timing | None, noisy_steps: int, scaled: bool) -> None:
         self.certifier, self.domain, self.timing, self.noisy_steps, self.scaled = certifier, domain, timing, noisy_steps, scaled
         length = certifier.setup.length
-        self._screen, self._second = Timing(length(200), length(150)), Timing(length(2_000), length(500))
+        self._screen, self._second = Timing(length(200), length(150), 2), Timing(length(2_000), length(500))
+        # Noisy runs in the last check: fewer where each is dear.
+        self.runs = 4 if certifier.full.stepper.seconds * noisy_steps < 0.02 else 2
         self.ascents: dict[Stepper, Any] = {}
 
     def stepper(self, template: int) -> Stepper:
         evaluator = self.certifier.evaluator
         return evaluator.steppers[evaluator.cases[template].plan]
 
-    def batch(self, template: int) -> int:
+    def batch(self, template: int, share: float) -> int:
         """How many points an order screens."""
         stepper = self.stepper(template)
-        tiles = stepper.jobs * 16 if stepper.setup.wide else _ORDER_SECONDS / (stepper.seconds * self._screen.total * stepper.width)
+        tiles = 4 * share if stepper.setup.wide else share * _ORDER_SECONDS / (stepper.seconds * self._screen.total * stepper.width)
         return stepper.width * max(1, round(tiles))
 
     def _long(self, template: int) -> Timing:
-        """The length of the last check's exponents: the user's, or what a fifth of a second buys."""
+        """The length of the last check's exponents: the user's, or what a tenth of a second buys."""
         stepper, length = self.stepper(template), self.certifier.setup.length
-        steps = int(np.clip(round(0.2 / (stepper.seconds * stepper.width), -3), length(10_000), length(100_000)))
+        steps = int(np.clip(round(0.1 / (stepper.seconds * stepper.width), -3), length(10_000), length(100_000)))
         return self.timing or Timing(steps, steps // 5)
 
     def check_seconds(self, leads: Sequence[Lead]) -> float:
         """A rough time for checking these."""
         full = self.certifier.full.stepper
         exponents = sum(self.stepper(one["template"]).seconds * CHECK_STARTS * self._long(one["template"]).total for one in leads)
-        return exponents + full.seconds * max(full.width, CHECK_RUNS * len(leads)) * self.noisy_steps
+        return exponents + full.seconds * max(full.width, self.runs * len(leads)) * self.noisy_steps
 
     def __call__(self, argument: tuple[int, Order]) -> Outcome | None:
         """None, if the time ran out."""
         order = argument[1]
-        if time.time() > order.deadline:
+        if (began := time.time()) > order.deadline:
             return None
         random = np.random.default_rng(order.seed)
         if order.kind == "check":
-            return Outcome(self._check(order.leads, random))
-        count, starts = self.batch(order.template), np.array([lead["point"] for lead in order.leads])
+            return Outcome(*self._check(order.leads, random), 0, time.time() - began)
+        count, starts = self.batch(order.template, order.share), np.array([lead["point"] for lead in order.leads])
         if order.kind == "sample":
             points = self.domain.sample(random, count, self.scaled)
         elif order.kind == "perturb":
             points = self.domain.near(random, starts[np.arange(count) % len(starts)], (0.002, 0.08))
         else:
             points = self.ascents[self.stepper(order.template)].climb(order.template, starts, random)
-        return Outcome(self._sift(order, points, random), len(points))
+        return Outcome(*self._sift(order, points, random), len(points), time.time() - began)
 
     def _sites(self, template: int, points: np.ndarray, random: np.random.Generator) -> list[Sites]:
         return [self.domain.sites(template, points, random.integers(2**62, size=len(points)))]
 
-    def _sift(self, order: Order, points: np.ndarray, random: np.random.Generator) -> list[Lead]:
-        """Short runs drop the hopeless points; longer ones and a short noisy run rank the others."""
-        certifier, template = self.certifier, order.template
+    def discounted(self, points: np.ndarray, margin: np.ndarray, rejected: Sequence[Lead]) -> np.ndarray:
+        """Scores: margins, less trusted for each neighbour that looked no better and then failed.
+
+        Whole regions have fine exponents and break only in long runs. Without this they draw in the search.
+        """
+        score = np.array(margin)
+        if rejected:
+            top = np.argsort(-score)[:1024]
+            gaps = abs(points[top, None] - np.array([lead["point"] for lead in rejected])) / self.domain.scales(points[top])[:, None]
+            warned = (gaps.max(axis=2) < _SUSPECT_WITHIN) & (margin[top, None] > np.array([lead["margin"] for lead in rejected]) - 0.05)
+            score[top] /= 1 + 0.3 * warned.sum(axis=1)
+        return score
+
+    def _sift(self, order: Order, points: np.ndarray, random: np.random.Generator) -> tuple[list[Lead], list[Lead]]:
+        """Short runs drop the hopeless points, longer ones rank the others, and a noisy run rejects some."""
+        certifier, template, full = self.certifier, order.template, self.certifier.full.stepper
         found = certifier.measure(self._sites(template, points, random), 1, self._screen)
-        score = np.where(found.locked | found.diverged, -np.inf, found.margin)[:, 0]
+        score = self.discounted(points, np.where(found.locked | found.diverged, -np.inf, found.margin)[:, 0], order.rejected)
         width = min(self.stepper(template).width, 1024)
-        best = np.argsort(-score, kind="stable")[: width // 2 * max(1, len(points) // (32 * width))]
+        best = _spread(points, score, width // 2 * max(2, len(points) // (32 * width)))
         points = points[best[score[best] > 0.8 * order.floor]]
         if not len(points):
-            return []
+            return [], []
         found = certifier.measure(self._sites(template, points, random), 2, self._second)
-        score = np.where(found.verdict == Verdict.chimera, found.margin, -np.inf).max(axis=1)
-        best = np.argsort(-score, kind="stable")[: min(certifier.full.stepper.width, 256)]
+        margin = np.where(found.verdict == Verdict.chimera, found.margin, -np.inf).max(axis=1)
+        score = self.discounted(points, margin, order.rejected)
+        best = _spread(points, score, min(full.width, 256))
         best = best[score[best] > order.floor]
         if not len(best):
-            return []
+            return [], []
         sites, found = self._sites(template, points[best], random), found.only(best)
-        shown = found.shown()
-        certifier.confirm(sites, found, Trial(min(self.noisy_steps, 5_000)), shown[:, None] == np.arange(2))
+        shown, steps = found.shown(), int(np.clip(_TRIAL_SECONDS / (full.seconds * min(full.width, 16)), 3_000, 100_000))
+        certifier.confirm(sites, found, Trial(min(self.noisy_steps, steps), snapshots=200), shown[:, None] == np.arange(2))
         at = (np.arange(len(best)), shown)
-        # A cluster that amplifies the noise in so short a run will probably break in a long one.
-        score = np.where(found.verdict[at] == Verdict.chimera, score[best] * np.where(found.peak[at] < _CALM_SPREAD, 1, 0.25), 0)
-        return [{"template": template, "point": point.tolist(), "score": float(value)} for point, value in zip(points[best], score, strict=True) if value > 0]
+        held = found.verdict[at] == Verdict.chimera
+        # A cluster that has amplified the noise this much will probably break in a longer run.
+        margin = margin[best] * np.where(held & (found.peak[at] > _CALM_SPREAD), 0.5, 1)
+        leads = [{"template": template, "point": point, "margin": value, "score": value} for point, value in zip(points[best].tolist(), margin.tolist(), strict=True)]
+        return list(compress(leads, held)), list(compress(leads, ~held))
 
-    def _check(self, leads: Sequence[Lead], random: np.random.Generator) -> list[Lead]:
-        """The long check, from fresh starts and with fresh noise. Only those that pass are returned."""
+    def _check(self, leads: Sequence[Lead], random: np.random.Generator) -> tuple[list[Lead], list[Lead]]:
+        """The long check, from fresh starts and with fresh noise: those that pass, and the others."""
         leads = sorted(leads, key=lambda lead: lead["template"])
         sites, parts = [], []
         for template in dict.fromkeys(lead["template"] for lead in leads):
             sites += self._sites(template, np.array([lead["point"] for lead in leads if lead["template"] == template]), random)
             parts.append(self.certifier.measure(sites[-1:], CHECK_STARTS, self._long(template)))
         found = Findings.joined(parts)
-        self.certifier.confirm(sites, found, Trial(self.noisy_steps, CHECK_RUNS, strict=True))
+        self.certifier.confirm(sites, found, Trial(self.noisy_steps, self.runs, strict=True))
         passed = (found.verdict == Verdict.chimera).sum(axis=1) >= _MIN_REACHING
-        records = [exponents_record(found, at, start) for at, start in enumerate(found.shown())]
-        return [lead | {"score": record.margin, "record": record} for lead, record, good in zip(leads, records, passed, strict=True) if good]
+        records = (exponents_record(found, at, start) for at, start in enumerate(found.shown()))
+        measured = (lead | {"score": record.margin, "record": record} for lead, record in zip(leads, records, strict=True))
+        return list(compress(measured, passed)), list(compress(leads, ~passed))

@@ -27,11 +27,12 @@ _RESERVED = {"point", "start", "group", "pattern", "graph", "time", "node", "var
 class Timing(NamedTuple):
     steps: int
     transient: int
+    segments: int = SEGMENTS
 
     @property
     def marks(self) -> np.ndarray:
         """The end of the transient, and those of the segments whose means give the standard error."""
-        count = min(SEGMENTS, self.steps)
+        count = min(self.segments, self.steps)
         return np.array([self.transient + self.steps * at // count for at in range(count + 1)])
 
     @property
@@ -94,7 +95,7 @@ class Setup:
         chosen = options["steps"] or steps
         transient = options["transient"]
         timing = Timing(chosen, max(self.length(1_000), min(steps, chosen) // 10) if transient is None else transient)
-        run.resolved |= timing._asdict()
+        run.resolved |= {"steps": timing.steps, "transient": timing.transient}
         return timing
 
     def decomposition(self, network: Network, clusters: Clusters) -> Decomposition:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -47,6 +47,34 @@ class Trace(NamedTuple):
     observed: np.ndarray  # (mark, batch)
 
 
+class _Piece(NamedTuple):
+    """The tiles of one batch within a call."""
+
+    number: int
+    batch: Batch
+    lanes: np.ndarray  # (job, width); the batch's last element fills its last tile.
+    jobs: slice
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """Its part of (job, ..., width), as (..., batch)."""
+        return np.moveaxis(values[self.jobs], 0, -2).reshape(*values.shape[1:-1], self.lanes.size)
+
+
+def _pieces(batches: Sequence[Batch], width: int, jobs: int) -> Iterator[list[_Piece]]:
+    """The pieces of each call."""
+    pieces, used = [], 0
+    for number, batch in enumerate(batches):
+        tiles = np.minimum(np.arange(_rounded_up(len(batch.ids), width)), len(batch.ids) - 1).reshape(-1, width)
+        while len(tiles):
+            lanes, tiles = tiles[: jobs - used], tiles[jobs - used :]
+            pieces.append(_Piece(number, batch, lanes, slice(used, used := used + len(lanes))))
+            if used == jobs:
+                yield pieces
+                pieces, used = [], 0
+    if pieces:
+        yield pieces
+
+
 def _rounded_up(count: float, unit: int) -> int:
     return math.ceil(count / unit) * unit
 
@@ -67,7 +95,7 @@ class Stepper:
             self.jobs = max(1, min(cases, room // self.width))
         else:
             self.width = self._cpu_width(lanes, steps, cases, snug)
-            self.jobs = max(1, min(cases if snug and lanes <= self.width else 16, 16, 2**16 // (footprint * self.width)))
+            self.jobs = max(1, min(2048 // max(self.width, 32), 2**20 // (footprint * self.width * max(slots, 16))))
         self.slots = max(SEGMENTS + 4, min(slots, 2**20 // (footprint * self.width * self.jobs)))
         # How many tiles make a chunk that is worth handing to a worker.
         worth = _CHUNK_SECONDS / (self.seconds * self.width * steps)
@@ -102,36 +130,34 @@ class Stepper:
     def _run(self, batches: Sequence[Batch], marks: np.ndarray, noise: float, keep: int, begin: int, size: int) -> list[Trace]:
         width = min(self.width, size)
         jobs = size // width
-        tiles = [(at, low) for at, batch in enumerate(batches) for low in range(0, len(batch.ids), width)]
         parts: list[list[Trace]] = [[] for _ in batches]
-        for first in range(0, len(tiles), jobs):
-            chosen = tiles[first : first + jobs]
-            lanes = [np.minimum(np.arange(low, low + width), len(batches[at].ids) - 1) for at, low in chosen]
-            pieces = [self._tile(batches[at], part, bool(noise)) for (at, _), part in zip(chosen, lanes, strict=True)]
-            tile, x = jax.tree.map(lambda *arrays: self._stacked(arrays, jobs), *pieces)
-            observers = [(batches[at].observe, part) for (at, _), part in zip(chosen, lanes, strict=True)]
-            for (at, _), trace in zip(chosen, self._advance(tile, x, observers, marks, noise, keep, begin), strict=True):
-                parts[at].append(trace)
+        for pieces in _pieces(batches, width, jobs):
+            tile, x = jax.tree.map(lambda *arrays: self._stacked(arrays, pieces, jobs), *(self._tiles(piece, bool(noise)) for piece in pieces))
+            for piece, trace in zip(pieces, self._advance(tile, x, pieces, marks, noise, keep, begin), strict=True):
+                parts[piece.number].append(trace)
         traces = []
         for batch, found in zip(batches, parts, strict=True):
             trace = jax.tree.map(lambda *arrays, count=len(batch.ids): np.concatenate(arrays, axis=-1)[..., :count], *found)
             traces.append(trace._replace(states=trace.states[:, :, : batch.x.shape[1]]))
         return traces
 
-    def _tile(self, batch: Batch, lanes: np.ndarray, noisy: bool) -> tuple[Tile, np.ndarray]:
-        """Padding repeats the last element and the first cluster, so it is finite whenever they are."""
+    def _tiles(self, piece: _Piece, noisy: bool) -> tuple[Tile, np.ndarray]:
+        """Padding repeats the first cluster, so it is finite whenever that is."""
+        batch, lanes = piece.batch, piece.lanes
         variables, size = batch.x.shape[:2]
         rows = np.arange(self.layout.quotient.rows)
         rows[size:] = 0
-        keys = mix(self.setup.seed, batch.ids[lanes], np.arange(variables)[:, None, None], rows[:, None]).astype(np.uint32) if noisy else None
+        keys = mix(self.setup.seed, batch.ids[lanes][:, None, None], np.arange(variables)[:, None, None], rows[:, None]).astype(np.uint32) if noisy else None
         params = {name: batch.params[name][lanes] for name in self.setup.model.defaults}
-        weights = None if batch.weights is None else batch.weights[:, lanes]
-        return Tile(batch.system, params, weights, keys), batch.x[..., lanes][:, rows]
+        weights = None if batch.weights is None else batch.weights[:, lanes].swapaxes(0, 1)
+        system = jax.tree.map(lambda array: array[None], batch.system)
+        return Tile(system, params, weights, keys), np.moveaxis(batch.x[..., lanes][:, rows], 2, 0)
 
-    def _stacked(self, arrays: Sequence[np.ndarray], jobs: int) -> np.ndarray:
-        stacked = np.zeros((jobs, *arrays[0].shape), self.setup.dtype if arrays[0].dtype.kind == "f" else arrays[0].dtype)
+    def _stacked(self, arrays: Sequence[np.ndarray], pieces: Sequence[_Piece], jobs: int) -> np.ndarray:
+        stacked = np.zeros((jobs, *arrays[0].shape[1:]), self.setup.dtype if arrays[0].dtype.kind == "f" else arrays[0].dtype)
         with np.errstate(over="ignore"):
-            stacked[: len(arrays)] = arrays
+            for piece, array in zip(pieces, arrays, strict=True):
+                stacked[piece.jobs] = array
         return stacked
 
     def _calls(self, marks: np.ndarray, begin: int, longest: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -147,8 +173,8 @@ class Stepper:
             begin = edges[-1]
             yield np.array(edges), np.array(owners)
 
-    def _advance(self, tile: Tile, x: np.ndarray, observers: list[Any], marks: np.ndarray, noise: float, keep: int, begin: int) -> list[Trace]:
-        setup, active, width = self.setup, len(observers), x.shape[-1]
+    def _advance(self, tile: Tile, x: np.ndarray, pieces: list[_Piece], marks: np.ndarray, noise: float, keep: int, begin: int) -> list[Trace]:
+        setup, active, width = self.setup, pieces[-1].jobs.stop, x.shape[-1]
         if setup.wide:
             unroll = cadence(setup.dtype) if self.layout.footprint <= 100 and not setup.is_flow else 2
             longest = _rounded_up(min(np.median(np.diff(marks, prepend=begin)) + 1, _GPU_SLOT), unroll)
@@ -163,7 +189,7 @@ class Stepper:
         keep = min(keep, len(marks))
         states = np.empty((active, keep, *x.shape[1:]), setup.dtype)
         growth = [np.zeros((active, len(marks), *start.shape[3:5], width)) for start in starts]
-        observed = np.zeros((active, len(marks) * any(observe for observe, _ in observers), width))
+        observed = [np.zeros((len(marks) * bool(piece.batch.observe), piece.lanes.size)) for piece in pieces]
         for edges, owners in self._calls(marks, begin, longest):
             check_stop()
             count = len(owners)
@@ -180,7 +206,8 @@ class Stepper:
             kept = reached[owners[reached] >= len(marks) - keep]
             for variable, values in enumerate(map(np.asarray, snapshots)):
                 states[:, owners[kept] - len(marks), variable] = values[:active, kept]
-            for job, (observe, lanes) in enumerate(observers):
-                if observe is not None and len(reached):
-                    observed[job, owners[reached]] = observe(np.stack([np.asarray(values)[job, reached] for values in snapshots], axis=1), lanes)
-        return [Trace(states[job], [total[job] for total in growth], observed[job]) for job in range(active)]
+            for piece, seen in zip(pieces, observed, strict=True):
+                if piece.batch.observe is not None and len(reached):
+                    visible = np.stack([piece.of(np.asarray(values)[:, reached]) for values in snapshots], axis=1)
+                    seen[owners[reached]] = piece.batch.observe(visible, piece.lanes.ravel())
+        return [Trace(piece.of(states), list(map(piece.of, growth)), seen) for piece, seen in zip(pieces, observed, strict=True)]

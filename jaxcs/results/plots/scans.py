@@ -8,7 +8,24 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxcs.codes import Status, Verdict
 from jaxcs.results.plots import planes
-from jaxcs.results.plots.style import BLUE, DARK, GREEN, GREY, LIGHT, ORANGE, PINK, RED, SKY, YELLOW, colours, legend_below, panels, symbol, text, values_text
+from jaxcs.results.plots.style import (
+    BLUE,
+    DARK,
+    GREEN,
+    GREY,
+    LIGHT,
+    ORANGE,
+    PINK,
+    RED,
+    SKY,
+    YELLOW,
+    colours,
+    legend_below,
+    panels,
+    symbol,
+    text,
+    values_text,
+)
 
 _PHASES = {"chimera candidate": ORANGE, "all groups stable": BLUE, "some groups stable": SKY, "no group stable": RED, "not converged": YELLOW, "clusters merged": LIGHT, "diverged": DARK}
 _VERDICTS = dict(zip((one.name.replace("_", " ") for one in Verdict), (GREEN, PINK, "#88CCAA", "#332288", "#BBBBBB", "#F2D6C4", YELLOW), strict=True))

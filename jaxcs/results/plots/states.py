@@ -10,7 +10,19 @@ from matplotlib.ticker import MaxNLocator
 from jaxcs.networks.naming import parse_clusters, with_singletons
 from jaxcs.networks.network import Network
 from jaxcs.results.plots.structure import draw_network
-from jaxcs.results.plots.style import BLUE, DARK, GREY, PALETTE, RED, colours, nodes_text, panels, symbol, text, values_text
+from jaxcs.results.plots.style import (
+    BLUE,
+    DARK,
+    GREY,
+    PALETTE,
+    RED,
+    colours,
+    nodes_text,
+    panels,
+    symbol,
+    text,
+    values_text,
+)
 from jaxcs.results.storage import network_of
 from jaxcs.symmetry.coloured import cells_of
 
@@ -49,13 +61,13 @@ def _attractor(grid: list[Any], network: Network, clusters: list[Any], time: np.
     series.set(xlabel="time", ylabel=name)
     series.margins(x=0)
     series.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, handlelength=1, columnspacing=0.8)
-    mesh = space.pcolormesh(time[last], np.arange(network.size), x[last].T, cmap="twilight" if is_angle else "viridis", shading="nearest", rasterized=True)
+    mesh = space.pcolormesh(time[last], np.arange(network.size), x[last].T, cmap="viridis", shading="nearest", rasterized=True)
     space.figure.colorbar(mesh, ax=space, label=name)
     ticks = range(0, network.size, max(1, network.size // 10))
     space.set(xlabel="time", ylabel="node", yticks=ticks, yticklabels=[text(network.labels[at], 12) for at in ticks])
     space.invert_yaxis()
     one, other = ordered[-1][0], ordered[-2][0] if len(ordered) > 1 else ordered[0][-1]
-    plane.plot(x[:, other], x[:, one], "-" if is_flow else ".", color=DARK, markersize=1, linewidth=0.3, markeredgewidth=0, rasterized=True)
+    plane.plot(x[:, other], x[:, one], "-" if is_flow else ".", color=DARK, markersize=1.6 if len(x) < 10_000 else 0.7, linewidth=0.3, markeredgewidth=0, rasterized=True)
     plane.set(xlabel=f"{name} of node {text(network.labels[other], 16)}", ylabel=f"{name} of node {text(network.labels[one], 16)}")
     for ax in (series, space):
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=not is_flow))
