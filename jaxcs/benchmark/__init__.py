@@ -1,0 +1,1 @@
+"""`jaxcs bench`: the scan against three baselines that do the same work."""

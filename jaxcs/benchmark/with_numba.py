@@ -1,0 +1,53 @@
+"""Baseline (b): Numba with prange and fastmath, on the formulas as they are written."""
+
+import math
+from collections.abc import Callable
+
+import numba
+import numpy as np
+
+from jaxcs.benchmark.problem import Problem
+
+
+def prepare(problem: Problem, params: np.ndarray, starts: np.ndarray, transient: int, steps: int) -> Callable[[], np.ndarray]:
+    # As closure variables these are constants to the compiler, which can then unroll the small loops.
+    quotient, slopes, block, owners = problem[:4]
+    size, count, rows = len(quotient), len(slopes), len(block)
+
+    @numba.njit(parallel=True, fastmath=True, error_model="numpy")
+    def kernel(params: np.ndarray, starts: np.ndarray, transient: int, steps: int) -> np.ndarray:
+        means = np.zeros((params.shape[1], count + 1))
+        for point in numba.prange(params.shape[1]):
+            sigma, beta, delta = params[0, point], params[1, point], params[2, point]
+            x, light, total = starts[:, point].copy(), np.empty(size), np.zeros(count + 1)
+            eta, sent = np.arange(1.0, rows + 1), np.empty(rows)
+            for step in range(transient + steps):
+                if step >= transient:
+                    for i in range(count):
+                        total[i] += math.log(abs(0.5 * math.sin(x[slopes[i]])))
+                if rows:
+                    square = 0.0
+                    for i in range(rows):
+                        sent[i] = 0.5 * math.sin(x[owners[i]]) * eta[i]
+                    for i in range(rows):
+                        received = 0.0
+                        for j in range(rows):
+                            received += block[i, j] * sent[j]
+                        eta[i] = beta * sent[i] + sigma * received
+                        square += eta[i] * eta[i]
+                    for i in range(rows):
+                        eta[i] /= math.sqrt(square)
+                    total[count] += 0.5 * math.log(square) if step >= transient else 0.0
+                for i in range(size):
+                    light[i] = 0.5 - 0.5 * math.cos(x[i])
+                for i in range(size):
+                    received = 0.0
+                    for j in range(size):
+                        received += quotient[i, j] * light[j]
+                    value = beta * light[i] + sigma * received + delta
+                    x[i] = value - 2 * math.pi * math.floor(value / (2 * math.pi))
+            means[point] = total / steps
+        return means
+
+    kernel(params, starts, 0, 1)
+    return lambda: kernel(params, starts, transient, steps)
