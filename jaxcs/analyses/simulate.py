@@ -12,7 +12,7 @@ from jaxcs.analyses.basins import basins
 from jaxcs.analyses.engine.datasets import dataset
 from jaxcs.analyses.engine.full import FullNetwork
 from jaxcs.analyses.engine.setup import Setup
-from jaxcs.analyses.engine.states import Starts, equal_nodes, has_diverged, wrapped
+from jaxcs.analyses.engine.states import Starts, equal_nodes, has_diverged, parse_start, wrapped
 from jaxcs.analyses.structure import pattern_of
 from jaxcs.batch.run import Run
 from jaxcs.batch.space import Space
@@ -84,17 +84,18 @@ def _kept_steps(options: Mapping[str, Any], steps: int, transient: int, values: 
 
 
 class _Initial:
-    """Each run's first state: a state for each cluster of a pattern, or for each node."""
+    """Each run's first state: a state for each cluster of a pattern, for each node, or for each orbit."""
 
     def __init__(self, network: Network, setup: Setup, options: Mapping[str, Any]) -> None:
         self.membership, self.perturb = np.arange(network.size), options["perturb"]
-        counts: tuple[int, ...] = (1, network.size)
-        if options["pattern"] is not None:
-            clusters, named = pattern_of(network, options["pattern"])
-            self.membership, counts = membership_of(clusters, network.size), (named, len(clusters))
+        given = parse_start(options["start"], setup.model)
+        pattern, counts = options["pattern"], [1, network.size]
+        if pattern is not None or (given is not None and given.shape[1] not in counts):
+            clusters, named = pattern_of(network, pattern)
+            self.membership, counts = membership_of(clusters, network.size), [named, len(clusters), *counts * (pattern is None)]
         self.starts = Starts.of(setup, options, counts, 1)
-        if options["pattern"] is None and self.starts.given is not None:
-            self.starts = self.starts._replace(given=np.broadcast_to(self.starts.given, (setup.model.dimension, network.size)))
+        if pattern is None and self.starts.given is not None and self.starts.given.shape[1] == 1:
+            self.starts = self.starts._replace(given=np.repeat(self.starts.given, network.size, axis=1))
 
     def at(self, span: tuple[int, int]) -> np.ndarray:
         """As (run, node, variable)."""

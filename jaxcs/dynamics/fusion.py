@@ -39,6 +39,14 @@ def stored(function: Callable[..., Any], *arguments: Any) -> Any:
     return _call(function, arguments, inlineable="false") if _STORING.get() else function(*arguments)
 
 
-def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Compile a whole loop into a single native function."""
-    return _call(function, arguments, inlineable="false", xla_cpu_small_call="true")
+def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> tuple[Any, Any]:
+    """Compile a whole loop into a single native function. The caller must return the second result too.
+
+    The XLA of JAX 0.10 aborts the process if an argument of such a function turns out to be unused.
+    The second result reads them all.
+    """
+
+    def reading_all(*values: Any) -> Any:
+        return function(*values), sum(leaf[(0,) * leaf.ndim].astype("float32") for leaf in jax.tree.leaves(values))
+
+    return _call(reading_all, arguments, inlineable="false", xla_cpu_small_call="true")

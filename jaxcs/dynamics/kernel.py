@@ -122,14 +122,14 @@ def _run(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: Phas
     return lax.fori_loop(0, count if loop.unroll else clock.slots, slot, (phase, *_blank(phase, count, 0)))
 
 
-def advance(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: Phase) -> tuple[Phase, Any, Any]:
+def advance(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: Phase) -> tuple[Any, Any]:
     """Run every job. Compile it with `equations` and `loop` static.
 
-    Returns the phase at the end, each variable as (job, slot, cluster, batch) and each family's
-    growth as (job, slot, vector, block, batch).
+    The first result holds the phase at the end, each variable as (job, slot, cluster, batch) and each
+    family's growth as (job, slot, vector, block, batch). The second is only for `as_one_kernel`.
     """
     if loop.unroll:
-        return jax.vmap(partial(_run, equations, loop), (0, None, 0))(tile, clock, phase)
+        return jax.vmap(partial(_run, equations, loop), (0, None, 0))(tile, clock, phase), None
 
     def jobs(tile: Tile, clock: Clock, phase: Phase) -> Any:
         def job(at: Any, results: Any) -> Any:
@@ -140,7 +140,7 @@ def advance(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: P
         return lax.fori_loop(0, clock.jobs, job, (jax.tree.map(jnp.zeros_like, phase), *_blank(phase, len(clock.ends) - 1, 1)))
 
     with storing(True):
-        return as_one_kernel(jobs, tile, clock, phase) if loop.whole else jobs(tile, clock, phase)
+        return as_one_kernel(jobs, tile, clock, phase) if loop.whole else (jobs(tile, clock, phase), None)
 
 
 def _blank(phase: Phase, slots: int, axis: int) -> Any:

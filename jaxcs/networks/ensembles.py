@@ -47,5 +47,5 @@ def _connected(networks: Iterable[Network], endless: bool) -> Iterator[Network]:
         if connected_components(network.matrix, connection="weak")[0] == 1:
             rejected = 0
             yield network
-        elif endless and (rejected >= MAX_REJECTED or rejected * network.size > 100 * MAX_REJECTED):
+        elif endless and (rejected >= MAX_REJECTED or rejected * network.size > 20 * MAX_REJECTED):
             raise LimitError(f"{rejected:,} draws of {network.name} in a row were not connected. Use more edges, or leave out --connected.")

@@ -23,8 +23,9 @@ def test_dimensions_coordinates_and_values():
 
 def test_the_share_of_candidates_in_the_box():
     found = jaxcs.scan(RING, PATTERN, set=BOX, samples=8192, steps=2000)
-    # An independent program found 565 of 20,000.
-    assert found.transverse.dims == ("point", "start", "group") and found.candidate.mean() == pytest.approx(565 / 20_000, abs=0.007)
+    assert found.transverse.dims == ("point", "start", "group")
+    # An independent program found 565 of 20,000 with the large cluster as the stable one.
+    assert (found.candidate & (found.transverse[..., 1] < 0)).mean() == pytest.approx(565 / 20_000, abs=0.005)
     ok = found.isel(point=(found.status == Status.ok).values[:, 0])
     assert (ok.candidate == ((ok.sync_exponent > 0) & (ok.transverse.min("group") < 0) & (ok.transverse.max("group") > 0))).all()
     assert not found.candidate.values[found.status == Status.merged].any()

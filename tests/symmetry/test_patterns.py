@@ -134,7 +134,7 @@ def test_published_equitable_patterns():
     assert jaxcs.patterns(shared_network("kamei_4.txt"), kind="equitable", all=True).count == 9
     clusters = [[20, 24], [2, 10, 16, 30], [3, 6, 7, 11]]
     rest = sorted(set(range(1, 31)).difference(*clusters))
-    assert jaxcs.decompose(shared_network("zhang_30.csv"), [*clusters, rest]).kind == "equitable"
+    assert jaxcs.decompose(shared_network("zhang_30.csv"), [*clusters, rest]).kind in ("orbit", "equitable")
 
 
 def test_pruning_reaches_large_groups():

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxcs.analyses.chimeras.findings import Findings, agrees, pooled
 from jaxcs.analyses.engine.cases import Cases
 from jaxcs.analyses.engine.exponents import Evaluator, Exponents, Points, undecided
 from jaxcs.analyses.engine.full import FullNetwork
@@ -50,42 +50,6 @@ class Trial(NamedTuple):
     runs: int = 1
     strict: bool = False
     snapshots: int = _SNAPSHOTS
-
-
-@dataclass
-class Findings:
-    """Arrays end in (point, start). Exponents come with their standard errors along the first axis."""
-
-    verdict: np.ndarray
-    coherent: np.ndarray
-    chaos: np.ndarray
-    sync: np.ndarray
-    state: np.ndarray  # (variable, node, point, start)
-    diverged: np.ndarray
-    locked: np.ndarray
-    share: np.ndarray
-    peak: np.ndarray  # The coherent clusters' largest spread in the noisy runs.
-
-    @staticmethod
-    def joined(parts: Sequence[Findings]) -> Findings:
-        return Findings(*(np.concatenate(arrays, axis=-2) for arrays in zip(*(vars(part).values() for part in parts), strict=True)))
-
-    def only(self, points: np.ndarray) -> Findings:
-        return Findings(*(values[..., points, :] for values in vars(self).values()))
-
-    @property
-    def margin(self) -> np.ndarray:
-        return np.where(self.diverged, np.nan, np.fmin(self.sync[0], np.minimum(-self.coherent[0], self.chaos[0])))
-
-    def shown(self) -> np.ndarray:
-        """Each point's start with the best margin among those of its verdict.
-
-        A chimera from any start counts, as does a coexisting or fragile one. Otherwise the commonest verdict does.
-        """
-        counts = (self.verdict[..., None] == np.arange(len(Verdict))).sum(axis=1)
-        special = counts[:, : Verdict.fragile + 1] > 0
-        verdict = np.where(special.any(axis=1), special.argmax(axis=1), counts.argmax(axis=1))
-        return np.where(self.verdict == verdict[:, None], np.nan_to_num(self.margin, nan=-1e300, neginf=-1e300), -np.inf).argmax(axis=1)
 
 
 def free_pattern(setup: Setup, network: Network, coherent: Clusters) -> Decomposition:
@@ -145,7 +109,7 @@ class Certifier:
         chaos, sync, diverged, locked = map(by_start, (found.parallel, found.sync, found.diverged, found.merged))
         # Complete synchronization counts as stable if any start finds a stable state of it.
         calmest = np.nan_to_num(sync[0], nan=np.inf).argmin(axis=1)
-        sync = np.broadcast_to(np.take_along_axis(sync, calmest[None, :, None], axis=2), sync.shape)
+        sync = np.broadcast_to(pooled(sync, agrees(sync, calmest))[..., None], sync.shape)
         regular = (chaos[0] < 0) & ~undecided(*chaos)
         if self.setup.is_flow:
             # The zero exponent along the orbit: a tangent that has hardly grown over the whole run.
@@ -170,7 +134,7 @@ class Certifier:
         weights = None if sites[0].weights is None else np.concatenate([np.asarray(one.weights) for one in sites], axis=1)
         while pending.any():
             points = np.flatnonzero(pending.any(axis=1))
-            alike = _same_attractor(found, pending)[points]
+            alike = (pending & found.alike(pending.argmax(axis=1)))[points]
             turns = np.arange(trial.runs) % alike.sum(axis=1, keepdims=True)
             starts = np.take_along_axis(np.argsort(~alike, axis=1, kind="stable"), turns, axis=1)
             point, start = np.repeat(points, trial.runs), starts.ravel()
@@ -183,6 +147,7 @@ class Certifier:
             at = (points[row], start)
             found.share[at], found.peak[at], pending[at] = share[row], peak.max(axis=1)[row], False
             amended = np.select([share < CONFIRMING_SHARE, locked], [Verdict.fragile, Verdict.resynchronized], -1)[row]
+            found.locked[at] |= amended == Verdict.resynchronized
             found.verdict[at] = np.where((amended >= 0) & (found.verdict[at] <= Verdict.coexisting), amended, found.verdict[at])
 
     def _hold(self, runs: Points, templates: np.ndarray, trial: Trial) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -212,14 +177,3 @@ class Certifier:
         marks = np.arange(1, max(200, min(4_000, 200_000 // state.size)) + 1) * self.stride
         trace = self.full.run(site.params, site.ids, state[..., None], marks, self.noise, len(marks), 0, site.weights)
         return wrapped(self.setup.model, trace.states)[..., 0].transpose(0, 2, 1)
-
-
-def _same_attractor(found: Findings, pending: np.ndarray) -> np.ndarray:
-    """The pending starts whose exponents agree with those of each point's first pending one."""
-    lead = pending.argmax(axis=1)[None, :, None]
-    alike = pending.copy()
-    for pair in (found.coherent, found.chaos):
-        other = np.take_along_axis(pair, lead, axis=2)
-        with np.errstate(invalid="ignore"):
-            alike &= ~(abs(pair[0] - other[0]) > 5 * np.hypot(pair[1], other[1]) + 1e-3)
-    return alike

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcs.analyses.chimeras.certifier import Certifier, Findings, Sites, Trial, free_pattern
+from jaxcs.analyses.chimeras.certifier import Certifier, Sites, Trial, free_pattern
 from jaxcs.analyses.chimeras.conditions import SecondCondition
+from jaxcs.analyses.chimeras.findings import Attractor, Findings
 from jaxcs.analyses.engine.cases import Cases
 from jaxcs.analyses.engine.exponents import Evaluator
 from jaxcs.analyses.engine.setup import Setup
@@ -31,14 +32,25 @@ def in_float64(options: Mapping[str, Any], run: Run) -> Mapping[str, Any]:
     return {**options, "precision": "float64"}
 
 
-def exponents_record(found: Findings, point: int, start: int) -> Record:
+def attractor_record(found: Findings, attractor: Attractor, point: int) -> Record:
     """What `certify` and `search` both say of an attractor."""
-    record = Record(margin=found.margin[point, start], coherent_share=found.share[point, start])
+    record = Record(margin=float(attractor.margin[point]), coherent_share=float(attractor.share[point]))
     for name in ("coherent", "chaos", "sync"):
-        record[f"{name}_exponent"], record[f"{name}_stderr"] = getattr(found, name)[:, point, start]
-    record["share_of_starts"] = float(np.mean(found.verdict[point] == found.verdict[point, start]))
-    record["state"] = node_values(found.state[..., point, start])
+        record[f"{name}_exponent"], record[f"{name}_stderr"] = getattr(attractor, name)[:, point].tolist()
+    record["share_of_starts"] = float(attractor.starts[point].mean())
+    record["state"] = node_values(found.state[..., point, attractor.start[point]])
     return record
+
+
+def _attractors(found: Findings, best: Attractor) -> list[Record]:
+    """Every attractor that a start reached, the reported one first."""
+    records, left, one = [], np.ones_like(best.starts), best
+    while left.any():
+        one = one._replace(starts=one.starts & left)
+        records.append(Record(verdict=Verdict(one.verdict[0]).name, **attractor_record(found, one, 0)))
+        left &= ~one.starts
+        one = found.attractor(left.argmax(axis=1))
+    return records
 
 
 def attach_trajectory(report: Report, certifier: Certifier, trajectory: np.ndarray) -> None:
@@ -73,13 +85,14 @@ def certify(network: Network, options: Mapping[str, Any], run: Run) -> Report:
     def judge() -> tuple[Findings, int, np.ndarray]:
         found = certifier.measure(sites, starts, given=given)
         certifier.confirm(sites, found, trial)
-        shown = int(found.shown()[0])
+        shown = int(found.best().start[0])
         certifier.confirm(sites, found, trial, (np.arange(starts) == shown) & np.isnan(found.share))
         return found, shown, certifier.trajectory(sites[0], found.state[..., 0, shown])
 
     numbers = range(len(second.wholes))
     jobs = [None, *(numbers[at : at + _PATTERNS_TO_A_JOB] for at in numbers[::_PATTERNS_TO_A_JOB])]
     (found, shown, trajectory), *checked = run.map(lambda job: judge() if job[1] is None else second(job[1]), jobs)
+    best = found.attractor(np.array([shown]))
     patterns = [record for part in checked for record in part]
     first, holds = not found.sync[0, 0, 0] <= 0, all(record.met for record in patterns)
     if second.stopped:
@@ -90,10 +103,11 @@ def certify(network: Network, options: Mapping[str, Any], run: Run) -> Report:
         verdict=Verdict(found.verdict[0, shown]).name,
         parameters=point,
         coherent=[network.named(cluster) for cluster in coherent],
-        **exponents_record(found, 0, shown),
-        locked=bool(found.locked[0, shown] or found.verdict[0, shown] == Verdict.resynchronized),
+        **attractor_record(found, best, 0),
+        locked=bool(found.locked[0, shown]),
         diverged=bool(found.diverged[0, shown]),
         verdicts=Record({one.name: float(np.mean(found.verdict == one)) for one in Verdict if (found.verdict == one).any()}),
+        attractors=_attractors(found, best),
         paper_conditions=Record(i=first, ii=holds, met=first and holds, complete=not second.stopped, patterns=patterns),
     )
     attach_trajectory(report, certifier, trajectory)

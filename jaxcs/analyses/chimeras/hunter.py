@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcs.analyses.chimeras.certifier import Certifier, Findings, Sites, Trial
-from jaxcs.analyses.chimeras.certify import exponents_record
+from jaxcs.analyses.chimeras.certifier import Certifier, Sites, Trial
+from jaxcs.analyses.chimeras.certify import attractor_record
 from jaxcs.analyses.chimeras.domain import Domain
+from jaxcs.analyses.chimeras.findings import Findings
 from jaxcs.analyses.engine.setup import Timing
 from jaxcs.analyses.engine.stepper import Stepper
 from jaxcs.codes import Verdict
@@ -147,7 +148,7 @@ class Hunter:
         if not len(best):
             return [], []
         sites, found = self._sites(template, points[best], random), found.only(best)
-        shown, steps = found.shown(), int(np.clip(_TRIAL_SECONDS / (full.seconds * min(full.width, 16)), 3_000, 100_000))
+        shown, steps = found.best().start, int(np.clip(_TRIAL_SECONDS / (full.seconds * min(full.width, 16)), 3_000, 100_000))
         certifier.confirm(sites, found, Trial(min(self.noisy_steps, steps), snapshots=200), shown[:, None] == np.arange(2))
         at = (np.arange(len(best)), shown)
         held = found.verdict[at] == Verdict.chimera
@@ -165,7 +166,8 @@ class Hunter:
             parts.append(self.certifier.measure(sites[-1:], CHECK_STARTS, self._long(template)))
         found = Findings.joined(parts)
         self.certifier.confirm(sites, found, Trial(self.noisy_steps, self.runs, strict=True))
-        passed = (found.verdict == Verdict.chimera).sum(axis=1) >= _MIN_REACHING
-        records = (exponents_record(found, at, start) for at, start in enumerate(found.shown()))
+        best = found.best()
+        passed = (best.verdict == Verdict.chimera) & (best.starts.sum(axis=1) >= _MIN_REACHING)
+        records = (attractor_record(found, best, at) for at in range(len(leads)))
         measured = (lead | {"score": record.margin, "record": record} for lead, record in zip(leads, records, strict=True))
         return list(compress(measured, passed)), list(compress(leads, ~passed))

@@ -31,12 +31,12 @@ class VerdictMap:
         sites = [Sites(0, self.space.at(points), points)]
         found = self.certifier.measure(sites, self.starts)
         self.certifier.confirm(sites, found, self.trial)
-        at = (np.arange(len(points)), found.shown())
+        best = found.best()
         return {
-            "verdict": found.verdict[at],
+            "verdict": best.verdict,
             "chimera_share": (found.verdict == Verdict.chimera).mean(axis=1),
-            "coherent_exponent": found.coherent[0][at],
-            "chaos_exponent": found.chaos[0][at],
-            "coherent_share": found.share[at],
-            "margin": found.margin[at],
+            "coherent_exponent": best.coherent[0],
+            "chaos_exponent": best.chaos[0],
+            "coherent_share": best.share,
+            "margin": best.margin,
         }

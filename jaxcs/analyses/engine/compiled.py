@@ -49,4 +49,4 @@ def call_compiled(function: Callable[..., Any], static: tuple[Any, ...], argumen
 def call_kernel(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: Phase) -> Any:
     """`advance`, in separate loops if XLA cannot make one of them."""
     fallback = (equations, Loop()) if loop.whole else None
-    return call_compiled(advance, (equations, loop), (tile, clock, phase), phase[0][0].shape[-1], fallback)
+    return call_compiled(advance, (equations, loop), (tile, clock, phase), phase[0][0].shape[-1], fallback)[0]

@@ -18,7 +18,7 @@ from jaxcs.hashing import mix, uniform
 DIVERGED_ABOVE = 1e10
 
 
-def parse_start(start: Any, model: Model, counts: Sequence[int]) -> np.ndarray | None:
+def parse_start(start: Any, model: Model, counts: Sequence[int] = ()) -> np.ndarray | None:
     """The given states as (variable, cluster), for one of these numbers of clusters."""
     if start is None:
         return None
@@ -33,7 +33,7 @@ def parse_start(start: Any, model: Model, counts: Sequence[int]) -> np.ndarray |
     values = values.reshape(-1, 1) if model.dimension == 1 and values.size == len(values) else np.atleast_2d(values)
     if values.shape[1:] != (model.dimension,) or not np.isfinite(values).all():
         raise InputError(f'--start needs {model.dimension} finite number(s) for each cluster, between bars, as in "{form}".')
-    if len(values) not in counts:
+    if counts and len(values) not in counts:
         wanted = " or ".join(map(str, sorted(set(counts))))
         raise InputError(f"--start has {len(values)} state(s), but it needs {wanted}: one for each cluster, in the pattern's order.")
     return values.T

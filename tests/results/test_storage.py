@@ -1,0 +1,117 @@
+import json
+import shutil
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from helpers import BOX, PAPER, PATTERN, RING, strict_json
+
+import jaxcs
+from jaxcs.results import export, storage
+
+RELEASED = Path(__file__).parent / "format_1"
+LINE = {"sigma": "-1:0:9", "beta": "2*pi/3-4*sigma"}
+SHORT = {"steps": 300, "transient": 50}
+RUNS = {
+    "symmetry": lambda **more: jaxcs.symmetry(nx.grid_2d_graph(2, 3), **more),
+    "patterns": lambda **more: jaxcs.patterns("star:3", kind="laplacian", **more),
+    "decompose": lambda **more: jaxcs.decompose(nx.cycle_graph(5, nx.DiGraph), **more),
+    "stability": lambda **more: jaxcs.stability(RING, PATTERN, set=PAPER | {"beta": 0}, **SHORT, **more),
+    "scan": lambda **more: jaxcs.scan(RING, PATTERN, set=LINE, **SHORT, **more),
+    "scan of a point": lambda **more: jaxcs.scan(RING, PATTERN, set=PAPER, starts=3, **SHORT, **more),
+    "scan of samples": lambda **more: jaxcs.scan(RING, PATTERN, set=BOX | {"beta": "4*delta"}, samples=64, **SHORT, **more),
+    "scan of a cube": lambda **more: jaxcs.scan(RING, PATTERN, set={"sigma": "-1:1:5", "beta": "8:1:4", "delta": [1, 0.5]}, **SHORT, **more),
+    "scan without groups": lambda **more: jaxcs.scan("complete:2", "1", set=LINE, **SHORT, **more),
+    "scan of all": lambda **more: jaxcs.scan("complete:3", "all", set=LINE, **SHORT, **more),
+    "simulate": lambda **more: jaxcs.simulate(RING, set=PAPER, starts=4, **SHORT, **more),
+    "simulate vectors": lambda **more: jaxcs.simulate("complete:2", model="henon", set={"sigma": [0, 0.1]}, **SHORT, **more),
+    "certify": lambda **more: jaxcs.certify(RING, "2 3 5 6", set=PAPER, noisy_steps=500, **SHORT, **more),
+    "search": lambda **more: jaxcs.search(RING, "2 3 5 6", set=BOX, rounds=1, count=2, noisy_steps=500, steps=2000, **more),
+    "ensemble": lambda **more: jaxcs.ensemble("gnm:5,6", count=5, set=LINE, **SHORT, **more),
+    "ensemble of graphs alone": lambda **more: jaxcs.ensemble("gnm:5,6", count=5, **more),
+    "msf": lambda **more: jaxcs.msf(model="logistic", set={"alpha": "0:2:9", "alpha_imag": [0, 0.2]}, **SHORT, **more),
+}
+
+
+def assert_same(one, other):
+    if isinstance(one, xr.Dataset):
+        xr.testing.assert_equal(one.compute(), other.compute())
+    else:
+        assert export.plain(one) == export.plain(other) and one.arrays.keys() == other.arrays.keys()
+        assert all(np.array_equal(one.arrays[name][1], other.arrays[name][1]) for name in one.arrays)
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_every_result_is_saved_loaded_exported_plotted_and_run_again(tmp_path, name):
+    result = RUNS[name](output=tmp_path / "a.nc")
+    loaded = jaxcs.load(tmp_path / "a.nc")
+    assert_same(result, loaded)
+    assert {"format_version", "jaxcs_version", "jax_version", "device", "precision", "seed", "settings"} <= loaded.attrs.keys()
+    again = getattr(jaxcs, loaded.attrs["command"])(**jaxcs.read_config(tmp_path / "a.nc"), output=tmp_path / "a.zarr")
+    if name != "symmetry":  # Its tuples are labels that a file holds as text.
+        assert_same(again, loaded)
+    assert_same(again, jaxcs.load(tmp_path / "a.zarr"))
+    storage.save(loaded, tmp_path / "a.csv")
+    storage.save(loaded, tmp_path / "a.json")
+    assert len(pd.read_csv(tmp_path / "a.csv")) and strict_json((tmp_path / "a.json").read_text())["format_version"] == 1
+    assert jaxcs.plot(tmp_path / "a.zarr", tmp_path / "a.png").axes and (tmp_path / "a.png").stat().st_size > 5000
+    assert not list(tmp_path.glob(".*")) and not list(tmp_path.glob("*.checkpoint"))
+
+
+def test_csv_has_a_row_for_each_point_start_and_group(tmp_path):
+    result = RUNS["scan"](output=tmp_path / "a.csv")
+    table = pd.read_csv(tmp_path / "a.csv", float_precision="round_trip")
+    assert np.array_equal(table.transverse, result.transverse.values.ravel()) and np.array_equal(table.beta[::2], result.beta)
+    assert set(table.status) <= {"ok", "merged", "not_converged"}
+    assert json.loads((tmp_path / "a.csv.meta.json").read_text())["settings"]["steps"] == 300
+
+
+def test_labels_are_neither_formulas_nor_mathtext(tmp_path):
+    graph = nx.complete_graph(["=1+1", r"$\bad{$"])
+    jaxcs.plot(jaxcs.simulate(graph, model="henon", set={"sigma": [0, 0.1]}, steps=5, output=tmp_path / "a.csv"), tmp_path / "a.png")
+    jaxcs.symmetry(graph, output=tmp_path / "b.csv", plot=tmp_path / "b.png")
+    assert set(pd.read_csv(tmp_path / "a.csv").node) == {"'=1+1", r"$\bad{$"} and pd.read_csv(tmp_path / "b.csv").orbit[0].startswith("'=")
+
+
+def test_a_failed_write_leaves_the_old_result(tmp_path, monkeypatch):
+    RUNS["patterns"](output=tmp_path / "a.nc")
+    before = (tmp_path / "a.nc").read_bytes()
+
+    def half(_, path):
+        path.write_text("half")
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(storage, "_write_netcdf", half)
+    with pytest.raises(OSError, match="No space"):
+        RUNS["symmetry"](output=tmp_path / "a.nc")
+    assert (tmp_path / "a.nc").read_bytes() == before and len(list(tmp_path.iterdir())) == 1
+
+
+def test_an_output_never_replaces_the_network_or_a_foreign_folder(tmp_path):
+    (tmp_path / "net.csv").write_text("a,b\nb,c\nc,d\n")
+    (tmp_path / "mine.zarr" / "thesis").mkdir(parents=True)
+    for output in ("net.csv", "mine.zarr"):
+        with pytest.raises(jaxcs.InputError, match=output):
+            jaxcs.symmetry(tmp_path / "net.csv", output=tmp_path / output)
+
+
+def test_foreign_and_newer_files_are_refused(tmp_path):
+    for attrs, message in (({}, "not written by jaxcs"), ({"format_version": 99, "command": "scan"}, "newer")):
+        xr.Dataset(attrs=attrs).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+        with pytest.raises(jaxcs.InputError, match=message):
+            jaxcs.load(tmp_path / "a.nc")
+
+
+def test_files_of_format_1_open_whole(tmp_path, caplog):
+    settings = jaxcs.read_config(RELEASED / "scan.toml")
+    fresh, stored = jaxcs.scan(**settings), jaxcs.load(RELEASED / "scan.nc")
+    xr.testing.assert_allclose(stored, fresh)
+    assert jaxcs.read_network(stored).edges == 12
+    report = jaxcs.load(RELEASED / "decompose.nc")
+    assert report.quotient == [[0, 4], [2, 2]] and report.arrays["U"][1].shape == (6, 6)
+    shutil.copytree(RELEASED / "unfinished", tmp_path / "a.nc.checkpoint")
+    xr.testing.assert_equal(jaxcs.scan(**settings, output=tmp_path / "a.nc", device="cpu"), stored)
+    assert "Resuming" in caplog.text
