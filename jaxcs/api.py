@@ -115,6 +115,18 @@ def bench(quick: bool = False, device: str = "auto") -> Report:
     return compare(scan, quick, device)
 
 
-for _function in (symmetry, patterns, decompose, stability, scan, simulate, certify, search, ensemble, msf, read_network):
+for _function in (
+    symmetry,
+    patterns,
+    decompose,
+    stability,
+    scan,
+    simulate,
+    certify,
+    search,
+    ensemble,
+    msf,
+    read_network,
+):
     _lines = (f"        {name}: {one.field.description}\n" for name, one in settings_of(_function).items())
     _function.__doc__ = f"{(_function.__doc__ or '').rstrip()}\n\n    Settings:\n{''.join(_lines)}"

@@ -24,14 +24,15 @@ def ready_configs() -> dict[str, Path]:
 def read_config(source: str | os.PathLike[str]) -> dict[str, Any]:
     """The keywords in a TOML file, a ready config or a saved result: `jaxcs.scan(**read_config(...))`.
 
-    Relative paths in a file of yours start from its folder. A config that names a Python model file runs it.
+    Relative paths in a file start from its folder. A config that names a Python model file runs it.
     """
     path, ready = Path(source).expanduser(), ready_configs()
-    is_ready = not path.exists() and str(source).removeprefix("configs/").removesuffix(".toml") in ready
-    if is_ready:
+    if not path.exists():
+        if str(source).removeprefix("configs/").removesuffix(".toml") not in ready:
+            raise InputError(
+                f"There is no config file {str(source)!r}. The ready ones are {abridge(ready, 20)}."
+            )
         path = ready[path.stem]
-    elif not path.exists():
-        raise InputError(f"There is no config file {str(source)!r}. The ready ones are {abridge(ready, 20)}.")
     if path.suffix.lower() in (".nc", ".zarr"):
         return _saved_settings(path)
     from jaxcs.networks.files import naming
@@ -41,15 +42,19 @@ def read_config(source: str | os.PathLike[str]) -> dict[str, Any]:
         try:
             data = tomllib.loads(decode(read_bytes(str(path)), str(source)))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f'This is not valid TOML: {error}. Text needs straight quotes, as in sigma = "-1:1:50".') from None
-        return _from_toml(data, None if is_ready else path.parent)
+            raise InputError(
+                f'This is not valid TOML: {error}. Text needs straight quotes, as in sigma = "-1:1:50".'
+            ) from None
+        return _from_toml(data, path.parent)
 
 
-def _from_toml(data: dict[str, Any], folder: Path | None) -> dict[str, Any]:
+def _from_toml(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     from jaxcs.networks.read import is_family
 
-    if data.pop("format_version", FORMAT_VERSION) not in range(1, FORMAT_VERSION + 1):
-        raise InputError("This config is for a newer jaxcs. Upgrade to use it.")
+    if (version := str(data.pop("format_version", 1))) not in map(str, range(1, FORMAT_VERSION + 1)):
+        raise InputError(
+            f"Its format_version is {version}, and this jaxcs reads up to {FORMAT_VERSION}. A newer one may read it."
+        )
     tables = [table for table in vars(options).values() if hasattr(table, "__optional_keys__")]
     known = {"network", "pattern"}.union(*(table.__optional_keys__ for table in tables)) - {"client"}
     found = {}
@@ -62,7 +67,15 @@ def _from_toml(data: dict[str, Any], folder: Path | None) -> dict[str, Any]:
         found[name] = value
     for name in ("network", "model", *_PATHS):
         text = found.get(name)
-        if folder and isinstance(text, str) and text != "-" and (".py" in text if name == "model" else name in _PATHS or (folder / text).exists() or not is_family(text)):
+        if (
+            isinstance(text, str)
+            and text != "-"
+            and (
+                ".py" in text
+                if name == "model"
+                else name in _PATHS or (folder / text).exists() or not is_family(text)
+            )
+        ):
             found[name] = str(folder / Path(text.replace("\\", "/")).expanduser())
     return found
 
@@ -76,5 +89,7 @@ def _saved_settings(path: Path) -> dict[str, Any]:
         # Reading a result runs no code, so the user has to name the file again.
         settings["model"] = Unloaded(settings["model"])
     if result.attrs["command"] == "ensemble":
-        return settings | {"network": [network_of(result.isel(graph=at)) for at in range(result.sizes["graph"])]}
+        return settings | {
+            "network": [network_of(result.isel(graph=at)) for at in range(result.sizes["graph"])]
+        }
     return settings | ({"network": network_of(result)} if "network" in result.attrs else {})

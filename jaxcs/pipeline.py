@@ -19,7 +19,9 @@ _CHIMERAS = ("certify", "search")
 
 
 def _reading(source: Any, options: Mapping[str, Any]) -> Reading:
-    return Reading(source_name(source), **{one.name: options[one.name] for one in fields(Reading) if one.name in options})
+    return Reading(
+        source_name(source), **{one.name: options[one.name] for one in fields(Reading) if one.name in options}
+    )
 
 
 def read(source: Any, options: Mapping[str, Any]) -> Network:
@@ -36,7 +38,11 @@ def run_command(command: str, source: Any, options: Mapping[str, Any]) -> Any:
     outputs.check_outputs(options["output"], options["plot"], source)
     network, subject = None, list[Any]()
     if command == "ensemble":
-        subject = [networks_of(source, options["count"], options["connected"], options["seed"], _reading(source, options))]
+        subject = [
+            networks_of(
+                source, options["count"], options["connected"], options["seed"], _reading(source, options)
+            )
+        ]
     elif command != "msf":
         subject = [network := read(source, options)]
     if command in _STRUCTURAL:
@@ -52,16 +58,29 @@ def run_command(command: str, source: Any, options: Mapping[str, Any]) -> Any:
     return result
 
 
-def _run_dynamics(command: str, subject: list[Any], network: Network | None, options: Mapping[str, Any], source: Any) -> Any:
+def _run_dynamics(
+    command: str, subject: list[Any], network: Network | None, options: Mapping[str, Any], source: Any
+) -> Any:
     from jaxcs.batch.run import Run
 
-    analysis = getattr(importlib.import_module(f"jaxcs.analyses.{'chimeras.' * (command in _CHIMERAS)}{command}"), command)
+    analysis = getattr(
+        importlib.import_module(f"jaxcs.analyses.{'chimeras.' * (command in _CHIMERAS)}{command}"), command
+    )
     with Run(options, command) as run:
         if run.output is not None:
             run.identity = {"command": command} | provenance.recorded(options)
-            run.identity["network"] = network and hashlib.sha256(json.dumps(network.to_record() | {"name": ""}).encode()).hexdigest()
+            run.identity["network"] = (
+                network
+                and hashlib.sha256(json.dumps(network.to_record() | {"name": ""}).encode()).hexdigest()
+            )
         result = analysis(*subject, options, run)
-        provenance.stamp(result, command, network, {**options, **run.resolved}, run.device if options["set"] or command != "ensemble" else "cpu")
+        provenance.stamp(
+            result,
+            command,
+            network,
+            {**options, **run.resolved},
+            run.device if options["set"] or command != "ensemble" else "cpu",
+        )
         if command == "ensemble":
             result.attrs["source"] = source_name(source) if isinstance(source, str) else "graphs"
         storage.save(result, run.output)

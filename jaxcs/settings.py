@@ -38,7 +38,9 @@ def checked(table: Mapping[str, Setting], given: Mapping[str, Any]) -> dict[str,
         if name not in table:
             raise unknown("setting", name, table)
         if isinstance(value, Unloaded):
-            raise InputError(f"The saved result used a model file, which is run only on request: add --model {value.source}.")
+            raise InputError(
+                f"The saved result used a model file, which is run only on request: add --model {value.source}."
+            )
         if value is not None:
             values[name] = value if table[name].hint is Any else _validated(name, table[name], value)
     if values.get("set") is not None:
@@ -61,7 +63,9 @@ def _validated(name: str, setting: Setting, value: Any) -> Any:
     except ValidationError as error:
         if typing.Literal in map(typing.get_origin, (setting.hint, *kinds)):
             raise unknown(name, value, typing.get_args(kinds[0]) or kinds) from None
-        reason = error.errors()[0]["msg"].removeprefix("Input ").replace("greater than or equal to", "at least")
+        reason = (
+            error.errors()[0]["msg"].removeprefix("Input ").replace("greater than or equal to", "at least")
+        )
         raise InputError(f"--{name.replace('_', '-')} {reason}; it is {value!r}.") from None
 
 

@@ -52,7 +52,11 @@ def symmetric_matrix(seed, size, weighted=False, directed=False, loops=False):
         image[cycle], membership[cycle] = np.roll(cycle, 1), cycle[0]
     matrix = np.full((size, size), np.nan)
     for row, column in itertools.product(range(size), repeat=2):
-        value = (random.random() < 0.5) * (random.choice([0.5, 1, 2]) if weighted else 1) * (loops or row != column)
+        value = (
+            (random.random() < 0.5)
+            * (random.choice([0.5, 1, 2]) if weighted else 1)
+            * (loops or row != column)
+        )
         while np.isnan(matrix[row, column]):
             matrix[row, column] = value
             row, column = image[row], image[column]
@@ -66,7 +70,11 @@ def balanced_matrix(seed, sizes, external=False):
     matrix = np.zeros((len(membership),) * 2)
     for one, other in itertools.product(range(len(sizes)), repeat=2):
         block = random.random((sizes[one], sizes[other]))
-        matrix[np.ix_(membership == one, membership == other)] = block if external and one == other else block / block.sum(axis=1, keepdims=True) * random.uniform(0.5, 1.5)
+        matrix[np.ix_(membership == one, membership == other)] = (
+            block
+            if external and one == other
+            else block / block.sum(axis=1, keepdims=True) * random.uniform(0.5, 1.5)
+        )
     return matrix, clusters_of(membership)
 
 
@@ -75,7 +83,14 @@ def command(*arguments):
 
 
 def run_cli(*arguments, env=None, **options):
-    return subprocess.run(command(*arguments), capture_output=True, text=True, env=os.environ | (env or {}), timeout=300, **options)
+    return subprocess.run(
+        command(*arguments),
+        capture_output=True,
+        text=True,
+        env=os.environ | (env or {}),
+        timeout=300,
+        **options,
+    )
 
 
 def strict_json(text):
@@ -86,13 +101,19 @@ def strict_json(text):
 
 
 def flags(parameters):
-    return [part for name, value in parameters.items() for part in ("--set", f"{name}={':'.join(map(str, value)) if isinstance(value, tuple) else value}")]
+    return [
+        part
+        for name, value in parameters.items()
+        for part in ("--set", f"{name}={':'.join(map(str, value)) if isinstance(value, tuple) else value}")
+    ]
 
 
 @contextmanager
 def compilations():
     """A list that gains an entry whenever XLA compiles something."""
     found, active = [], [True]
-    jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: active and "backend_compile" in event and found.append(event))
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, *_, **__: active and "backend_compile" in event and found.append(event)
+    )
     yield found
     active.clear()

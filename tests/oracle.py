@@ -4,7 +4,10 @@ import numpy as np
 
 # F and H on states (..., variable), with the parameters as a dictionary.
 MODELS = {
-    "electro-optic": (lambda x, p: p["beta"] * (1 - np.cos(x)) / 2 + p["delta"], lambda x, p: (1 - np.cos(x)) / 2),
+    "electro-optic": (
+        lambda x, p: p["beta"] * (1 - np.cos(x)) / 2 + p["delta"],
+        lambda x, p: (1 - np.cos(x)) / 2,
+    ),
     "logistic": (lambda x, p: p["r"] * x * (1 - x),) * 2,
     "kuramoto": (lambda x, p: p["omega"] + 0 * x, lambda x, p: np.sin(x - p["lag"])),
 }
@@ -16,7 +19,10 @@ _VECTOR = {
         p["mu"] * x - p["omega"] * y - (x**2 + y**2) * (x - p["shear"] * y),
         p["mu"] * y + p["omega"] * x - (x**2 + y**2) * (y + p["shear"] * x),
     ),
-    "fitzhugh-nagumo": lambda v, w, p: (v - v**3 / 3 - w + p["current"], p["epsilon"] * (v + p["a"] - p["b"] * w)),
+    "fitzhugh-nagumo": lambda v, w, p: (
+        v - v**3 / 3 - w + p["current"],
+        p["epsilon"] * (v + p["a"] - p["b"] * w),
+    ),
     "hindmarsh-rose": lambda x, y, z, p: (
         y - p["a"] * x**3 + p["b"] * x**2 - z + p["current"],
         p["c"] - p["d"] * x**2 - y,
@@ -24,7 +30,10 @@ _VECTOR = {
     ),
 }
 for _name, _function in _VECTOR.items():
-    MODELS[_name] = (lambda x, p, f=_function: np.stack(f(*np.moveaxis(x, -1, 0), p), axis=-1), lambda x, p: x * (np.arange(x.shape[-1]) == 0))
+    MODELS[_name] = (
+        lambda x, p, f=_function: np.stack(f(*np.moveaxis(x, -1, 0), p), axis=-1),
+        lambda x, p: x * (np.arange(x.shape[-1]) == 0),
+    )
 
 
 def field(model, matrix, params, coupling):
@@ -33,7 +42,11 @@ def field(model, matrix, params, coupling):
 
     def value(x):
         mine, theirs = x[..., :, None, :], x[..., None, :, :]
-        sent = H(theirs - mine, params) if coupling == "difference" else H(theirs, params) - (coupling == "laplacian") * H(mine, params)
+        sent = (
+            H(theirs - mine, params)
+            if coupling == "difference"
+            else H(theirs, params) - (coupling == "laplacian") * H(mine, params)
+        )
         return F(x, params) + params["sigma"] * (matrix[..., None] * sent).sum(axis=-2)
 
     return value

@@ -55,12 +55,17 @@ def ensemble(networks: Iterable[Network], options: Mapping[str, Any], run: Run) 
             progress.advance(1, " for the symmetries")
     if not rows:
         raise InputError(f"The ensemble has no {'connected ' * options['connected']}graphs.")
-    data = {name: ("graph", np.array([row[name] for row in rows], object if isinstance(value, str) else None)) for name, value in rows[0].items()}
+    data = {
+        name: ("graph", np.array([row[name] for row in rows], object if isinstance(value, str) else None))
+        for name, value in rows[0].items()
+    }
     if not any(row["record"] for row in rows):
         del data["record"]
     if setup is None or space is None:
         return dataset(data, None, False, graph=np.arange(len(rows)))
-    run.identity["graphs"] = hashlib.sha256("\n".join(row["graph6"] + row["record"] for row in rows).encode()).hexdigest()
+    run.identity["graphs"] = hashlib.sha256(
+        "\n".join(row["graph6"] + row["record"] for row in rows).encode()
+    ).hexdigest()
     starts = Starts(setup.model, setup.seed, options["starts"] or 1)
     task = Sweep(setup, cases, space, starts, setup.timing(options, run, setup.length(SCAN_STEPS)), _COLUMNS)
     sizes = {"graph": len(rows), **space.sizes, "start": starts.count}

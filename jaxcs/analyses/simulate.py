@@ -60,10 +60,15 @@ class _Leg:
         marks = np.unique(np.concatenate([np.array(self.kept, np.int64), self.tail, [self.end]]))
         params, ids = self.space.at(lanes // self.starts.count), self.starts.at(lanes, 0)[0]
         states = self.full.run(params, ids, before.T, marks, self.noise, len(marks), self.begin).states
-        rows = {"end": states[-1].T, "state": wrapped(model, states[marks.searchsorted(self.kept)]).transpose(3, 0, 2, 1)}
+        rows = {
+            "end": states[-1].T,
+            "state": wrapped(model, states[marks.searchsorted(self.kept)]).transpose(3, 0, 2, 1),
+        }
         if len(self.tail):
             tail = states[marks.searchsorted(self.tail)]
-            rows["clusters"] = np.where(has_diverged(tail)[:, None], -1, _by_first_node(equal_nodes(model, tail, self.tolerance)))
+            rows["clusters"] = np.where(
+                has_diverged(tail)[:, None], -1, _by_first_node(equal_nodes(model, tail, self.tolerance))
+            )
         return rows
 
 
@@ -92,7 +97,10 @@ class _Initial:
         pattern, counts = options["pattern"], [1, network.size]
         if pattern is not None or (given is not None and given.shape[1] not in counts):
             clusters, named = pattern_of(network, pattern)
-            self.membership, counts = membership_of(clusters, network.size), [named, len(clusters), *counts * (pattern is None)]
+            self.membership, counts = (
+                membership_of(clusters, network.size),
+                [named, len(clusters), *counts * (pattern is None)],
+            )
         self.starts = Starts.of(setup, options, counts, 1)
         if pattern is None and self.starts.given is not None and self.starts.given.shape[1] == 1:
             self.starts = self.starts._replace(given=np.repeat(self.starts.given, network.size, axis=1))
@@ -116,9 +124,19 @@ def simulate(network: Network, options: Mapping[str, Any], run: Run) -> Any:
     steps, transient = options["steps"] or setup.length(STEPS), options["transient"] or 0
     noise = setup.noise if options["noise"] is None else options["noise"]
     tolerance = options["tolerance"] or max(1e-6, 1e3 * min(noise, 1e-6), 30 * noise)
-    rows, values, end = space.size * initial.starts.count, network.size * setup.model.dimension, transient + steps
+    rows, values, end = (
+        space.size * initial.starts.count,
+        network.size * setup.model.dimension,
+        transient + steps,
+    )
     kept = _kept_steps(options, steps, transient, rows * values)
-    run.resolved |= {"steps": steps, "transient": transient, "noise": noise, "keep": len(kept), "tolerance": tolerance}
+    run.resolved |= {
+        "steps": steps,
+        "transient": transient,
+        "noise": noise,
+        "keep": len(kept),
+        "tolerance": tolerance,
+    }
     run.require(rows * (values * (len(kept) + 2) * 8 + 4 * network.size))
 
     full = FullNetwork(setup, network, rows, end, len(kept), snug=rows <= 8)
@@ -135,8 +153,21 @@ def simulate(network: Network, options: Mapping[str, Any], run: Run) -> Any:
     shape, parts, table = tuple(sizes.values()), [], None
     with run.progress((len(edges) - 1) * math.ceil(rows / lanes)) as progress:
         for begin, stop in itertools.pairwise(edges):
-            inside = kept[max(0, (begin - kept.start) // kept.step + 1) : max(0, (stop - kept.start) // kept.step + 1)]
-            leg = _Leg(full, space, initial.starts._replace(given=None), lanes, noise, begin, stop, inside, tail if stop == end else tail[:0], tolerance)
+            inside = kept[
+                max(0, (begin - kept.start) // kept.step + 1) : max(0, (stop - kept.start) // kept.step + 1)
+            ]
+            leg = _Leg(
+                full,
+                space,
+                initial.starts._replace(given=None),
+                lanes,
+                noise,
+                begin,
+                stop,
+                inside,
+                tail if stop == end else tail[:0],
+                tolerance,
+            )
             previous, table = table, run.table(leg, f"steps{begin}-{stop}")
 
             def before(chunk: int, leg: _Leg = leg, previous: Table | None = previous) -> np.ndarray:
@@ -146,16 +177,40 @@ def simulate(network: Network, options: Mapping[str, Any], run: Run) -> Any:
             run.fill(leg, table, progress, before)
             parts += [table.array("state", shape, run.streams)] if inside else []
     assert table is not None
-    return _dataset(network, setup, space, sizes, kept, np.concatenate(parts, axis=len(shape)), table.array("clusters", shape), initial, run)
+    return _dataset(
+        network,
+        setup,
+        space,
+        sizes,
+        kept,
+        np.concatenate(parts, axis=len(shape)),
+        table.array("clusters", shape),
+        initial,
+        run,
+    )
 
 
-def _dataset(network: Network, setup: Setup, space: Space, sizes: dict[str, int], kept: range, state: Any, clusters: np.ndarray, initial: _Initial, run: Run) -> Any:
+def _dataset(
+    network: Network,
+    setup: Setup,
+    space: Space,
+    sizes: dict[str, int],
+    kept: range,
+    state: Any,
+    clusters: np.ndarray,
+    initial: _Initial,
+    run: Run,
+) -> Any:
     first = initial.at((0, math.prod(sizes.values()))).reshape(*sizes.values(), network.size, -1)
     status = np.where(clusters[..., 0] < 0, Status.diverged, Status.ok).astype(np.int8)
     data = {
         "state": ((*sizes, "time", "node", "variable"), state),
         "initial_state": ((*sizes, "node", "variable"), first),
-        "clusters": ((*sizes, "node"), clusters, {"long_name": "each node's cluster at the end; -1 if diverged"}),
+        "clusters": (
+            (*sizes, "node"),
+            clusters,
+            {"long_name": "each node's cluster at the end; -1 if diverged"},
+        ),
         "status": (tuple(sizes), status, flags(Status)),
     }
     time = np.array(kept) * setup.dt if setup.is_flow else np.array(kept)

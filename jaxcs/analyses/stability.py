@@ -28,7 +28,9 @@ def stability(network: Network, options: Mapping[str, Any], run: Run) -> Report:
     vectors = len(clusters) * setup.model.dimension if options["spectrum"] else 1
     check_spectrum(vectors)
     case = Cases(setup, network).of(whole, full=True, parallel=vectors)
-    timing = setup.timing(options, run, Evaluator.affordable_steps(setup, case, starts.count, setup.length(1)))
+    timing = setup.timing(
+        options, run, Evaluator.affordable_steps(setup, case, starts.count, setup.length(1))
+    )
     evaluator = Evaluator(setup, [case], timing, starts.count, snug=True)
     lanes = np.arange(starts.count)
     points = Points(0, space.at(0 * lanes), *starts.at(lanes, len(clusters)))
@@ -46,7 +48,11 @@ def stability(network: Network, options: Mapping[str, Any], run: Run) -> Report:
         status=Status(status[shown]).name,
         stable=bool(holds[:, shown].all() and valid[shown]),
         groups=[
-            Record(group_record(whole, at), **_group_exponents(whole, found, at, shown), holds=bool(holds[at, shown] and valid[shown]))
+            Record(
+                group_record(whole, at),
+                **_group_exponents(whole, found, at, shown),
+                holds=bool(holds[at, shown] and valid[shown]),
+            )
             for at in range(case.groups)
         ],
         parallel_exponent=found.parallel[0, shown],
@@ -55,14 +61,20 @@ def stability(network: Network, options: Mapping[str, Any], run: Run) -> Report:
         sync_stderr=found.sync[1, shown],
         state=node_values(wrapped(setup.model, found.states[-1])[..., shown]),
         starts=[
-            Record(status=Status(status[at]).name, transverse=found.transverse[0, :, at].tolist(), parallel_exponent=found.parallel[0, at])
+            Record(
+                status=Status(status[at]).name,
+                transverse=found.transverse[0, :, at].tolist(),
+                parallel_exponent=found.parallel[0, at],
+            )
             for at in lanes
         ],
     )
     if options["spectrum"]:
         along = found.modes.column == case.groups
         order = np.argsort(-found.modes.exponent[along, shown])
-        report["parallel_spectrum"], report["parallel_spectrum_stderr"] = (one[along, shown][order].tolist() for one in found.modes[:2])
+        report["parallel_spectrum"], report["parallel_spectrum_stderr"] = (
+            one[along, shown][order].tolist() for one in found.modes[:2]
+        )
     if halved:
         report["dt_check"] = _dt_check(found, halved[0], shown, setup.dt / 2)
     return report
@@ -72,7 +84,12 @@ def _group_exponents(whole: Decomposition, found: Exponents, group: int, lane: i
     modes = found.modes
     chosen = sorted(np.flatnonzero(modes.column == group), key=lambda at: -modes.exponent[at, lane])
     listed = [
-        Record(exponent=modes.exponent[at, lane], stderr=modes.stderr[at, lane], copies=modes.copies[at], breaks=whole.labelled(np.unique(modes.clusters[at])))
+        Record(
+            exponent=modes.exponent[at, lane],
+            stderr=modes.stderr[at, lane],
+            copies=modes.copies[at],
+            breaks=whole.labelled(np.unique(modes.clusters[at])),
+        )
         for at in chosen
     ]
     return Record(
@@ -85,7 +102,10 @@ def _group_exponents(whole: Decomposition, found: Exponents, group: int, lane: i
 
 
 def _dt_check(found: Exponents, halved: Exponents, lane: int, dt: float) -> Record:
-    pairs = (np.column_stack([one.transverse[..., lane], one.parallel[:, lane], one.sync[:, lane]]) for one in (found, halved))
+    pairs = (
+        np.column_stack([one.transverse[..., lane], one.parallel[:, lane], one.sync[:, lane]])
+        for one in (found, halved)
+    )
     (before, error), (after, other) = pairs
     change = after - before
     return Record(
@@ -94,13 +114,17 @@ def _dt_check(found: Exponents, halved: Exponents, lane: int, dt: float) -> Reco
         parallel_change=change[-2],
         sync_change=change[-1],
         largest_change=np.fmax.reduce(abs(change)),
-        within_error=bool(np.isfinite(change[:-1]).all() and not (abs(change) > 3 * np.hypot(error, other) + 1e-6).any()),
+        within_error=bool(
+            np.isfinite(change[:-1]).all() and not (abs(change) > 3 * np.hypot(error, other) + 1e-6).any()
+        ),
     )
 
 
 def _warn(status: int, holds: np.ndarray) -> None:
     if status == Status.merged:
-        log.warning("Two clusters merged, so these exponents belong to a coarser pattern. Try another --start, or more --starts.")
+        log.warning(
+            "Two clusters merged, so these exponents belong to a coarser pattern. Try another --start, or more --starts."
+        )
     elif status == Status.diverged:
         log.warning("The orbit diverged. Try another --start or, for a flow, a smaller --dt.")
     if (holds != holds[:, :1]).any():

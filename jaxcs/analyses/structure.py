@@ -41,12 +41,17 @@ def symmetry(network: Network, options: Mapping[str, Any]) -> Report:
     )
 
 
-def listed_patterns(network: Network, kind: str, limit: int, every: bool, max_clusters: int | None) -> tuple[list[Pattern], str | None]:
+def listed_patterns(
+    network: Network, kind: str, limit: int, every: bool, max_clusters: int | None
+) -> tuple[list[Pattern], str | None]:
     """The patterns, and why there may be more."""
     enumeration = Enumeration(network, kind)
     found = list(enumeration.patterns(limit, every, max_clusters))
     if enumeration.stopped:
-        log.warning("The list of patterns is incomplete: %s. Raise --limit, or prune with --max-clusters.", enumeration.stopped)
+        log.warning(
+            "The list of patterns is incomplete: %s. Raise --limit, or prune with --max-clusters.",
+            enumeration.stopped,
+        )
     return found, enumeration.stopped
 
 
@@ -63,7 +68,12 @@ def patterns(network: Network, options: Mapping[str, Any]) -> Report:
     # The default keeps the list to a few million labels.
     limit = options["limit"] or max(10, min(10_000, 2_000_000 // network.size))
     found, stopped = listed_patterns(network, options["kind"], limit, options["all"], options["max_clusters"])
-    return Report(count=len(found), complete=not stopped, stopped=stopped, patterns=[pattern_record(network, one) for one in found])
+    return Report(
+        count=len(found),
+        complete=not stopped,
+        stopped=stopped,
+        patterns=[pattern_record(network, one) for one in found],
+    )
 
 
 def numbers(values: np.ndarray) -> list[Any]:
@@ -73,22 +83,37 @@ def numbers(values: np.ndarray) -> list[Any]:
 
 def group_record(whole: Decomposition, at: int) -> Record:
     group = whole.groups[at]
-    return Record(clusters=whole.labelled(group.clusters), type="ISC" if len(group.clusters) == 1 else "ISC set", driven_by=list(group.drivers))
+    return Record(
+        clusters=whole.labelled(group.clusters),
+        type="ISC" if len(group.clusters) == 1 else "ISC set",
+        driven_by=list(group.drivers),
+    )
 
 
 def decompose(network: Network, options: Mapping[str, Any]) -> Report:
     clusters, _ = pattern_of(network, options["pattern"])
     laplacian = options["coupling"] == "laplacian"
-    whole = Decomposition(network, clusters, "laplacian" if laplacian else "adjacency", options["coupling"] in (None, "laplacian"))
+    whole = Decomposition(
+        network,
+        clusters,
+        "laplacian" if laplacian else "adjacency",
+        options["coupling"] in (None, "laplacian"),
+    )
     if whole.kind == "laplacian" and not laplacian:
-        log.warning("This pattern is valid for diffusive coupling only, so its matrices are those of the Laplacian.")
+        log.warning(
+            "This pattern is valid for diffusive coupling only, so its matrices are those of the Laplacian."
+        )
         whole, laplacian = Decomposition(network, clusters, "laplacian"), True
     sign = -1 if laplacian else 1
     groups = [group_record(whole, at) for at in range(len(whole.groups))]
     for record, group in zip(groups, whole.groups, strict=True):
         record["eigenvalues"] = numbers(np.sort(sign * group.eigenvalues + 0.0)[::-1])
         record["blocks"] = [
-            Record(clusters=whole.labelled(np.unique(block.cluster)), size=len(block.cluster), copies=block.copies)
+            Record(
+                clusters=whole.labelled(np.unique(block.cluster)),
+                size=len(block.cluster),
+                copies=block.copies,
+            )
             for block in (group.blocks if len(group.clusters) > 1 else ())
         ]
     quotient = (sign * whole.quotient).tocoo()
@@ -98,7 +123,12 @@ def decompose(network: Network, options: Mapping[str, Any]) -> Report:
         matrix="laplacian" if laplacian else "adjacency",
         quotient=(quotient.toarray() + 0.0).tolist()
         if len(clusters) <= MAX_DENSE_QUOTIENT
-        else Record(shape=list(quotient.shape), row=quotient.row.tolist(), column=quotient.col.tolist(), value=quotient.data.tolist()),
+        else Record(
+            shape=list(quotient.shape),
+            row=quotient.row.tolist(),
+            column=quotient.col.tolist(),
+            value=quotient.data.tolist(),
+        ),
         groups=groups,
     )
     if options["coordinates"] or options["output"] or options["plot"]:
@@ -120,6 +150,9 @@ def _add_coordinates(report: Report, whole: Decomposition, sign: int, irr: bool)
     report["coordinates"] = "irr" if irr else "cluster"
     if irr:
         report["representations"] = [
-            Record(clusters=whole.labelled(np.unique(cluster[rows])), eigenvalues=numbers(tidy(eigenvalues(B[np.ix_(rows, rows)]), scale)))
+            Record(
+                clusters=whole.labelled(np.unique(cluster[rows])),
+                eigenvalues=numbers(tidy(eigenvalues(B[np.ix_(rows, rows)]), scale)),
+            )
             for rows in cells_of(block)[1:]
         ]

@@ -28,7 +28,9 @@ class Checkpoint:
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"Another process is writing {output}. Wait for it, or choose another output.") from None
+            raise InputError(
+                f"Another process is writing {output}. Wait for it, or choose another output."
+            ) from None
         except OSError:
             pass  # Some cluster file systems have no locks.
         way_out = f"Delete {self.folder} to start afresh, or choose another output."
@@ -39,7 +41,9 @@ class Checkpoint:
             self.save("settings", {"format_version": FORMAT_VERSION, "settings": settings})
         elif saved.get("format_version") != FORMAT_VERSION:
             raise InputError(f"{self.folder} is from a newer jaxcs. Upgrade to continue it. {way_out}")
-        elif changed := [key for key in settings | saved["settings"] if settings.get(key) != saved["settings"].get(key)]:
+        elif changed := [
+            key for key in settings | saved["settings"] if settings.get(key) != saved["settings"].get(key)
+        ]:
             raise InputError(
                 f"{self.folder} is the checkpoint of a run with other settings ({abridge(changed)}). "
                 f"Repeat that run's command to continue it. {way_out}"

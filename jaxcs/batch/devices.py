@@ -50,8 +50,17 @@ def device_text(devices: list[Any]) -> str:
 
 def survey() -> dict[str, Any]:
     found = find_devices("auto")
-    listed = [{"id": one.id, "platform": one.platform, "kind": one.device_kind, "memory": device_memory(one)} for one in found]
-    return {"auto": device_text(found), "devices": listed, "cores": cores(), "memory": host_memory(), "jax_version": jax.__version__}
+    listed = [
+        {"id": one.id, "platform": one.platform, "kind": one.device_kind, "memory": device_memory(one)}
+        for one in found
+    ]
+    return {
+        "auto": device_text(found),
+        "devices": listed,
+        "cores": cores(),
+        "memory": host_memory(),
+        "jax_version": jax.__version__,
+    }
 
 
 def halving(attempt: Callable[[int], T], size: int) -> tuple[T, int]:
@@ -61,7 +70,9 @@ def halving(attempt: Callable[[int], T], size: int) -> tuple[T, int]:
             return attempt(size), size
         except (MemoryError, jax.errors.JaxRuntimeError) as error:
             text = str(error).lower()
-            if not (isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text):
+            if not (
+                isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text
+            ):
                 raise
             if size == 1:
                 raise LimitError("A single point does not fit in the device's memory.") from error

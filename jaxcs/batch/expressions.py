@@ -39,7 +39,16 @@ _TYPESET = str.maketrans(
     | dict.fromkeys("\u00d7\u00b7\u22c5\u2217", "*")
     | {"\u00f7": "/", "\u2044": "/", "^": "**", "\u200b": "", "\ufeff": ""}
 )
-_GREEK = {"\u03c0": "pi", "\u03c3": "sigma", "\u03b1": "alpha", "\u03b2": "beta", "\u03b4": "delta", "\u03c9": "omega", "\u03b5": "epsilon", "\u03bc": "mu"}
+_GREEK = {
+    "\u03c0": "pi",
+    "\u03c3": "sigma",
+    "\u03b1": "alpha",
+    "\u03b2": "beta",
+    "\u03b4": "delta",
+    "\u03c9": "omega",
+    "\u03b5": "epsilon",
+    "\u03bc": "mu",
+}
 _RAISED = re.compile("[\u207b\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
 _TOKEN = re.compile(r"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)|(?P<name>[^\W\d]\w*)")
 
@@ -54,7 +63,9 @@ def _as_python(text: str) -> str:
     """Numbers become floats and names get a prefix, so that `lambda` is a name like any other."""
     text = unicodedata.normalize("NFKC", _RAISED.sub(r"**(\g<0>)", text)).translate(_TYPESET)
     text = re.sub(f"(?<=[\\d)])\\s*(?=[{''.join(_GREEK)}])", "*", text)
-    return _TOKEN.sub(lambda m: f" _{plain_name(m[0])} " if m["name"] else f" {m[0]}{'.' * m[0].isdigit()} ", text).strip()
+    return _TOKEN.sub(
+        lambda m: f" _{plain_name(m[0])} " if m["name"] else f" {m[0]}{'.' * m[0].isdigit()} ", text
+    ).strip()
 
 
 class Expression:

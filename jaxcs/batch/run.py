@@ -97,7 +97,9 @@ class Run:
             return MemoryTable(task.columns, task.rows)
         return FileTable(self.checkpoint.folder / name, task.columns, task.rows)
 
-    def fill(self, task: Task, table: Table, progress: Progress, given: Callable[[int], Any] = lambda _: None) -> None:
+    def fill(
+        self, task: Task, table: Table, progress: Progress, given: Callable[[int], Any] = lambda _: None
+    ) -> None:
         """Compute the chunks that the table lacks. `given` supplies a chunk's input."""
 
         def arguments() -> Iterator[tuple[int, Any]]:
@@ -138,4 +140,6 @@ class Run:
                 self.workers.close()
         finally:
             if self.checkpoint is not None and self.checkpoint.close(finished=kind is None):
-                log.warning("Finished work is kept in %s; the same command continues it.", self.checkpoint.folder)
+                log.warning(
+                    "Finished work is kept in %s; the same command continues it.", self.checkpoint.folder
+                )

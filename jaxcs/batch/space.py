@@ -38,12 +38,23 @@ def _parse(name: str, value: Any) -> _Given:
             raise InputError(f"{name}={value} has too many colons. A grid is LOW:HIGH:COUNT.")
         return _Given(("formula", "range", "grid")[len(parts) - 1], [Expression(part) for part in parts])
     try:
-        listed = [Expression(one).number() if isinstance(one, str) else one for one in value] if isinstance(value, list) else value
+        listed = (
+            [Expression(one).number() if isinstance(one, str) else one for one in value]
+            if isinstance(value, list)
+            else value
+        )
         numbers = np.asarray(listed)
-        if numbers.dtype.kind not in "iuf" or numbers.ndim > 1 or not numbers.size or not np.isfinite(numbers).all():
+        if (
+            numbers.dtype.kind not in "iuf"
+            or numbers.ndim > 1
+            or not numbers.size
+            or not np.isfinite(numbers).all()
+        ):
             raise TypeError
     except (TypeError, OverflowError):
-        raise InputError(f"{name} must be finite: a number, an expression, a grid or a list, not {value!r}.") from None
+        raise InputError(
+            f"{name} must be finite: a number, an expression, a grid or a list, not {value!r}."
+        ) from None
     return _Given("list", numbers.astype(float)) if numbers.ndim else _parse(name, repr(float(numbers)))
 
 
@@ -53,12 +64,21 @@ class Space:
     `defaults` names the parameters, with None for one that must be set. Any other name must serve a formula.
     """
 
-    def __init__(self, settings: Mapping[str, Any], defaults: Mapping[str, float | None], samples: int | None = None, seed: int = 0) -> None:
+    def __init__(
+        self,
+        settings: Mapping[str, Any],
+        defaults: Mapping[str, float | None],
+        samples: int | None = None,
+        seed: int = 0,
+    ) -> None:
         self.fixed: dict[str, float] = {}
         self.grids: dict[str, np.ndarray] = {}
         self.ranges: dict[str, tuple[float, float]] = {}
         self.formulas: dict[str, Expression] = {}
-        given = {name if name in defaults else plain_name(name): _parse(name, value) for name, value in settings.items()}
+        given = {
+            name if name in defaults else plain_name(name): _parse(name, value)
+            for name, value in settings.items()
+        }
         used = set().union(*(one.names for one in given.values()))
         for name in [*(given.keys() - used), *(used - given.keys() - CONSTANTS.keys())]:
             if name not in defaults:
@@ -67,7 +87,9 @@ class Space:
             raise InputError(f"{' and '.join(missing)} must be set, as in --set {missing[0]}=0.5.")
         given |= {name: _parse(name, value) for name, value in defaults.items() if name not in given}
         try:
-            order = graphlib.TopologicalSorter({name: one.names & given.keys() for name, one in given.items()})
+            order = graphlib.TopologicalSorter(
+                {name: one.names & given.keys() for name, one in given.items()}
+            )
             for name in order.static_order():
                 self._add(name, given[name], given[name].names & given.keys())
         except graphlib.CycleError as error:
@@ -102,7 +124,9 @@ class Space:
             if not count:
                 self.ranges[name] = (low, high)
             elif count[0] < 1 or count[0] % 1:
-                raise InputError(f"The grid of {name} has {count[0]:g} points. Write LOW:HIGH:COUNT, with a whole COUNT from 1.")
+                raise InputError(
+                    f"The grid of {name} has {count[0]:g} points. Write LOW:HIGH:COUNT, with a whole COUNT from 1."
+                )
             elif count[0] > MAX_AXIS:
                 raise LimitError(f"The grid of {name} has {count[0]:,.0f} points; the limit is {MAX_AXIS:,}.")
             else:
@@ -118,7 +142,9 @@ class Space:
         """Every parameter at these points."""
         position = dict(zip(self.sizes, np.unravel_index(index, tuple(self.sizes.values())), strict=True))
         values = {name: grid[position[name]] for name, grid in self.grids.items()}
-        return self._completed(values | (self._scaled(self._sampled(position["point"])) if self.ranges else {}), np.shape(index))
+        return self._completed(
+            values | (self._scaled(self._sampled(position["point"])) if self.ranges else {}), np.shape(index)
+        )
 
     def probes(self) -> dict[str, np.ndarray]:
         """Every parameter at both ends and at some points between."""
@@ -130,7 +156,10 @@ class Space:
         return self._completed(self._scaled(unit), unit.shape[:-1])
 
     def _scaled(self, unit: np.ndarray) -> dict[str, np.ndarray]:
-        return {name: low + (high - low) * unit[..., at] for at, (name, (low, high)) in enumerate(self.ranges.items())}
+        return {
+            name: low + (high - low) * unit[..., at]
+            for at, (name, (low, high)) in enumerate(self.ranges.items())
+        }
 
     def _completed(self, varied: dict[str, Any], shape: tuple[int, ...]) -> dict[str, np.ndarray]:
         values = self.fixed | varied

@@ -52,7 +52,9 @@ class Sliced:
         for length in reversed(self.shape):
             chunks.append(max(1, min(length, room)))
             room //= length
-        return dask.array.from_array(self, chunks[::-1], name=False, meta=np.empty((0,) * self.ndim, self.dtype))
+        return dask.array.from_array(
+            self, chunks[::-1], name=False, meta=np.empty((0,) * self.ndim, self.dtype)
+        )
 
 
 def _checksum(low: int, columns: Iterable[np.ndarray]) -> int:
@@ -66,7 +68,9 @@ class MemoryTable:
     """Columns of equal length, which chunks fill in any order."""
 
     def __init__(self, columns: Mapping[str, Column], rows: int) -> None:
-        self._arrays = {name: np.empty((rows, *column.shape), column.dtype) for name, column in columns.items()}
+        self._arrays = {
+            name: np.empty((rows, *column.shape), column.dtype) for name, column in columns.items()
+        }
 
     def had(self, spans: Spans) -> bool:
         return False
@@ -91,7 +95,10 @@ class FileTable:
     """
 
     def __init__(self, stem: Path, columns: Mapping[str, Column], rows: int) -> None:
-        self._stem, self._columns = stem, {name: Column(np.dtype(c.dtype).newbyteorder("<").str, c.shape) for name, c in columns.items()}
+        self._stem, self._columns = (
+            stem,
+            {name: Column(np.dtype(c.dtype).newbyteorder("<").str, c.shape) for name, c in columns.items()},
+        )
         for name, column in columns.items():
             with open(self._path(name), "ab") as file:
                 file.truncate(rows * column.bytes)
@@ -101,7 +108,9 @@ class FileTable:
             records = sorted(_RECORD.iter_unpack(log.read()))
         self._saved: list[list[int]] = []
         for low, high, crc in records:
-            if low < high <= rows and crc == _checksum(low, (self.read(name, (low, high)) for name in columns)):
+            if low < high <= rows and crc == _checksum(
+                low, (self.read(name, (low, high)) for name in columns)
+            ):
                 if not self._saved or low > self._saved[-1][1]:
                     self._saved.append([low, high])
                 self._saved[-1][1] = max(self._saved[-1][1], high)
@@ -116,7 +125,9 @@ class FileTable:
 
     def write(self, spans: Spans, values: Rows) -> None:
         cuts = np.cumsum([high - low for low, high in spans])[:-1]
-        parts = {name: np.split(values[name].astype(column.dtype), cuts) for name, column in self._columns.items()}
+        parts = {
+            name: np.split(values[name].astype(column.dtype), cuts) for name, column in self._columns.items()
+        }
         for name, column in self._columns.items():
             with open(self._path(name), "r+b") as file:
                 for (low, _), part in zip(spans, parts[name], strict=True):
@@ -128,7 +139,9 @@ class FileTable:
 
     def read(self, name: str, span: tuple[int, int]) -> np.ndarray:
         column, count = self._columns[name], span[1] - span[0]
-        values = np.fromfile(self._path(name), column.dtype, count * math.prod(column.shape), offset=span[0] * column.bytes)
+        values = np.fromfile(
+            self._path(name), column.dtype, count * math.prod(column.shape), offset=span[0] * column.bytes
+        )
         return values.reshape(count, *column.shape)
 
     def array(self, name: str, shape: tuple[int, ...], lazy: bool = False) -> Any:

@@ -101,9 +101,13 @@ def _pack(work: Work, functions: Iterable[Any]) -> bytes:
     import cloudpickle
 
     installed = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-    names = {getattr(function, "__module__", None) or "" for function in functions} - cloudpickle.list_registry_pickle_by_value()
+    names = {
+        getattr(function, "__module__", None) or "" for function in functions
+    } - cloudpickle.list_registry_pickle_by_value()
     modules = [sys.modules[name] for name in names if name in sys.modules and name.split(".")[0] != "jaxcs"]
-    modules = [one for one in modules if not (getattr(one, "__file__", None) or installed[0]).startswith(installed)]
+    modules = [
+        one for one in modules if not (getattr(one, "__file__", None) or installed[0]).startswith(installed)
+    ]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -137,7 +141,9 @@ class Cluster:
             try:
                 client = distributed.Client(scheduler, timeout=10, set_as_default=False)
             except (OSError, ValueError) as error:
-                raise InputError(f"No Dask scheduler answers at {scheduler} ({error}). Start one with `dask scheduler`.") from None
+                raise InputError(
+                    f"No Dask scheduler answers at {scheduler} ({error}). Start one with `dask scheduler`."
+                ) from None
             self._owned.append(client)
         self.client = client
 

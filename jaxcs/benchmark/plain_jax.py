@@ -10,7 +10,9 @@ import numpy as np
 from jaxcs.benchmark.problem import Problem
 
 
-def prepare(problem: Problem, params: np.ndarray, starts: np.ndarray, transient: int, steps: int) -> Callable[[], np.ndarray]:
+def prepare(
+    problem: Problem, params: np.ndarray, starts: np.ndarray, transient: int, steps: int
+) -> Callable[[], np.ndarray]:
     def one(point: Any, x: Any) -> Any:
         sigma, beta, delta = point
 
@@ -26,7 +28,11 @@ def prepare(problem: Problem, params: np.ndarray, starts: np.ndarray, transient:
             after = jnp.mod(beta * light + sigma * (problem.quotient @ light) + delta, 2 * jnp.pi)
             return (after, eta, total + jnp.where(counts, jnp.log(factors), 0)), None
 
-        start = (x, jnp.arange(1.0, len(problem.block) + 1), jnp.zeros(len(problem.slopes) + bool(len(problem.block))))
+        start = (
+            x,
+            jnp.arange(1.0, len(problem.block) + 1),
+            jnp.zeros(len(problem.slopes) + bool(len(problem.block))),
+        )
         return jax.lax.scan(step, start, jnp.arange(transient + steps) >= transient)[0][2] / steps
 
     with jax.enable_x64(True):

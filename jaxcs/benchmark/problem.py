@@ -27,7 +27,9 @@ class Problem(NamedTuple):
         found = np.full((len(means), max(column for column, _, _ in self.modes) + 1), -np.inf)
         with np.errstate(divide="ignore"):
             for column, slope, eigenvalue in self.modes:
-                found[:, column] = np.maximum(found[:, column], means[:, slope] + np.log(abs(params[1] + params[0] * eigenvalue)))
+                found[:, column] = np.maximum(
+                    found[:, column], means[:, slope] + np.log(abs(params[1] + params[0] * eigenvalue))
+                )
         if len(self.block):
             found[:, self.block_column] = means[:, -1]
         return found
@@ -38,8 +40,17 @@ def problem_of(family: str, pattern: str) -> Problem:
     network = to_network(family)
     plan = Cases(setup, network).of(setup.decomposition(network, pattern_of(network, pattern)[0])).plan
     slopes = np.unique([one.cluster for one in plan.scalars])
-    modes = [(one.column, int(slopes.searchsorted(one.cluster)), float(one.eigenvalue[0])) for one in plan.scalars]
+    modes = [
+        (one.column, int(slopes.searchsorted(one.cluster)), float(one.eigenvalue[0])) for one in plan.scalars
+    ]
     if not plan.blocks:
         return Problem(plan.quotient[0].toarray(), slopes, np.zeros((0, 0)), np.zeros(0, np.int64), modes, -1)
     ((column, block),) = plan.blocks
-    return Problem(plan.quotient[0].toarray(), slopes, np.ascontiguousarray(block.matrix[..., 0]), block.cluster, modes, column)
+    return Problem(
+        plan.quotient[0].toarray(),
+        slopes,
+        np.ascontiguousarray(block.matrix[..., 0]),
+        block.cluster,
+        modes,
+        column,
+    )

@@ -9,7 +9,9 @@ import numpy as np
 from jaxcs.benchmark.problem import Problem
 
 
-def prepare(problem: Problem, params: np.ndarray, starts: np.ndarray, transient: int, steps: int) -> Callable[[], np.ndarray]:
+def prepare(
+    problem: Problem, params: np.ndarray, starts: np.ndarray, transient: int, steps: int
+) -> Callable[[], np.ndarray]:
     # As closure variables these are constants to the compiler, which can then unroll the small loops.
     quotient, slopes, block, owners = problem[:4]
     size, count, rows = len(quotient), len(slopes), len(block)

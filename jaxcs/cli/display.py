@@ -36,7 +36,10 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[Any]], total: int = 
 
 def _clusters(clusters: Sequence[Sequence[Any]]) -> str:
     """The clusters of two or more nodes."""
-    return abridge((braces(cluster, 12) for cluster in clusters if len(cluster) > 1), 10, " ") or "only singletons"
+    return (
+        abridge((braces(cluster, 12) for cluster in clusters if len(cluster) > 1), 10, " ")
+        or "only singletons"
+    )
 
 
 def _exponent(value: float, stderr: float | None = None) -> str:
@@ -50,7 +53,9 @@ def _parameters(values: Mapping[str, Any]) -> str:
 
 
 def _shares(counts: Mapping[str, float]) -> str:
-    return ", ".join(f"{name.replace('_', ' ')} {count / sum(counts.values()):.1%}" for name, count in counts.items())
+    return ", ".join(
+        f"{name.replace('_', ' ')} {count / sum(counts.values()):.1%}" for name, count in counts.items()
+    )
 
 
 def _repeats(values: Iterable[Any]) -> str:
@@ -59,19 +64,37 @@ def _repeats(values: Iterable[Any]) -> str:
 
 
 def _symmetry(result: Any) -> None:
-    order = f"{10**result.log10_order:,.0f}" if result.log10_order < 12 else f"about 10^{result.log10_order:.2f}"
-    print(f"Group order: {order}\nOrbits: {len(result.orbits)}, of which these have several nodes: {_clusters(result.orbits)}")
+    order = (
+        f"{10**result.log10_order:,.0f}" if result.log10_order < 12 else f"about 10^{result.log10_order:.2f}"
+    )
+    print(
+        f"Group order: {order}\nOrbits: {len(result.orbits)}, of which these have several nodes: {_clusters(result.orbits)}"
+    )
     if result.factors:
-        _table(["Factor", "Nodes", "Support"], ((at + 1, len(one), braces(one, 16)) for at, one in enumerate(result.factors)), len(result.factors))
+        _table(
+            ["Factor", "Nodes", "Support"],
+            ((at + 1, len(one), braces(one, 16)) for at, one in enumerate(result.factors)),
+            len(result.factors),
+        )
 
 
 def _patterns(result: Any) -> None:
     every = json.loads(result.attrs["settings"])["all"]
-    print(f"{result.count:,} {'patterns' if every else 'classes of patterns'}{'' if result.complete else ' (incomplete)'}. Square brackets mark ISC sets.")
+    print(
+        f"{result.count:,} {'patterns' if every else 'classes of patterns'}{'' if result.complete else ' (incomplete)'}. Square brackets mark ISC sets."
+    )
     rows = (
         (
             len(one.clusters),
-            abridge((f"[{_clusters(g.clusters)}]" if len(g.clusters) > 1 else _clusters(g.clusters) for g in one.groups), 10, " ") or "only singletons",
+            abridge(
+                (
+                    f"[{_clusters(g.clusters)}]" if len(g.clusters) > 1 else _clusters(g.clusters)
+                    for g in one.groups
+                ),
+                10,
+                " ",
+            )
+            or "only singletons",
             f"{one.class_size:,}" if one.class_size < 1e12 else f"10^{math.log10(one.class_size):.1f}",
             one.kind,
         )
@@ -89,21 +112,39 @@ def _decompose(result: Any) -> None:
     if len(result.clusters) <= 12:
         print(f"\nQuotient of the {result.matrix} matrix:")
         names = [braces(cluster, 4) for cluster in result.clusters]
-        _table(["to \\ from", *names], ([name, *(f"{value:g}" for value in row)] for name, row in zip(names, result.quotient, strict=True)))
+        _table(
+            ["to \\ from", *names],
+            (
+                [name, *(f"{value:g}" for value in row)]
+                for name, row in zip(names, result.quotient, strict=True)
+            ),
+        )
     print()
-    rows = ((at, _clusters(one.clusters), _drivers(one), _repeats(one.eigenvalues)) for at, one in enumerate(result.groups))
+    rows = (
+        (at, _clusters(one.clusters), _drivers(one), _repeats(one.eigenvalues))
+        for at, one in enumerate(result.groups)
+    )
     _table(["Group", "Clusters", "Type", "Transverse eigenvalues"], rows, len(result.groups))
 
 
 def _stability(result: Any) -> None:
-    print(f"{result.kind.capitalize()} pattern at {_parameters(result.parameters)}. Status: {result.status.replace('_', ' ')}.\n")
+    print(
+        f"{result.kind.capitalize()} pattern at {_parameters(result.parameters)}. Status: {result.status.replace('_', ' ')}.\n"
+    )
     rows = []
     for at, group in enumerate(result.groups):
         state = "undecided" if not group.converged else "stable" if group.stable else "unstable"
         for number, mode in enumerate(group.modes[:6]):
             lead = [at, _clusters(group.clusters), _drivers(group), state] if number == 0 else [""] * 4
             breaks = _clusters(mode.breaks) if mode.exponent > 0 and len(group.clusters) > 1 else ""
-            rows.append([*lead, _exponent(mode.exponent, mode.stderr) + f" (x{mode.copies})" * (mode.copies > 1) + f" breaks {breaks}" * bool(breaks)])
+            rows.append(
+                [
+                    *lead,
+                    _exponent(mode.exponent, mode.stderr)
+                    + f" (x{mode.copies})" * (mode.copies > 1)
+                    + f" breaks {breaks}" * bool(breaks),
+                ]
+            )
         rows += [[""] * 4 + [f"and {len(group.modes) - 6} lower"]] if len(group.modes) > 6 else []
     _table(["Group", "Clusters", "Type", "", "Transverse exponents"], rows, len(rows))
     print(f"\nAlong the pattern:        {_exponent(result.parallel_exponent, result.parallel_stderr)}")
@@ -111,14 +152,23 @@ def _stability(result: Any) -> None:
     if "parallel_spectrum" in result:
         print(f"Spectrum along it:        {abridge(map(_exponent, result.parallel_spectrum), 16)}")
     if check := result.get("dt_check"):
-        print(f"At dt={check.dt:g} the exponents change by up to {check.largest_change:.2g}, {'within' if check.within_error else 'beyond'} their errors.")
+        print(
+            f"At dt={check.dt:g} the exponents change by up to {check.largest_change:.2g}, {'within' if check.within_error else 'beyond'} their errors."
+        )
 
 
 def _scan(result: Any) -> None:
     summary = digest(result)["summary"]
-    print(f"{summary['points']:,} point(s), {summary['starts']} start(s) each. Status: {_shares(summary['status'])}.\n")
-    rows = ((text if len(text) < 70 else text[:66] + " ...", f"{share:.1%}") for text, share in summary["stable_share"].items())
-    _table(["Pattern" if "pattern" in result.dims else "Group", "Stable in"], rows, len(summary["stable_share"]))
+    print(
+        f"{summary['points']:,} point(s), {summary['starts']} start(s) each. Status: {_shares(summary['status'])}.\n"
+    )
+    rows = (
+        (text if len(text) < 70 else text[:66] + " ...", f"{share:.1%}")
+        for text, share in summary["stable_share"].items()
+    )
+    _table(
+        ["Pattern" if "pattern" in result.dims else "Group", "Stable in"], rows, len(summary["stable_share"])
+    )
     print(f"\nCandidates for a chimera: {summary['candidate_share']:.1%}")
     if "verdicts" in summary:
         print(f"Verdicts: {_shares(summary['verdicts'])}")
@@ -129,10 +179,20 @@ def _scan(result: Any) -> None:
 def _simulate(result: Any) -> None:
     found, runs = digest(result), result.status.size
     print(f"{runs:,} run(s); kept {result.sizes['time']:,} sample(s) up to time {result.time.values[-1]:g}.")
-    print(f"{'The first' if runs > 1 else 'It'} {'ends in: ' + _clusters(found['clusters']) if found['clusters'] else 'diverged.'}")
+    print(
+        f"{'The first' if runs > 1 else 'It'} {'ends in: ' + _clusters(found['clusters']) if found['clusters'] else 'diverged.'}"
+    )
     if "basins" in found:
         print()
-        rows = ((abridge(one["sizes"], 12), one["pattern"][:70], f"{one['share']:.1%}", "{:.1%} to {:.1%}".format(*one["interval"])) for one in found["basins"])
+        rows = (
+            (
+                abridge(one["sizes"], 12),
+                one["pattern"][:70],
+                f"{one['share']:.1%}",
+                "{:.1%} to {:.1%}".format(*one["interval"]),
+            )
+            for one in found["basins"]
+        )
         _table(["Sizes", "Pattern, up to symmetry", "Share", "95% interval"], rows, len(found["basins"]))
 
 
@@ -141,20 +201,40 @@ def _certify(result: Any) -> None:
     paper = result.paper_conditions
     rows = [
         (title, _exponent(result[f"{name}_exponent"], result[f"{name}_stderr"]))
-        for name, title in (("coherent", "Across the coherent cluster"), ("chaos", "Along it (chaos)"), ("sync", "Across complete synchronization"))
+        for name, title in (
+            ("coherent", "Across the coherent cluster"),
+            ("chaos", "Along it (chaos)"),
+            ("sync", "Across complete synchronization"),
+        )
     ]
-    rows += [("Margin", _exponent(result.margin)), ("Holds in the noisy run", f"{result.coherent_share:.1%}"), ("Starts", _shares(result.verdicts))]
+    rows += [
+        ("Margin", _exponent(result.margin)),
+        ("Holds in the noisy run", f"{result.coherent_share:.1%}"),
+        ("Starts", _shares(result.verdicts)),
+    ]
     rows += [("Paper's condition (i)", "met" if paper.i else "not met")]
-    rows += [("Paper's condition (ii)", f"{'met' if paper.ii else 'not met'}, on {'all' if paper.complete else 'the first'} {len(paper.patterns)} pattern(s)")]
+    rows += [
+        (
+            "Paper's condition (ii)",
+            f"{'met' if paper.ii else 'not met'}, on {'all' if paper.complete else 'the first'} {len(paper.patterns)} pattern(s)",
+        )
+    ]
     print("\n".join(f"{title:33}{value}" for title, value in rows))
 
 
 def _search(result: Any) -> None:
-    print(f"{len(result.chimeras) or 'No'} certified chimera(s), from {result.points:,} points of {len(result.templates)} template(s).")
+    print(
+        f"{len(result.chimeras) or 'No'} certified chimera(s), from {result.points:,} points of {len(result.templates)} template(s)."
+    )
     if result.chimeras:
         varied = result.attrs["varied"].split()[:6]
         rows = (
-            (f"{one.margin:.3f}", _clusters(one.coherent), *(f"{one.parameters[name]:.5f}" for name in varied), *(f"{one[f'{name}_exponent']:+.3f}" for name in ("coherent", "chaos", "sync")))
+            (
+                f"{one.margin:.3f}",
+                _clusters(one.coherent),
+                *(f"{one.parameters[name]:.5f}" for name in varied),
+                *(f"{one[f'{name}_exponent']:+.3f}" for name in ("coherent", "chaos", "sync")),
+            )
             for one in result.chimeras
         )
         print()
@@ -164,36 +244,71 @@ def _search(result: Any) -> None:
 def _ensemble(result: Any) -> None:
     summary = digest(result)["summary"]
     print(f"{summary['graphs']:,} graph(s), {summary['symmetric']:,} with a nontrivial cluster.\n")
-    spread = {name: values for name, values in summary.items() if isinstance(values, dict) and "median" in values}
-    _table(["", "Least", "Median", "Mean", "Most"], ([name, *(f"{value:.4g}" for value in values.values())] for name, values in spread.items()))
+    spread = {
+        name: values for name, values in summary.items() if isinstance(values, dict) and "median" in values
+    }
+    _table(
+        ["", "Least", "Median", "Mean", "Most"],
+        ([name, *(f"{value:.4g}" for value in values.values())] for name, values in spread.items()),
+    )
     if "status" in summary:
         print(f"\nStatus: {_shares(summary['status'])}.")
-        print(f"All clusters are stable in {summary['stable_share']:.1%} of the runs, and {summary['candidate_share']:.1%} are candidates.")
+        print(
+            f"All clusters are stable in {summary['stable_share']:.1%} of the runs, and {summary['candidate_share']:.1%} are candidates."
+        )
 
 
 def _msf(result: Any) -> None:
     found, exponent = digest(result), result.exponent
-    print(f"{exponent.size:,} value(s), from {_exponent(float(exponent.min()))} to {_exponent(float(exponent.max()))}.")
+    print(
+        f"{exponent.size:,} value(s), from {_exponent(float(exponent.min()))} to {_exponent(float(exponent.max()))}."
+    )
     if exponent.dims == ("alpha",):
-        print(f"Zeros at alpha = {abridge((f'{zero:.4g}' for zero in found['zeros']), 20)}." if found["zeros"] else "No zero crossing.")
+        print(
+            f"Zeros at alpha = {abridge((f'{zero:.4g}' for zero in found['zeros']), 20)}."
+            if found["zeros"]
+            else "No zero crossing."
+        )
 
 
 def _devices(result: Any) -> None:
-    print(f"--device auto runs on {result.auto}, with JAX {result.jax_version} and {size_text(result.memory)} of main memory.")
+    print(
+        f"--device auto runs on {result.auto}, with JAX {result.jax_version} and {size_text(result.memory)} of main memory."
+    )
     for one in result.devices if result.devices[0]["platform"] != "cpu" else ():
         print(f"  {one['id']}: {one['kind']}, {size_text(one['memory'])}")
 
 
 def _models(result: Any) -> None:
-    rows = ((one["name"], one["kind"], " ".join(one["variables"]), one["coupling"], _parameters(one["parameters"])) for one in result.models)
+    rows = (
+        (
+            one["name"],
+            one["kind"],
+            " ".join(one["variables"]),
+            one["coupling"],
+            _parameters(one["parameters"]),
+        )
+        for one in result.models
+    )
     _table(["Model", "Kind", "Variables", "Coupling", "Parameters"], rows)
 
 
 def _bench(result: Any) -> None:
-    print(f"On {result.device}, in float64. Rates are million steps per second; ratios are jaxcs over the baseline.\n")
+    print(
+        f"On {result.device}, in float64. Rates are million steps per second; ratios are jaxcs over the baseline.\n"
+    )
     others = ("vmap", "numba", "c")
     rows = (
-        (one.name, f"{one.rates['jaxcs'] / 1e6:.1f}", *(f"{one.rates[name] / 1e6:.2f} ({one.ratios[name]:.2f}x)" if name in one.rates else "not installed" for name in others))
+        (
+            one.name,
+            f"{one.rates['jaxcs'] / 1e6:.1f}",
+            *(
+                f"{one.rates[name] / 1e6:.2f} ({one.ratios[name]:.2f}x)"
+                if name in one.rates
+                else "not installed"
+                for name in others
+            ),
+        )
         for one in result.cases
     )
     _table(["Pattern", "jaxcs scan", "Plain vmap", "Numba", "C"], rows)

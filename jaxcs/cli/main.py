@@ -3,6 +3,7 @@
 import atexit
 import contextlib
 import gc
+import io
 import json
 import logging
 import signal
@@ -37,7 +38,11 @@ def _version(asked: bool) -> None:
 
 
 @app.callback()
-def _root(version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False) -> None:
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
     """Cluster synchronization and chimera states in oscillator networks.
 
     Try: jaxcs scan --config six-node-plane --plot plane.png
@@ -84,17 +89,33 @@ def _add(function: Callable[..., Any]) -> None:
 
     command.__signature__ = signature_of(function)  # type: ignore[attr-defined]
     command.__annotations__ = {}
-    app.command(function.__name__, help=(function.__doc__ or "").split("\n\n    Settings:")[0].replace("`", ""))(command)
+    app.command(
+        function.__name__, help=(function.__doc__ or "").split("\n\n    Settings:")[0].replace("`", "")
+    )(command)
 
 
-for _function in (api.symmetry, api.patterns, api.decompose, api.stability, api.scan, api.simulate, api.certify, api.search, api.ensemble, api.msf):
+for _function in (
+    api.symmetry,
+    api.patterns,
+    api.decompose,
+    api.stability,
+    api.scan,
+    api.simulate,
+    api.certify,
+    api.search,
+    api.ensemble,
+    api.msf,
+):
     _add(_function)
 
 
 @app.command()
 def plot(
     result: Annotated[str, typer.Argument(help="A saved .nc or .zarr result.", show_default=False)],
-    output: Annotated[str | None, typer.Option("-o", "--output", "--plot", metavar="FILE", help="Default: the result's name, as .png.")] = None,
+    output: Annotated[
+        str | None,
+        typer.Option("-o", "--output", "--plot", metavar="FILE", help="Default: the result's name, as .png."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Draw the figure of a saved result."""
@@ -126,14 +147,24 @@ def models(as_json: Json = False) -> None:
     from jaxcs.dynamics.builtin import MODELS
 
     listed = [
-        {"name": name, "kind": one.kind, "variables": list(one.names), "coupling": one.coupling, "parameters": one.defaults}
+        {
+            "name": name,
+            "kind": one.kind,
+            "variables": list(one.names),
+            "coupling": one.coupling,
+            "parameters": one.defaults,
+        }
         for name, one in MODELS.items()
     ]
     _show("models", Report(models=listed), as_json)
 
 
 @app.command()
-def configs(name: Annotated[str | None, typer.Argument(help="Print this one, to copy and edit.", show_default=False)] = None) -> None:
+def configs(
+    name: Annotated[
+        str | None, typer.Argument(help="Print this one, to copy and edit.", show_default=False)
+    ] = None,
+) -> None:
     """List the ready studies that --config takes by name."""
     ready = ready_configs()
     if name is not None:
@@ -152,9 +183,12 @@ def main() -> None:
     # Start-up makes millions of objects that live to the end, and the collector would keep walking them.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     log.addHandler(logging.StreamHandler(sys.stderr))
     log.propagate = False
-    signal.signal(signal.SIGTERM, _terminated)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _terminated)
     try:
         app(prog_name="jaxcs")
     except InputError as error:

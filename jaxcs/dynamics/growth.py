@@ -29,7 +29,9 @@ def rescale(eta: State) -> tuple[State, Any]:
 def normalize(eta: State, start: Any) -> tuple[State, Any]:
     """Unit vectors. One that a zero factor has wiped out counts -inf, and begins again."""
     length = jnp.sqrt(sum((value * value).sum(axis=0) for value in eta))
-    return tuple(jnp.where(length == 0, fresh, value / length) for value, fresh in zip(eta, start, strict=True)), jnp.log2(length)
+    return tuple(
+        jnp.where(length == 0, fresh, value / length) for value, fresh in zip(eta, start, strict=True)
+    ), jnp.log2(length)
 
 
 def orthonormalize(eta: State, start: Any) -> tuple[State, Any]:
@@ -52,7 +54,11 @@ def orthonormalize(eta: State, start: Any) -> tuple[State, Any]:
         size = length(vector)
         # What is left of a vector that lay in the span of the earlier ones is rounding alone.
         size = jnp.where(size < 4 * jnp.finfo(size.dtype).eps * length(vectors[:, :, at]), 0, size)
-        vector = lax.cond((size == 0).any(), lambda: jnp.where(size == 0, rest(start[:, :, at] + 0 * vector), vector), lambda: vector)
+        vector = lax.cond(
+            (size == 0).any(),
+            lambda: jnp.where(size == 0, rest(start[:, :, at] + 0 * vector), vector),
+            lambda: vector,
+        )
         unit = vector / jnp.maximum(length(vector), jnp.finfo(size.dtype).tiny)
         return basis.at[:, :, at].set(unit), grown.at[at].set(jnp.log2(size))
 

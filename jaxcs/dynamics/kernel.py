@@ -55,7 +55,10 @@ def _kicked(x: State, keys: Any, step: Any, noise: Any) -> State:
     """Add uniform noise, hashed from the step and each variable's key."""
     tick = _scramble(step.astype(jnp.uint32) + _scramble((step >> 32).astype(jnp.uint32)))
     words = (lax.bitcast_convert_type(_scramble(key ^ tick), jnp.int32) for key in keys)
-    return tuple(value + word.astype(value.dtype) * (noise * (math.sqrt(3) / 2**31)) for value, word in zip(x, words, strict=True))
+    return tuple(
+        value + word.astype(value.dtype) * (noise * (math.sqrt(3) / 2**31))
+        for value, word in zip(x, words, strict=True)
+    )
 
 
 def _wrapped(equations: Equations, x: State, due: Any) -> State:
@@ -80,7 +83,9 @@ def _run(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: Phas
             method(eta, family.start) if several == spectrum else (eta, None)
             for family, eta, several in zip(system.families, tangents, spectra, strict=True)
         ]
-        totals = (total if more is None else total + more for total, (_, more) in zip(grown, results, strict=True))
+        totals = (
+            total if more is None else total + more for total, (_, more) in zip(grown, results, strict=True)
+        )
         return (x, tuple(eta for eta, _ in results)), tuple(totals)
 
     def step(at: Any, running: Running) -> Running:
@@ -103,11 +108,20 @@ def _run(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: Phas
         return lax.while_loop(lambda carry: carry[0] < end, stretch, (begin, running))[1]
 
     def unrolled(begin: Any, end: Any, running: Running) -> Running:
+        def masked(at: Any, running: Running) -> Running:
+            return jax.tree.map(partial(jnp.where, at < end), wrapped(step(at, running), at + 1), running)
+
         def stretch(count: Any, running: Running) -> Running:
-            for offset in range(loop.unroll):
-                at = begin + count * loop.unroll + offset
-                running = jax.tree.map(partial(jnp.where, at < end), wrapped(step(at, running), at + 1), running)
-            return rescaled(running)
+            first = begin + count * loop.unroll
+            return rescaled(
+                lax.fori_loop(
+                    0,
+                    loop.unroll,
+                    lambda offset, so_far: masked(first + offset, so_far),
+                    running,
+                    unroll=True,
+                )
+            )
 
         return lax.fori_loop(0, loop.iterations, stretch, running)
 
@@ -115,7 +129,9 @@ def _run(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: Phas
         running = (carry[0], tuple(jnp.zeros_like(eta[0][0]) for eta in carry[0][1]))
         running = (unrolled if loop.unroll else rolled)(clock.ends[at], clock.ends[at + 1], running)
         after, grown = renewed(running, growth.normalize, False)
-        kept = jax.tree.map(lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, at, 0), carry[1:], (after[0], grown))
+        kept = jax.tree.map(
+            lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, at, 0), carry[1:], (after[0], grown)
+        )
         return after, *kept
 
     count = len(clock.ends) - 1
@@ -133,11 +149,17 @@ def advance(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: P
 
     def jobs(tile: Tile, clock: Clock, phase: Phase) -> Any:
         def job(at: Any, results: Any) -> Any:
-            one, start = jax.tree.map(lambda value: lax.dynamic_index_in_dim(value, at, keepdims=False), (tile, phase))
+            one, start = jax.tree.map(
+                lambda value: lax.dynamic_index_in_dim(value, at, keepdims=False), (tile, phase)
+            )
             result = _run(equations, loop, one, clock, start)
-            return jax.tree.map(lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, at, 0), results, result)
+            return jax.tree.map(
+                lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, at, 0), results, result
+            )
 
-        return lax.fori_loop(0, clock.jobs, job, (jax.tree.map(jnp.zeros_like, phase), *_blank(phase, len(clock.ends) - 1, 1)))
+        return lax.fori_loop(
+            0, clock.jobs, job, (jax.tree.map(jnp.zeros_like, phase), *_blank(phase, len(clock.ends) - 1, 1))
+        )
 
     with storing(True):
         return as_one_kernel(jobs, tile, clock, phase) if loop.whole else (jobs(tile, clock, phase), None)
@@ -145,6 +167,11 @@ def advance(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: P
 
 def _blank(phase: Phase, slots: int, axis: int) -> Any:
     """Room for each slot's state and growth, with the slots on this axis."""
-    shapes = ([x.shape for x in phase[0]], [eta[0].shape[:axis] + eta[0].shape[axis + 1 :] for eta in phase[1]])
+    shapes = (
+        [x.shape for x in phase[0]],
+        [eta[0].shape[:axis] + eta[0].shape[axis + 1 :] for eta in phase[1]],
+    )
     dtype = phase[0][0].dtype
-    return tuple(tuple(jnp.zeros((*one[:axis], slots, *one[axis:]), dtype) for one in part) for part in shapes)
+    return tuple(
+        tuple(jnp.zeros((*one[:axis], slots, *one[axis:]), dtype) for one in part) for part in shapes
+    )

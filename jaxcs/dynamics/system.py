@@ -55,7 +55,9 @@ def weighted(system: System, weights: Any) -> System:
         rest = links.rest and (times(links.rest[0]), *links.rest[1:])
         return links._replace(weight=times(links.weight), rest=rest)
 
-    families = (one if one.links is None else one._replace(links=contract(one.links)) for one in system.families)
+    families = (
+        one if one.links is None else one._replace(links=contract(one.links)) for one in system.families
+    )
     return System(contract(system.links), tuple(families))
 
 
@@ -68,7 +70,9 @@ def multiply(links: Links, values: Any) -> Any:
     weight = links.weight
     if links.source is not None or len(weight) <= UNROLLED_ROWS or weight.shape[-1] > 1:
         total = pair_sum(links, lambda source, _: source, (values,), ())[0]
-        return total if links.common is None else total + links.common[0] * stored(_dot, links.common[1], values)
+        return (
+            total if links.common is None else total + links.common[0] * stored(_dot, links.common[1], values)
+        )
     if weight.ndim == 3:
         return jnp.matmul(weight[..., 0], values, precision=lax.Precision.HIGHEST)
     return jnp.einsum("ijb,jvbw->ivbw", weight[:, :, 0, :, 0], values, precision=lax.Precision.HIGHEST)
@@ -76,7 +80,9 @@ def multiply(links: Links, values: Any) -> Any:
 
 def _dot(weight: Any, values: Any) -> Any:
     """Row by row: XLA's own reduction over a leading axis is not vectorized."""
-    return lax.fori_loop(1, len(values), lambda row, total: total + weight[row] * values[row], weight[0] * values[0])
+    return lax.fori_loop(
+        1, len(values), lambda row, total: total + weight[row] * values[row], weight[0] * values[0]
+    )
 
 
 def pair_sum(links: Links, term: Callable[[Any, Any], State], sources: Any, targets: Any) -> State:
@@ -87,7 +93,11 @@ def pair_sum(links: Links, term: Callable[[Any, Any], State], sources: Any, targ
         return jax.tree.map(lambda values: rows_of(values, index), side)
 
     def column(j: Any) -> State:
-        source = jax.tree.map(lambda v: v[j][None], sources) if links.source is None else at(links.source[:, j], sources)
+        source = (
+            jax.tree.map(lambda v: v[j][None], sources)
+            if links.source is None
+            else at(links.source[:, j], sources)
+        )
         return tuple(links.weight[:, j] * value for value in term(source, targets))
 
     def add(j: Any, total: State) -> State:

@@ -28,7 +28,11 @@ def constant_zeros(traced: Any) -> list[bool]:
     zero: dict[int, np.ndarray] = {}
 
     def read(value: Any) -> np.ndarray:
-        return np.asarray(value.val) == 0 if hasattr(value, "val") else zero.get(id(value), np.zeros(value.aval.shape, bool))
+        return (
+            np.asarray(value.val) == 0
+            if hasattr(value, "val")
+            else zero.get(id(value), np.zeros(value.aval.shape, bool))
+        )
 
     for equation in traced.jaxpr.eqns:
         given = [read(value) for value in equation.invars]

@@ -15,7 +15,14 @@ from jaxcs.dynamics.system import System, weighted
 
 
 def window_growth(
-    equations: Equations, system: System, params: Params, weights: Any, phase: Phase, dt: Any, steps: int, smoothing: Any
+    equations: Equations,
+    system: System,
+    params: Params,
+    weights: Any,
+    phase: Phase,
+    dt: Any,
+    steps: int,
+    smoothing: Any,
 ) -> tuple[Phase, Any]:
     """The phase after `steps`, and the mean log growth per step of all blocks, as (block, batch).
 
@@ -26,7 +33,10 @@ def window_growth(
     def step(phase: Phase, _: None) -> tuple[Phase, Any]:
         x, tangents = equations.step(system, params, dt, phase)
         squares = [sum((value * value).sum(axis=0) for value in eta) + 1e-30 for eta in tangents]
-        units = tuple(tuple(value * lax.rsqrt(size) for value in eta) for eta, size in zip(tangents, squares, strict=True))
+        units = tuple(
+            tuple(value * lax.rsqrt(size) for value in eta)
+            for eta, size in zip(tangents, squares, strict=True)
+        )
         return (x, units), 0.5 * jnp.log(jnp.concatenate([size[0] for size in squares]) + smoothing**2)
 
     phase, logs = lax.scan(step, phase, length=steps)

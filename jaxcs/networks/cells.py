@@ -8,6 +8,7 @@ from jaxcs.networks.edges import NUMBER, LineError
 
 Row = tuple[int, list[str]]
 
+MISSING = re.compile(r"(?i)n/a|null|none|#(n/a|div/0!|ref!|value!|name\?|num!|null!)")
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|\'([^\']*)\'(?!\S)|(\S+)')
 _ATTRIBUTES = re.compile(r"\{('.*)?\}\s*$")
@@ -18,7 +19,7 @@ _REMARK = re.compile(r"\s[#%](\s|$)|^([-+\d\s.,;eE]*\d[\s,;]*)[#%](?![,;\t]|$)")
 def content_lines(text: str) -> Iterator[tuple[int, str]]:
     """Numbered lines, without blank ones and comments."""
     for number, line in enumerate(text.split("\n"), 1):
-        if "#" in line or "%" in line:
+        if ("#" in line or "%" in line) and not (line.startswith("#") and MISSING.match(line)):
             if line.lstrip().lstrip('"')[:2] in ("# ", "% ") or line.lstrip()[0] in "#%":
                 continue
             if remark := _REMARK.search(_QUOTED.sub(lambda match: "_" * len(match[0]), line)):

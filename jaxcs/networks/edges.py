@@ -63,7 +63,7 @@ def typed_labels(names: list[str]) -> list[Any]:
     for name in names:
         if re.fullmatch(r"[+-]?\d{1,30}", name):
             whole.append(int(name))
-        elif re.fullmatch(r"[+-]?\d+([.,]0*|[.,]\d+[eE][+-]\d\d)", name):
+        elif re.fullmatch(r"[+-]?\d+([.,]0*|([.,]\d*)?[eE][+-]\d\d)", name):
             value = float(name.translate(_SPELLING))
             if not value.is_integer():
                 return names

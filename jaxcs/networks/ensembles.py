@@ -19,7 +19,9 @@ from jaxcs.networks.read import is_family, is_graph, to_network
 MAX_REJECTED = 10_000
 
 
-def networks_of(source: Any, count: int | None, connected: bool, seed: int, reading: Reading) -> Iterator[Network]:
+def networks_of(
+    source: Any, count: int | None, connected: bool, seed: int, reading: Reading
+) -> Iterator[Network]:
     """Up to `count` networks. The n-th draw of a family depends on the seed and n alone."""
     networks: Iterable[Network]
     drawn = is_family(source) and family_name(source) in RANDOM
@@ -30,13 +32,17 @@ def networks_of(source: Any, count: int | None, connected: bool, seed: int, read
     elif is_family(source) or is_graph(source) or isinstance(source, Network):
         networks = [to_network(source, reading)]
         if count is not None and count > 1:
-            raise InputError(f"This is one network, not an ensemble of {count}. The random families are {', '.join(RANDOM)}.")
+            raise InputError(
+                f"This is one network, not an ensemble of {count}. The random families are {', '.join(RANDOM)}."
+            )
     elif isinstance(source, str | os.PathLike):
         networks = read_graph6_file(os.path.expanduser(source))
     elif isinstance(source, Iterable):
         networks = (to_network(one, replace(reading, name=f"graph {at}")) for at, one in enumerate(source))
     else:
-        raise InputError(f"An ensemble is a random family, a graph6 file or an iterable of graphs, not {source!r}.")
+        raise InputError(
+            f"An ensemble is a random family, a graph6 file or an iterable of graphs, not {source!r}."
+        )
     return itertools.islice(_connected(networks, drawn) if connected else networks, count)
 
 
@@ -48,4 +54,6 @@ def _connected(networks: Iterable[Network], endless: bool) -> Iterator[Network]:
             rejected = 0
             yield network
         elif endless and (rejected >= MAX_REJECTED or rejected * network.size > 20 * MAX_REJECTED):
-            raise LimitError(f"{rejected:,} draws of {network.name} in a row were not connected. Use more edges, or leave out --connected.")
+            raise LimitError(
+                f"{rejected:,} draws of {network.name} in a row were not connected. Use more edges, or leave out --connected."
+            )

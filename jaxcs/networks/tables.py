@@ -8,8 +8,17 @@ import numpy as np
 from scipy import sparse
 
 from jaxcs.errors import InputError, log, unknown
-from jaxcs.networks.cells import Row
-from jaxcs.networks.edges import EdgeList, LineError, Reading, from_matrix, is_number, number, typed_labels
+from jaxcs.networks.cells import MISSING, Row
+from jaxcs.networks.edges import (
+    NUMBER,
+    EdgeList,
+    LineError,
+    Reading,
+    from_matrix,
+    is_number,
+    number,
+    typed_labels,
+)
 from jaxcs.networks.network import Network
 
 _SOURCE = {"source", "from", "src", "tail", "sender", "origin", "start", "pre", "von", "de", "u", "i"}
@@ -144,6 +153,8 @@ def _surely_matrix(rows: list[Row], body: list[Row], reading: Reading) -> bool:
     if width == 3 and any(number(cells[2], line) == 0 for line, cells in body):
         log.warning("%s was read as a 3 x 3 matrix; --format edges reads it as an edge list.", reading.name)
         return True
+    if len(body) < len(rows) and is_number(rows[0][1][0]) and not reading.header:
+        return False  # Its first row is an edge that happens to count up, such as '1 2 3'.
     raise LineError(
         body[0][0],
         f"this table could be a {width} x {width} matrix or an edge list. "
@@ -254,15 +265,23 @@ def _edge_list(
         if cell not in values:
             values[cell] = number(cell, line)
         edges.add(cells[source], cells[target], values[cell], line)
-    _check_stray_names(edges)
+    _check_stray_names(edges, reading.name)
     return edges.network(reading)
 
 
-def _check_stray_names(edges: EdgeList) -> None:
-    """Among numbered nodes, a lone pair of words is a caption or a total and not an edge."""
-    named = {at for name, at in edges.position.items() if not name.isdigit() and not is_number(name)}
-    if len(named) == 2 and len(edges.position) > 4:
-        rows = np.reshape(edges.rows, (-1, 4))
-        touching = rows[np.isin(rows[:, :2], list(named)).any(axis=1)]
-        if len(touching) == 1:
-            raise LineError(touching[0, 2], "this row holds words among numbered nodes. Start it with #.")
+def _check_stray_names(edges: EdgeList, file: str) -> None:
+    """Among numbered nodes, a word or two may be a caption, a total or a missing value."""
+    named = {name: at for name, at in edges.position.items() if not NUMBER.fullmatch(name)}
+    if not 0 < len(named) <= 2 or len(edges.position) < 2 * len(named) + 1:
+        return
+    rows = np.reshape(edges.rows, (-1, 4))
+    touching = rows[np.isin(rows[:, :2], list(named.values())).any(axis=1)]
+    for name, at in named.items():
+        if is_number(name) or MISSING.fullmatch(name):
+            line = touching[(touching[:, :2] == at).any(axis=1), 2][0]
+            raise LineError(
+                line, f"{name!r} stands where a node's number should. Fill it in, or remove the row."
+            )
+    if len(named) == 2 and len(touching) == 1:
+        raise LineError(touching[0, 2], "this row holds words among numbered nodes. Start it with #.")
+    log.warning("%s: line %d names %r among numbered nodes.", file, touching[0, 2], next(iter(named)))

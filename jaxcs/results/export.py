@@ -46,7 +46,9 @@ def metadata(result: Any, whole: bool) -> dict[str, Any]:
     if "settings" in found:
         found["settings"] = json.loads(found["settings"])
     if "network_facts" in result.attrs:
-        found["network"] = json.loads(result.attrs["network_facts"]) | (json.loads(result.attrs["network"]) if whole else {})
+        found["network"] = json.loads(result.attrs["network_facts"]) | (
+            json.loads(result.attrs["network"]) if whole else {}
+        )
     return dict(plain(found))
 
 
@@ -61,7 +63,10 @@ def as_json(result: Any, whole: bool = False) -> dict[str, Any]:
         return metadata(result, whole) | plain(result | arrays)
     data = dict(result.variables)
     if not whole and sum(variable.size for variable in data.values()) > MAX_JSON_VALUES:
-        log.warning("The arrays are left out of the JSON, which holds up to %s values. Save them with -o.", f"{MAX_JSON_VALUES:,}")
+        log.warning(
+            "The arrays are left out of the JSON, which holds up to %s values. Save them with -o.",
+            f"{MAX_JSON_VALUES:,}",
+        )
         data = {}
     found = {name: _named(name, variable.values) for name, variable in data.items()}
     found["dims"] = {name: list(variable.dims) for name, variable in data.items() if variable.dims}
@@ -70,7 +75,11 @@ def as_json(result: Any, whole: bool = False) -> dict[str, Any]:
 
 def _cell(value: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")) else value
+    return (
+        f"'{value}"
+        if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+        else value
+    )
 
 
 def _report_rows(report: Report) -> list[dict[str, Any]]:
@@ -86,8 +95,14 @@ def _report_rows(report: Report) -> list[dict[str, Any]]:
                 row[name] = pattern_text(value)
             elif isinstance(value, int | float | str):
                 row[name] = value
-        each = {name.removesuffix("s"): record[name] for name in ("eigenvalues", "exponents", "stderr") if name in record}
-        rows += [row | dict(zip(each, values, strict=True)) for values in zip(*each.values(), strict=True)] or [row]
+        each = {
+            name.removesuffix("s"): record[name]
+            for name in ("eigenvalues", "exponents", "stderr")
+            if name in record
+        }
+        rows += [
+            row | dict(zip(each, values, strict=True)) for values in zip(*each.values(), strict=True)
+        ] or [row]
     return rows
 
 
@@ -96,15 +111,21 @@ def write_csv(result: Any, path: Path) -> None:
     with open(path, "w", newline="", encoding="utf-8") as file:
         if isinstance(result, Report):
             rows = _report_rows(result)
-            csv.writer(file, lineterminator="\n").writerows([list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)] if rows else [])
+            csv.writer(file, lineterminator="\n").writerows(
+                [list(rows[0]), *([_cell(value) for value in row.values()] for row in rows)] if rows else []
+            )
             return
         main = next(result[name] for name in _MAIN if name in result)
         dims = [dim for dim in main.dims if result.sizes[dim]]
-        table = result.drop_vars([name for name, variable in result.variables.items() if not set(variable.dims) <= set(dims)])
+        table = result.drop_vars(
+            [name for name, variable in result.variables.items() if not set(variable.dims) <= set(dims)]
+        )
         frame = table.to_dataframe(dims).reset_index()
         for name in frame:
             if name in _CODES:
                 frame[name] = _named(name, frame[name].to_numpy())
             elif frame[name].dtype.kind not in "biuf" and name != "graph6":
                 frame[name] = frame[name].map(_cell)
-        frame[[*dims, *(name for name in table.coords if name not in dims), *table.data_vars]].to_csv(file, index=False, lineterminator="\n")
+        frame[[*dims, *(name for name in table.coords if name not in dims), *table.data_vars]].to_csv(
+            file, index=False, lineterminator="\n"
+        )

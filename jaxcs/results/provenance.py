@@ -11,7 +11,14 @@ from jaxcs.networks.network import Network, plain_label
 from jaxcs.version import FORMAT_VERSION, __version__
 
 # These say where a result is computed and put, and how its network was read: not what it is.
-_INCIDENTAL = {"output", "plot", "quiet", "device", *tables.Distributed.__optional_keys__, *tables.Reading.__optional_keys__}
+_INCIDENTAL = {
+    "output",
+    "plot",
+    "quiet",
+    "device",
+    *tables.Distributed.__optional_keys__,
+    *tables.Reading.__optional_keys__,
+}
 
 
 def _plain(value: Any, depth: int = 0) -> Any:
@@ -33,11 +40,17 @@ def recorded(options: Mapping[str, Any]) -> dict[str, Any]:
         if name == "set" and value:
             found[name] = {key: _as_set(one) for key, one in value.items()}
         elif value is not None and name not in _INCIDENTAL:
-            found[name] = getattr(value, "name", value) if name == "model" and hasattr(value, "F") else (_as_set if name == "edge_weights" else _plain)(value)
+            found[name] = (
+                getattr(value, "name", value)
+                if name == "model" and hasattr(value, "F")
+                else (_as_set if name == "edge_weights" else _plain)(value)
+            )
     return found
 
 
-def stamp(result: Any, command: str, network: Network | None, options: Mapping[str, Any], device: str) -> None:
+def stamp(
+    result: Any, command: str, network: Network | None, options: Mapping[str, Any], device: str
+) -> None:
     result.attrs |= {
         "format_version": FORMAT_VERSION,
         "command": command,

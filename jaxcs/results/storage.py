@@ -25,13 +25,21 @@ def network_of(result: Any) -> Network:
     if "network" in result.attrs:
         return Network.from_record(json.loads(result.attrs["network"]))
     if "graph6" not in result or result["graph6"].size != 1:
-        raise InputError("This result has no single network. For an ensemble, choose a row: result.isel(graph=0).")
+        raise InputError(
+            "This result has no single network. For an ensemble, choose a row: result.isel(graph=0)."
+        )
     code = str(result["graph6"].values.item())
-    return from_family(f"graph6:{code}") if code else Network.from_record(json.loads(result["record"].values.item()))
+    return (
+        from_family(f"graph6:{code}")
+        if code
+        else Network.from_record(json.loads(result["record"].values.item()))
+    )
 
 
 def _encoded(report: Report) -> str:
-    return json.dumps(export.plain(report, strict=False), default=lambda value: {_COMPLEX: [value.real, value.imag]})
+    return json.dumps(
+        export.plain(report, strict=False), default=lambda value: {_COMPLEX: [value.real, value.imag]}
+    )
 
 
 def _decoded(item: dict[str, Any]) -> Any:
@@ -40,8 +48,14 @@ def _decoded(item: dict[str, Any]) -> Any:
 
 def _report_variables(report: Report) -> dict[str, Any]:
     """The numbers of a report, for readers of netCDF that do not parse its JSON."""
-    data: dict[str, Any] = {name: ((), value) for name, value in report.items() if isinstance(value, int | float | str)}
-    for name, dims in (("quotient", ("cluster", "cluster_from")), ("state", ("cluster" if "groups" in report else "node", "variable")), ("parallel_spectrum", ("direction",))):
+    data: dict[str, Any] = {
+        name: ((), value) for name, value in report.items() if isinstance(value, int | float | str)
+    }
+    for name, dims in (
+        ("quotient", ("cluster", "cluster_from")),
+        ("state", ("cluster" if "groups" in report else "node", "variable")),
+        ("parallel_spectrum", ("direction",)),
+    ):
         if isinstance(report.get(name), list):
             data[name] = (dims[: np.ndim(report[name])], np.array(report[name]))
     if chimeras := report.get("chimeras"):
@@ -53,7 +67,10 @@ def _report_variables(report: Report) -> dict[str, Any]:
         data["group_clusters"] = (("group",), [pattern_text(group["clusters"]) for group in groups])
         for name in ("exponents", "stderr"):
             longest = max(len(group[name]) for group in groups)
-            data[name] = (("group", "mode"), [group[name] + [np.nan] * (longest - len(group[name])) for group in groups])
+            data[name] = (
+                ("group", "mode"),
+                [group[name] + [np.nan] * (longest - len(group[name])) for group in groups],
+            )
     return data
 
 
@@ -101,7 +118,9 @@ def load(source: str | os.PathLike[str]) -> Any:
     try:
         result = xarray.open_zarr(path) if path.is_dir() else xarray.load_dataset(path, engine="h5netcdf")
     except Exception as error:  # Each library has its own exceptions for a damaged file.
-        raise InputError(f"{source} is not a result in netCDF or Zarr form, or it is damaged ({error}).") from None
+        raise InputError(
+            f"{source} is not a result in netCDF or Zarr form, or it is damaged ({error})."
+        ) from None
     version = result.attrs.get("format_version")
     if not isinstance(version, int | np.integer) or "command" not in result.attrs:
         raise InputError(f"{source} was not written by jaxcs: it has no format_version.")
@@ -110,6 +129,8 @@ def load(source: str | os.PathLike[str]) -> Any:
     if "report" not in result.attrs:
         return result
     report = Report(json.loads(result.attrs.pop("report"), object_hook=_decoded))
-    report.arrays = {name: (result[name].dims, result[name].values) for name in result.attrs.pop("report_arrays").split()}
+    report.arrays = {
+        name: (result[name].dims, result[name].values) for name in result.attrs.pop("report_arrays").split()
+    }
     report.attrs = dict(result.attrs)
     return report

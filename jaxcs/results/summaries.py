@@ -19,15 +19,27 @@ def _counts(codes: Any, names: Any) -> dict[str, int]:
 
 def _scan(result: Any) -> dict[str, Any]:
     runs = result.status.size // result.sizes.get("pattern", 1)
-    summary: dict[str, Any] = {"points": runs // result.sizes["start"], "starts": result.sizes["start"], "status": _counts(result.status, Status)}
+    summary: dict[str, Any] = {
+        "points": runs // result.sizes["start"],
+        "starts": result.sizes["start"],
+        "status": _counts(result.status, Status),
+    }
     summary["candidate_share"] = float(_computed(result.candidate.mean()))
     if "stable" in result:
-        shares = _computed(result.stable.any("start").mean([dim for dim in result.stable.dims if dim not in ("pattern", "start")]))
-        summary["stable_share"] = dict(zip(result.pattern_clusters.values.tolist(), shares.tolist(), strict=True))
+        shares = _computed(
+            result.stable.any("start").mean(
+                [dim for dim in result.stable.dims if dim not in ("pattern", "start")]
+            )
+        )
+        summary["stable_share"] = dict(
+            zip(result.pattern_clusters.values.tolist(), shares.tolist(), strict=True)
+        )
     else:
         stable = (result.transverse < 0) & (result.status < Status.merged)
         shares = _computed(stable.mean([dim for dim in stable.dims if dim != "group"]))
-        summary["stable_share"] = dict(zip(result.group_clusters.values.tolist(), shares.tolist(), strict=True))
+        summary["stable_share"] = dict(
+            zip(result.group_clusters.values.tolist(), shares.tolist(), strict=True)
+        )
     if "verdict" in result:
         summary["verdicts"] = _counts(result.verdict, Verdict)
     if "recomputed" in result:
@@ -43,29 +55,49 @@ def _simulate(result: Any) -> dict[str, Any]:
         clusters[cluster].append(label)
     found: dict[str, Any] = {"clusters": clusters, "membership": result.clusters.values}
     if "basin_share" in result and result.basin_share.ndim == 1:
-        columns = (result[name].values.tolist() for name in ("pattern_clusters", "pattern_sizes", "basin_share", "basin_low", "basin_high"))
+        columns = (
+            result[name].values.tolist()
+            for name in ("pattern_clusters", "pattern_sizes", "basin_share", "basin_low", "basin_high")
+        )
         found["basins"] = [
-            {"pattern": text, "sizes": [int(size) for size in sizes.split()], "share": share, "interval": [low, high]}
+            {
+                "pattern": text,
+                "sizes": [int(size) for size in sizes.split()],
+                "share": share,
+                "interval": [low, high],
+            }
             for text, sizes, share, low, high in zip(*columns, strict=True)
         ]
     return found
 
 
 def _ensemble(result: Any) -> dict[str, Any]:
-    summary: dict[str, Any] = {"graphs": result.sizes["graph"], "symmetric": int((result.nontrivial_clusters.values > 0).sum())}
+    summary: dict[str, Any] = {
+        "graphs": result.sizes["graph"],
+        "symmetric": int((result.nontrivial_clusters.values > 0).sum()),
+    }
     for name in ("nodes", "edges", "log10_order", "nontrivial_clusters", "iscs", "isc_sets"):
         values = result[name].values
-        summary[name] = {"min": values.min(), "median": np.median(values), "mean": values.mean(), "max": values.max()}
+        summary[name] = {
+            "min": values.min(),
+            "median": np.median(values),
+            "mean": values.mean(),
+            "max": values.max(),
+        }
     if "status" in result:
         summary["status"] = _counts(result.status, Status)
         runs = max(1, result.status.size - summary["status"].get(Status.no_clusters.name, 0))
-        summary["stable_share"] = float(_computed(((result.transverse_max < 0) & (result.status < Status.merged)).sum())) / runs
+        summary["stable_share"] = (
+            float(_computed(((result.transverse_max < 0) & (result.status < Status.merged)).sum())) / runs
+        )
         summary["candidate_share"] = float(_computed(result.candidate.sum())) / runs
     return {"summary": summary}
 
 
 def _without_padding(values: np.ndarray) -> list[Any]:
-    return values[~np.isnan(values)].tolist() if values.ndim == 1 else [_without_padding(row) for row in values]
+    return (
+        values[~np.isnan(values)].tolist() if values.ndim == 1 else [_without_padding(row) for row in values]
+    )
 
 
 def _msf(result: Any) -> dict[str, Any]:
@@ -74,7 +106,9 @@ def _msf(result: Any) -> dict[str, Any]:
 
 def digest(result: Any) -> dict[str, Any]:
     """The keys that `--json` has besides a dataset's variables."""
-    found = {"scan": _scan, "simulate": _simulate, "ensemble": _ensemble, "msf": _msf}[result.attrs["command"]](result)
+    found = {"scan": _scan, "simulate": _simulate, "ensemble": _ensemble, "msf": _msf}[
+        result.attrs["command"]
+    ](result)
     if "dt_change" in result and result.dt_change.size:
         found["largest_dt_change"] = float(_computed(abs(result.dt_change).max()))
     return found

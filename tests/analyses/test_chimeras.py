@@ -30,10 +30,15 @@ def test_reference_verdicts(sigma, beta, delta, verdict, coherent, chaos):
     assert (found.coherent_share >= 0.99) == (verdict not in ("fragile", "unstable"))
 
 
-@pytest.mark.parametrize(("k", "sigma", "coherent", "chaos", "met"), [(3, -0.55, -0.399, 0.084, True), (5, -0.37, -1.204, 0.545, True), (3, -0.7, -0.285, 0.537, False)])
+@pytest.mark.parametrize(
+    ("k", "sigma", "coherent", "chaos", "met"),
+    [(3, -0.55, -0.399, 0.084, True), (5, -0.37, -1.204, 0.545, True), (3, -0.7, -0.285, 0.537, False)],
+)
 def test_the_papers_chimeras_and_the_strong_one(k, sigma, coherent, chaos, met):
     nodes = [node for node in range(2, 2 * k + 1) if node != k + 1]
-    found = jaxcs.certify(f"ring:{2 * k},{k - 1}", [nodes], set=PAPER | {"sigma": sigma, "beta": f"2*pi/3-{2 * (k - 1)}*sigma"})
+    found = jaxcs.certify(
+        f"ring:{2 * k},{k - 1}", [nodes], set=PAPER | {"sigma": sigma, "beta": f"2*pi/3-{2 * (k - 1)}*sigma"}
+    )
     assert (found.verdict, found.paper_conditions.met) == ("chimera", met)
     assert (found.coherent_exponent, found.chaos_exponent) == pytest.approx((coherent, chaos), abs=0.007)
     assert len({found.state[node - 1] for node in nodes}) == 1 and len(set(found.state)) == 3
@@ -42,18 +47,29 @@ def test_the_papers_chimeras_and_the_strong_one(k, sigma, coherent, chaos, met):
 def test_the_full_spectrum_on_the_chimera():
     state = jaxcs.certify(RING, "2 3 5 6", set=PAPER).state
     found = jaxcs.stability(RING, "2 3 5 6", set=PAPER, start=[state[1], state[0], state[3]], spectrum=True)
-    assert sorted(found.parallel_spectrum + found.groups[0].exponents)[::-1] == pytest.approx([0.084, -0.006, -0.399, -0.627, -0.627, -1.142], abs=0.005)
+    assert sorted(found.parallel_spectrum + found.groups[0].exponents)[::-1] == pytest.approx(
+        [0.084, -0.006, -0.399, -0.627, -0.627, -1.142], abs=0.005
+    )
 
 
 def test_condition_ii_covers_every_pattern_that_holds_the_cluster():
     # The other four nodes form a square: all together, two kinds of two pairs, or one opposite pair.
     found = jaxcs.certify(RING, "1 4", set=PAPER, steps=2000, noisy_steps=1000).paper_conditions
-    assert sorted(sorted(map(len, one.clusters)) for one in found.patterns) == [[1, 1, 2, 2], [2, 2, 2], [2, 2, 2], [2, 4]] and found.complete
-    assert not jaxcs.certify(RING, "1 4", set=PAPER, steps=2000, noisy_steps=1000, limit=3).paper_conditions.complete
+    assert (
+        sorted(sorted(map(len, one.clusters)) for one in found.patterns)
+        == [[1, 1, 2, 2], [2, 2, 2], [2, 2, 2], [2, 4]]
+        and found.complete
+    )
+    assert not jaxcs.certify(
+        RING, "1 4", set=PAPER, steps=2000, noisy_steps=1000, limit=3
+    ).paper_conditions.complete
 
 
 def test_a_scan_maps_the_same_verdicts():
-    picks = {name: "+".join(f"max(0,1-abs(n-{n}))*({row[at]})" for n, row in enumerate(TABLE)) for at, name in enumerate(BOX)}
+    picks = {
+        name: "+".join(f"max(0,1-abs(n-{n}))*({row[at]})" for n, row in enumerate(TABLE))
+        for at, name in enumerate(BOX)
+    }
     found = jaxcs.scan(RING, PATTERN, set={"n": "0:5:6"} | picks, coherent="2 3 5 6", start="1|2")
     assert [Verdict(code).name for code in found.verdict.values] == [row[3] for row in TABLE]
     assert found.candidate.all() and (found.chimera_share.values > 0).tolist() == [True, True] + [False] * 4
@@ -61,18 +77,36 @@ def test_a_scan_maps_the_same_verdicts():
 
 def test_a_flows_zero_exponent_is_neither_chaos_nor_doubt():
     # The hub turns at its own rate and pulls the leaves, which stay together on a periodic orbit.
-    found = jaxcs.certify("star:2", "2 3", model="kuramoto", set={"sigma": 0.5, "lag": 0.6}, steps=40_000, noisy_steps=5000, starts=8)
+    found = jaxcs.certify(
+        "star:2",
+        "2 3",
+        model="kuramoto",
+        set={"sigma": 0.5, "lag": 0.6},
+        steps=40_000,
+        noisy_steps=5000,
+        starts=8,
+    )
     assert found.verdict == "regular_split" and abs(found.chaos_exponent) < 1e-3
 
 
 def test_a_chimera_beside_stable_synchronization_coexists():
-    found = jaxcs.scan(RING, PATTERN, set=BOX, samples=2048, steps=2000, coherent="2 3 5 6", noisy_steps=10_000)
+    found = jaxcs.scan(
+        RING, PATTERN, set=BOX, samples=2048, steps=2000, coherent="2 3 5 6", noisy_steps=10_000
+    )
     beside = found.isel(point=found.verdict.values == Verdict.coexisting)
-    assert beside.sizes["point"] and (beside.margin < 0).all() and (beside.coherent_exponent < 0).all() and (beside.chaos_exponent > 0).all()
+    assert (
+        beside.sizes["point"]
+        and (beside.margin < 0).all()
+        and (beside.coherent_exponent < 0).all()
+        and (beside.chaos_exponent > 0).all()
+    )
     assert (found.margin.values[found.verdict == Verdict.chimera] > 0).all()
 
 
-@pytest.mark.parametrize(("coherent", "message"), [("1 2", "not an ISC"), ("1 2 3 4 5 6", "every node"), ("1", "one node"), (None, "Name the coherent")])
+@pytest.mark.parametrize(
+    ("coherent", "message"),
+    [("1 2", "not an ISC"), ("1 2 3 4 5 6", "every node"), ("1", "one node"), (None, "Name the coherent")],
+)
 def test_a_bad_coherent_cluster_is_refused(coherent, message):
     with pytest.raises(jaxcs.InputError, match=message):
         jaxcs.certify(RING, coherent, set=PAPER)
@@ -80,7 +114,10 @@ def test_a_bad_coherent_cluster_is_refused(coherent, message):
 
 def check_in_plain_numpy(matrix, chimera):
     """From the reported state the cluster holds under noise, and no other two nodes meet."""
-    step, random = oracle.stepper("electro-optic", matrix, chimera.parameters, "adjacency"), np.random.default_rng(0)
+    step, random = (
+        oracle.stepper("electro-optic", matrix, chimera.parameters, "adjacency"),
+        np.random.default_rng(0),
+    )
     x, gaps = np.array(chimera.state)[:, None], []
     for _ in range(3000):
         x = step(x) + 1e-12 * random.normal(size=x.shape)
@@ -96,11 +133,20 @@ def test_search_returns_distinct_real_chimeras_best_first():
     assert len(margins) == 10 and margins == sorted(margins, reverse=True) and margins[0] > 0.5
     assert sorted(len(one.coherent[0]) for one in found.templates) == [2, 4] and found.complete
     for one, other in itertools.combinations(found.chimeras, 2):
-        assert one.coherent != other.coherent or max(abs(one.parameters[name] - other.parameters[name]) for name in BOX) > 0.05
+        assert (
+            one.coherent != other.coherent
+            or max(abs(one.parameters[name] - other.parameters[name]) for name in BOX) > 0.05
+        )
     for one in found.chimeras[::3]:
         check_in_plain_numpy(jaxcs.read_network(RING).matrix.toarray(), one)
-        again = jaxcs.certify(RING, one.coherent, set=one.parameters, seed=9) if len(one.coherent[0]) == 4 else one
-        assert again.get("verdict", "chimera") == "chimera" and again.margin == pytest.approx(one.margin, abs=0.02)
+        again = (
+            jaxcs.certify(RING, one.coherent, set=one.parameters, seed=9)
+            if len(one.coherent[0]) == 4
+            else one
+        )
+        assert again.get("verdict", "chimera") == "chimera" and again.margin == pytest.approx(
+            one.margin, abs=0.02
+        )
 
 
 def test_search_over_edge_weights_finds_chimeras_among_a_stars_leaves():

@@ -13,12 +13,23 @@ REGULAR = {"sigma": "0.01:0.05:3", "beta": 1.1, "delta": 1.0}  # Fixed points, w
 
 
 def test_dimensions_coordinates_and_values():
-    found = jaxcs.scan(RING, PATTERN, set=PAPER | {"sigma": "-0.7:-0.55:4", "delta": [0.3, "pi/6"]}, start="1|2", starts=3, steps=100_000)
+    found = jaxcs.scan(
+        RING,
+        PATTERN,
+        set=PAPER | {"sigma": "-0.7:-0.55:4", "delta": [0.3, "pi/6"]},
+        start="1|2",
+        starts=3,
+        steps=100_000,
+    )
     assert found.transverse.dims == ("sigma", "delta", "start", "group") and found.beta.dims == ("sigma",)
     assert found.beta.values == pytest.approx(2 * np.pi / 3 - 4 * found.sigma.values)
     point = found.isel(sigma=-1, delta=1, start=0)
     assert point.transverse.values == pytest.approx([0.277, -0.393], abs=0.005)
-    assert point.sync_exponent == pytest.approx(0.848, abs=0.005) and point.candidate and point.status == Status.ok
+    assert (
+        point.sync_exponent == pytest.approx(0.848, abs=0.005)
+        and point.candidate
+        and point.status == Status.ok
+    )
 
 
 def test_the_share_of_candidates_in_the_box():
@@ -27,7 +38,10 @@ def test_the_share_of_candidates_in_the_box():
     # An independent program found 565 of 20,000 with the large cluster as the stable one.
     assert (found.candidate & (found.transverse[..., 1] < 0)).mean() == pytest.approx(565 / 20_000, abs=0.005)
     ok = found.isel(point=(found.status == Status.ok).values[:, 0])
-    assert (ok.candidate == ((ok.sync_exponent > 0) & (ok.transverse.min("group") < 0) & (ok.transverse.max("group") > 0))).all()
+    assert (
+        ok.candidate
+        == ((ok.sync_exponent > 0) & (ok.transverse.min("group") < 0) & (ok.transverse.max("group") > 0))
+    ).all()
     assert not found.candidate.values[found.status == Status.merged].any()
     assert {Status.ok, Status.not_converged, Status.merged} == set(found.status.values.ravel())
 
@@ -35,7 +49,9 @@ def test_the_share_of_candidates_in_the_box():
 def test_one_bad_point_does_not_spoil_the_others():
     found = jaxcs.scan("complete:3", model="logistic", set={"sigma": 0.1, "r": [4, 7, 4]}, steps=5000)
     assert found.status.values.ravel().tolist() == [Status.ok, Status.diverged, Status.ok]
-    assert found.transverse.values.ravel() == pytest.approx([np.log(1.4), np.nan, np.log(1.4)], abs=2e-3, nan_ok=True)
+    assert found.transverse.values.ravel() == pytest.approx(
+        [np.log(1.4), np.nan, np.log(1.4)], abs=2e-3, nan_ok=True
+    )
 
 
 def test_one_compilation_serves_any_number_of_points_and_steps():
@@ -47,7 +63,10 @@ def test_one_compilation_serves_any_number_of_points_and_steps():
 
 
 def test_a_point_depends_on_its_index_and_the_seed_alone():
-    few, many, other = (jaxcs.scan(RING, PATTERN, set=BOX, steps=300, **more) for more in ({"samples": 50}, {"samples": 700, "starts": 2}, {"samples": 50, "seed": 1}))
+    few, many, other = (
+        jaxcs.scan(RING, PATTERN, set=BOX, steps=300, **more)
+        for more in ({"samples": 50}, {"samples": 700, "starts": 2}, {"samples": 50, "seed": 1})
+    )
     xr.testing.assert_equal(few, many.isel(point=slice(50), start=[0]))
     assert not np.array_equal(few.sigma, other.sigma)
 
@@ -59,7 +78,10 @@ def test_every_pattern_agrees_with_its_own_scan():
     for at in (1, 4):
         alone = jaxcs.scan(RING, str(every.pattern_clusters.values[at]), set=PLANE, steps=400)
         one = every.isel(pattern=at, group=slice(alone.sizes["group"]))
-        assert np.allclose(one.transverse, alone.transverse, rtol=0, atol=1e-10) and (one.status == alone.status).all()
+        assert (
+            np.allclose(one.transverse, alone.transverse, rtol=0, atol=1e-10)
+            and (one.status == alone.status).all()
+        )
         assert (one.stable == ((alone.transverse < 0).all("group") & (alone.status < Status.merged))).all()
 
 
@@ -68,20 +90,34 @@ def fixed_point_exponent(matrix, sigma, clusters):
     x = np.ones(len(matrix))
     for _ in range(300):
         x = (1.1 * np.eye(len(x)) + sigma * matrix) @ (1 - np.cos(x)) / 2 + 1
-    inside = np.array([np.isin(np.arange(1, len(x) + 1), cluster) / len(cluster) ** 0.5 for cluster in clusters])
+    inside = np.array(
+        [np.isin(np.arange(1, len(x) + 1), cluster) / len(cluster) ** 0.5 for cluster in clusters]
+    )
     across = np.eye(len(x)) - inside.T @ inside
-    return np.log(abs(np.linalg.eigvals(across @ ((1.1 * np.eye(len(x)) + sigma * matrix) * np.sin(x) / 2) @ across)).max())
+    return np.log(
+        abs(
+            np.linalg.eigvals(across @ ((1.1 * np.eye(len(x)) + sigma * matrix) * np.sin(x) / 2) @ across)
+        ).max()
+    )
 
 
 @pytest.mark.parametrize(
     ("network", "pattern", "split_nodes"),
-    [("ba:150,1", None, 200), ("ba:150,1", None, 3), ("ring:60,29", "1 31|2 32", 200), (nx.lexicographic_product(nx.gnp_random_graph(30, 0.5, 1), nx.empty_graph(2)), None, 200)],
+    [
+        ("ba:150,1", None, 200),
+        ("ba:150,1", None, 3),
+        ("ring:60,29", "1 31|2 32", 200),
+        (nx.lexicographic_product(nx.gnp_random_graph(30, 0.5, 1), nx.empty_graph(2)), None, 200),
+    ],
     ids=["sparse", "node coordinates", "nearly full", "dense"],
 )
 def test_each_form_of_matrix_gives_the_jacobians_eigenvalue(monkeypatch, network, pattern, split_nodes):
     monkeypatch.setattr(plan, "_SPLIT_NODES", split_nodes)
     matrix = jaxcs.read_network(network).matrix.toarray()
-    found, clusters = jaxcs.scan(matrix, pattern, set=REGULAR | {"sigma": "0.004:0.012:2"}, steps=500, transient=6000), jaxcs.decompose(matrix, pattern).clusters
+    found, clusters = (
+        jaxcs.scan(matrix, pattern, set=REGULAR | {"sigma": "0.004:0.012:2"}, steps=500, transient=6000),
+        jaxcs.decompose(matrix, pattern).clusters,
+    )
     expected = [fixed_point_exponent(matrix, sigma, clusters) for sigma in found.sigma.values]
     assert found.transverse.max("group").values.ravel() == pytest.approx(expected, abs=1e-6)
 
@@ -93,18 +129,34 @@ def test_the_gpu_shaped_loop_gives_the_same_numbers():
 
 
 def test_float32_agrees_in_sign_and_recomputes_doubtful_points():
-    exact, screened = (jaxcs.scan(RING, PATTERN, set=PLANE, steps=4000, precision=precision) for precision in ("float64", "float32"))
+    exact, screened = (
+        jaxcs.scan(RING, PATTERN, set=PLANE, steps=4000, precision=precision)
+        for precision in ("float64", "float32")
+    )
     again = screened.recomputed.values
-    assert 0 < again.mean() < 0.3 and np.array_equal(exact.transverse.values[again], screened.transverse.values[again])
+    assert 0 < again.mean() < 0.3 and np.array_equal(
+        exact.transverse.values[again], screened.transverse.values[again]
+    )
     same = (exact.status == Status.ok) & (screened.status == Status.ok)
     assert np.nanmedian(abs(exact.transverse - screened.transverse).where(same)) < 0.01
     assert (np.isinf(screened.transverse) == np.isinf(exact.transverse)).all()
 
 
 def test_float32_does_not_fall_into_a_cycle_or_underflow():
-    chaotic = jaxcs.scan("complete:3", model="logistic", set={"sigma": 0.1, "r": 3.9}, steps=200_000, starts=32, precision="float32")
-    assert not chaotic.recomputed.any() and chaotic.transverse.values == pytest.approx(0.496 + np.log(0.7), abs=0.006)
-    tiny = jaxcs.scan(RING, PATTERN, set={"sigma": 0.1, "beta": 1, "delta": 1e-12}, steps=1000, precision="float32")
+    chaotic = jaxcs.scan(
+        "complete:3",
+        model="logistic",
+        set={"sigma": 0.1, "r": 3.9},
+        steps=200_000,
+        starts=32,
+        precision="float32",
+    )
+    assert not chaotic.recomputed.any() and chaotic.transverse.values == pytest.approx(
+        0.496 + np.log(0.7), abs=0.006
+    )
+    tiny = jaxcs.scan(
+        RING, PATTERN, set={"sigma": 0.1, "beta": 1, "delta": 1e-12}, steps=1000, precision="float32"
+    )
     assert tiny.transverse.values.ravel() == pytest.approx(np.log(0.5e-12), abs=1e-3)
 
 

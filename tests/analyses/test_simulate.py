@@ -34,17 +34,26 @@ def test_what_is_kept_and_how_the_run_is_cut_change_nothing(monkeypatch):
 def test_reference_basins():
     found = jaxcs.simulate(RING, set=PAPER, starts=2000, steps=20_000, keep=1)
     shares = found.basin_share.groupby("pattern_sizes").sum()
-    assert shares.sel(pattern_sizes="4 1 1") == pytest.approx(0.18, abs=0.035) and shares.sel(pattern_sizes="2 2 1 1") == pytest.approx(0.54, abs=0.045)
+    assert shares.sel(pattern_sizes="4 1 1") == pytest.approx(0.18, abs=0.035) and shares.sel(
+        pattern_sizes="2 2 1 1"
+    ) == pytest.approx(0.54, abs=0.045)
     assert (found.pattern_sizes == "4 1 1").sum() == 1 and found.basin_share.sum() == pytest.approx(1)
     assert ((found.basin_low < found.basin_share) & (found.basin_share < found.basin_high)).all()
 
 
 def test_wilson_interval_has_its_textbook_values():
-    assert np.ravel(wilson_interval(np.array([0, 5]), 10)) == pytest.approx([0, 0.2366, 0.2775, 0.7634], abs=1e-4)
+    assert np.ravel(wilson_interval(np.array([0, 5]), 10)) == pytest.approx(
+        [0, 0.2366, 0.2775, 0.7634], abs=1e-4
+    )
 
 
 def test_the_ten_node_chimera_needs_a_start_near_it():
-    settings = {"set": PAPER | {"sigma": -0.37, "beta": "2*pi/3-8*sigma"}, "steps": 20_000, "keep": 1, "starts": 200}
+    settings = {
+        "set": PAPER | {"sigma": -0.37, "beta": "2*pi/3-8*sigma"},
+        "steps": 20_000,
+        "keep": 1,
+        "starts": 200,
+    }
     near = jaxcs.simulate("ring:10,4", "1 6|2 3 4 5 7 8 9 10", start="1|2", perturb=1e-6, **settings)
     assert near.pattern_sizes.values[0] == "8 1 1" and near.basin_share[0] > 0.9
     anywhere = jaxcs.simulate("ring:10,4", **settings)
@@ -52,7 +61,9 @@ def test_the_ten_node_chimera_needs_a_start_near_it():
 
 
 def test_angles_are_compared_on_the_circle_and_divergence_is_a_status():
-    found = jaxcs.simulate("complete:2", model="kuramoto", set={"sigma": 0, "omega": 0}, start=[1e-8, -1e-8], steps=5, noise=0)
+    found = jaxcs.simulate(
+        "complete:2", model="kuramoto", set={"sigma": 0, "omega": 0}, start=[1e-8, -1e-8], steps=5, noise=0
+    )
     assert digest(found)["clusters"] == [[1, 2]]
     blown = jaxcs.simulate("complete:2", model="logistic", set={"sigma": 0.1, "r": [3, 9]}, steps=200)
     assert blown.status.values.tolist() == [0, 3] and blown.clusters.values[1].tolist() == [-1, -1]
@@ -67,7 +78,10 @@ def predictions_hold(network, clusters, sweep, **settings):
     for at in range(found.sizes[name]):
         exponents, ending = found.transverse.values[at, 0], run.clusters.values[at]
         assert abs(exponents).min() > 0.01
-        broken = [any(len({ending[int(node) - 1] for node in cluster.split()}) > 1 for cluster in text.split("|")) for text in found.group_clusters.values]
+        broken = [
+            any(len({ending[int(node) - 1] for node in cluster.split()}) > 1 for cluster in text.split("|"))
+            for text in found.group_clusters.values
+        ]
         # Once one group has broken, the others feel a different orbit.
         assert any(broken) == (exponents > 0).any() and (not any(broken) or broken[exponents.argmax()])
         outcomes.add(any(broken))
@@ -76,14 +90,39 @@ def predictions_hold(network, clusters, sweep, **settings):
 
 def test_simulation_follows_the_exponents_on_sorrentinos_network():
     network = shared_network("sorrentino_5.txt")
-    predictions_hold(network, None, {"sigma": [0.005, 0.3, 0.6]}, set={}, model="rossler", start="1,2,0|2,1,0", steps=100_000, transient=0)
+    predictions_hold(
+        network,
+        None,
+        {"sigma": [0.005, 0.3, 0.6]},
+        set={},
+        model="rossler",
+        start="1,2,0|2,1,0",
+        steps=100_000,
+        transient=0,
+    )
 
 
 def test_simulation_follows_the_exponents_on_two_kuramoto_populations():
     matrix = np.kron([[0.6, 0.4], [0.4, 0.6]], np.ones((4, 4))) / 4
-    predictions_hold(matrix, "1 2 3 4|5 6 7 8", {"sigma": [-1.0, 1.0]}, set={"lag": 0.4}, model="kuramoto", start="0|2", steps=30_000, transient=0)
+    predictions_hold(
+        matrix,
+        "1 2 3 4|5 6 7 8",
+        {"sigma": [-1.0, 1.0]},
+        set={"lag": 0.4},
+        model="kuramoto",
+        start="0|2",
+        steps=30_000,
+        transient=0,
+    )
 
 
 def test_labels_are_kept():
-    found = jaxcs.simulate(nx.relabel_nodes(nx.complete_graph(2), {0: "=a", 1: "b c"}), model="logistic", set={"sigma": 0.5, "r": 3}, steps=200)
-    assert found.node.values.tolist() == ["=a", "b c"] and as_sets(digest(found)["clusters"]) == as_sets([["=a", "b c"]])
+    found = jaxcs.simulate(
+        nx.relabel_nodes(nx.complete_graph(2), {0: "=a", 1: "b c"}),
+        model="logistic",
+        set={"sigma": 0.5, "r": 3},
+        steps=200,
+    )
+    assert found.node.values.tolist() == ["=a", "b c"] and as_sets(digest(found)["clusters"]) == as_sets(
+        [["=a", "b c"]]
+    )

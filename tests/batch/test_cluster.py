@@ -15,14 +15,23 @@ def intensity(x, p):
 
 
 # Workers cannot import this module, so the model has to travel by value.
-OWN = jaxcs.Model(lambda x, p: p.beta * intensity(x, p) + p.delta, intensity, {"beta": None, "delta": None}, angles=["x"])
+OWN = jaxcs.Model(
+    lambda x, p: p.beta * intensity(x, p) + p.delta, intensity, {"beta": None, "delta": None}, angles=["x"]
+)
 
 
 def test_a_cluster_gives_the_same_result_when_a_worker_is_killed(monkeypatch):
     settings = {"model": OWN, "set": BOX, "samples": 2048, "steps": 50_000}
     expected = jaxcs.scan(RING, PATTERN, **settings)
-    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, distributed.Client(cluster) as client:
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster) as client,
+    ):
         victim, real, written = next(iter(client.run(os.getpid).values())), MemoryTable.write, []
 
         def write(*arguments):
@@ -32,13 +41,32 @@ def test_a_cluster_gives_the_same_result_when_a_worker_is_killed(monkeypatch):
 
         monkeypatch.setattr(MemoryTable, "write", write)
         found = jaxcs.scan(RING, PATTERN, client=client, **settings)
-        assert len(written) > 6 and victim not in client.run(os.getpid).values() and "Dask" in found.attrs["device"]
+        assert (
+            len(written) > 6
+            and victim not in client.run(os.getpid).values()
+            and "Dask" in found.attrs["device"]
+        )
         xr.testing.assert_equal(found, expected)
-        xr.testing.assert_equal(jaxcs.scan(RING, PATTERN, scheduler=cluster.scheduler_address, **settings | {"samples": 100}), expected.isel(point=slice(100)))
+        xr.testing.assert_equal(
+            jaxcs.scan(RING, PATTERN, scheduler=cluster.scheduler_address, **settings | {"samples": 100}),
+            expected.isel(point=slice(100)),
+        )
 
 
 def test_the_command_line_starts_its_own_workers(tmp_path):
-    done = run_cli("scan", RING, "--pattern", PATTERN, *flags(BOX), "--steps", 500, "--workers", 1, "-o", tmp_path / "a.nc")
+    done = run_cli(
+        "scan",
+        RING,
+        "--pattern",
+        PATTERN,
+        *flags(BOX),
+        "--steps",
+        500,
+        "--workers",
+        1,
+        "-o",
+        tmp_path / "a.nc",
+    )
     assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
     xr.testing.assert_equal(jaxcs.load(tmp_path / "a.nc"), jaxcs.scan(RING, PATTERN, set=BOX, steps=500))
 

@@ -36,8 +36,12 @@ assert len(used) == 4 and not jax.config.jax_enable_x64
 
 
 def test_four_devices_give_the_same_result_as_one(tmp_path):
-    subprocess.run([sys.executable, "-c", FOUR_DEVICES.format(RING, PATTERN, BOX), tmp_path / "a.nc"], check=True)
-    xr.testing.assert_equal(jaxcs.load(tmp_path / "a.nc"), jaxcs.scan(RING, PATTERN, set=BOX, steps=60_000, device="cpu"))
+    subprocess.run(
+        [sys.executable, "-c", FOUR_DEVICES.format(RING, PATTERN, BOX), tmp_path / "a.nc"], check=True
+    )
+    xr.testing.assert_equal(
+        jaxcs.load(tmp_path / "a.nc"), jaxcs.scan(RING, PATTERN, set=BOX, steps=60_000, device="cpu")
+    )
 
 
 class Lowered(Exception):
@@ -45,12 +49,21 @@ class Lowered(Exception):
 
 
 def lower_for_cuda(function, static, arguments, *_):
-    raise Lowered(jax.export.export(jax.jit(partial(function, *static)), platforms=["cuda"])(*arguments).mlir_module())
+    raise Lowered(
+        jax.export.export(jax.jit(partial(function, *static)), platforms=["cuda"])(*arguments).mlir_module()
+    )
 
 
 def check_module(text):
-    assert "stablehlo.while" in text and "callback" not in text and "custom_call" not in text and "xla_cpu" not in text
-    assert all("HIGHEST" in line for line in text.splitlines() if "dot_general" in line and "stablehlo" in line)
+    assert (
+        "stablehlo.while" in text
+        and "callback" not in text
+        and "custom_call" not in text
+        and "xla_cpu" not in text
+    )
+    assert all(
+        "HIGHEST" in line for line in text.splitlines() if "dot_general" in line and "stablehlo" in line
+    )
 
 
 @pytest.mark.parametrize(
@@ -78,7 +91,11 @@ def test_the_gradient_lowers_for_cuda(monkeypatch, x64):
     monkeypatch.setattr(ascent, "call_compiled", lower_for_cuda)
     model, network = MODELS["electro-optic"], jaxcs.read_network(RING)
     setup = Setup(Equations(model, (0,)), "adjacency", 1.0, 0, "float64", True, False)
-    climber = ascent.Ascent(Cases(setup, network, gain=False), {0: free_pattern(setup, network, ((0, 3),))}, Domain(Space(BOX, model.defaults), [], 4))
+    climber = ascent.Ascent(
+        Cases(setup, network, gain=False),
+        {0: free_pattern(setup, network, ((0, 3),))},
+        Domain(Space(BOX, model.defaults), [], 4),
+    )
     with pytest.raises(Lowered) as lowered:
         climber.climb(0, np.full((1, 3), 0.5), np.random.default_rng(0))
     check_module(str(lowered.value))
@@ -107,8 +124,12 @@ def test_asking_for_a_missing_gpu_says_what_to_install():
 @pytest.mark.gpu
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 def test_the_gpu_gives_the_reference_values(precision):
-    found = jaxcs.scan(RING, PATTERN, set=PAPER, start="1|2", steps=200_000, device="gpu", precision=precision)
-    assert found.attrs["device"].startswith("gpu") and found.transverse.values.ravel() == pytest.approx([0.277, -0.393], abs=0.005)
+    found = jaxcs.scan(
+        RING, PATTERN, set=PAPER, start="1|2", steps=200_000, device="gpu", precision=precision
+    )
+    assert found.attrs["device"].startswith("gpu") and found.transverse.values.ravel() == pytest.approx(
+        [0.277, -0.393], abs=0.005
+    )
 
 
 @pytest.mark.gpu

@@ -27,12 +27,26 @@ def wait_for(condition, process):
 
 def test_a_scan_killed_at_several_moments_ends_with_the_same_result(tmp_path):
     output = tmp_path / "scan.nc"
-    arguments = ["scan", RING, "--pattern", PATTERN, *flags(BOX), "--samples", 4096, "--steps", SCAN["steps"], "--transient", 0, "-o", output]
+    arguments = [
+        "scan",
+        RING,
+        "--pattern",
+        PATTERN,
+        *flags(BOX),
+        "--samples",
+        4096,
+        "--steps",
+        SCAN["steps"],
+        "--transient",
+        0,
+        "-o",
+        output,
+    ]
     log = tmp_path / "scan.nc.checkpoint" / "rows0.done"
     output.write_text("an older result")
     for kill, code in ((signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 143)):
         done = log.stat().st_size if log.exists() else 0
-        with subprocess.Popen(command(*arguments), stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
+        with subprocess.Popen(command(*arguments), stderr=subprocess.PIPE, text=True) as process:
             wait_for(lambda done=done: log.exists() and log.stat().st_size > done + 20, process)
             if kill == signal.SIGKILL:
                 with pytest.raises(jaxcs.InputError, match="Another process"):
@@ -73,7 +87,9 @@ def test_only_missing_and_damaged_chunks_are_computed_again(tmp_path, monkeypatc
     with open(folder / "rows0.done", "ab") as file:
         file.write(b"torn")
     real, computed = Sweep.__call__, []
-    monkeypatch.setattr(Sweep, "__call__", lambda task, argument: computed.append(task.chunks) or real(task, argument))
+    monkeypatch.setattr(
+        Sweep, "__call__", lambda task, argument: computed.append(task.chunks) or real(task, argument)
+    )
     resumed = jaxcs.scan(RING, PATTERN, output=tmp_path / "a.zarr", **settings)
     assert len(computed) == computed[0] - 4 and resumed.transverse.chunks
     xr.testing.assert_equal(resumed.compute(), jaxcs.scan(RING, PATTERN, **settings))
@@ -81,7 +97,10 @@ def test_only_missing_and_damaged_chunks_are_computed_again(tmp_path, monkeypatc
 
 @pytest.mark.parametrize(
     ("function", "source", "settings"),
-    [(jaxcs.simulate, RING, {"set": PAPER, "steps": 50_000, "every": 100}), (jaxcs.ensemble, "gnm:6,10", {"count": 12, "set": {"sigma": "0:1:128", "beta": 7}, "steps": 20_000})],
+    [
+        (jaxcs.simulate, RING, {"set": PAPER, "steps": 50_000, "every": 100}),
+        (jaxcs.ensemble, "gnm:6,10", {"count": 12, "set": {"sigma": "0:1:128", "beta": 7}, "steps": 20_000}),
+    ],
     ids=["simulate", "ensemble"],
 )
 def test_other_runs_continue_after_a_full_disk(tmp_path, monkeypatch, caplog, function, source, settings):
@@ -90,24 +109,40 @@ def test_other_runs_continue_after_a_full_disk(tmp_path, monkeypatch, caplog, fu
         fail_after(patch, FileTable, "write", 2)
         with pytest.raises(OSError, match="No space"):
             function(source, output=tmp_path / "a.nc", **settings)
-    xr.testing.assert_equal(function(source, output=tmp_path / "a.nc", **settings), function(source, **settings))
+    xr.testing.assert_equal(
+        function(source, output=tmp_path / "a.nc", **settings), function(source, **settings)
+    )
     assert "Resuming" in caplog.text
 
 
 def test_a_search_continues_to_the_same_chimeras(tmp_path, monkeypatch, caplog):
-    settings = {"set": BOX, "rounds": 3, "count": 4, "gradient": False, "coherent": "2 3 5 6", "noisy_steps": 5000, "steps": 5000}
+    settings = {
+        "set": BOX,
+        "rounds": 3,
+        "count": 4,
+        "gradient": False,
+        "coherent": "2 3 5 6",
+        "noisy_steps": 5000,
+        "steps": 5000,
+    }
     with monkeypatch.context() as patch:
         fail_after(patch, Checkpoint, "save", 3)
         with pytest.raises(OSError, match="No space"):
             jaxcs.search(RING, output=tmp_path / "a.nc", **settings)
     resumed = jaxcs.search(RING, output=tmp_path / "a.nc", **settings)
-    assert "Resuming" in caplog.text and resumed.chimeras and json.dumps(resumed) == json.dumps(jaxcs.search(RING, **settings))
+    assert (
+        "Resuming" in caplog.text
+        and resumed.chimeras
+        and json.dumps(resumed) == json.dumps(jaxcs.search(RING, **settings))
+    )
 
 
 def test_an_edited_model_is_another_run(tmp_path, monkeypatch):
     def scan(rate):
         model = jaxcs.Model(lambda x, p: rate * x * (1 - x), coupling="laplacian", start_range=(0.1, 0.9))
-        return jaxcs.scan("complete:2", model=model, set={"sigma": "0:0.1:512"}, steps=300_000, output=tmp_path / "a.nc")
+        return jaxcs.scan(
+            "complete:2", model=model, set={"sigma": "0:0.1:512"}, steps=300_000, output=tmp_path / "a.nc"
+        )
 
     fail_after(monkeypatch, FileTable, "write", 1)
     with pytest.raises(OSError, match="No space"):

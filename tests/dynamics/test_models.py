@@ -25,7 +25,9 @@ def test_sine_and_cosine_meet_their_stated_error(x64):
     for ours, exact, slope in ((jaxcs.sin, np.sin, np.cos), (jaxcs.cos, np.cos, lambda x: -np.sin(x))):
         assert (abs(jax.jit(ours)(x) - exact(x)) <= 2e-15 + 2e-16 * abs(x)).all()
         assert np.allclose(jax.jit(jax.vmap(jax.grad(ours)))(x), slope(x), rtol=0, atol=1e-12)
-        assert np.allclose(jax.jit(ours)(x[:200_001].astype(np.float32)), exact(x[:200_001]), rtol=0, atol=4e-6)
+        assert np.allclose(
+            jax.jit(ours)(x[:200_001].astype(np.float32)), exact(x[:200_001]), rtol=0, atol=4e-6
+        )
     assert jaxcs.sin(1e-200) == pytest.approx(1e-200, rel=1e-13, abs=0)
 
 
@@ -37,7 +39,9 @@ def test_steps_and_tangents_follow_the_documented_equations(x64, name, coupling)
     tangent = np.random.default_rng(1).normal(size=x.shape)
     after, moved = jaxcs.tangent_step(MATRIX, x, tangent, params, name, coupling)
     expected = step(x + 1e-30j * tangent)
-    assert np.allclose(after, expected.real % (2 * math.pi) if model.angles else expected.real, rtol=0, atol=1e-12)
+    assert np.allclose(
+        after, expected.real % (2 * math.pi) if model.angles else expected.real, rtol=0, atol=1e-12
+    )
     assert np.allclose(moved, expected.imag * 1e30, rtol=0, atol=1e-12)
 
 
@@ -52,9 +56,16 @@ def test_step_can_be_jitted_vmapped_and_differentiated(x64):
 def test_flows_converge_at_fourth_order_to_scipy():
     _, params, x = example("rossler")
     field = oracle.field("rossler", MATRIX, params, "laplacian")
-    exact = solve_ivp(lambda _, y: field(y.reshape(3, 3)).ravel(), (0, 4), x.ravel(), "DOP853", rtol=1e-13, atol=1e-13).y[:, -1]
+    exact = solve_ivp(
+        lambda _, y: field(y.reshape(3, 3)).ravel(), (0, 4), x.ravel(), "DOP853", rtol=1e-13, atol=1e-13
+    ).y[:, -1]
     errors = [
-        abs(jaxcs.simulate(MATRIX, model="rossler", set=params, start=x, dt=4 / steps, steps=steps, noise=0, keep=1).state.values.ravel() - exact).max()
+        abs(
+            jaxcs.simulate(
+                MATRIX, model="rossler", set=params, start=x, dt=4 / steps, steps=steps, noise=0, keep=1
+            ).state.values.ravel()
+            - exact
+        ).max()
         for steps in (200, 400, 800)
     ]
     assert np.log2(errors[:-1]) - np.log2(errors[1:]) == pytest.approx([4, 4], abs=0.2)
@@ -62,16 +73,24 @@ def test_flows_converge_at_fourth_order_to_scipy():
 
 def test_another_component_can_be_coupled(x64):
     _, params, x = example("henon")
-    gained = jaxcs.step(MATRIX, x, params, "henon", "adjacency", "y") - jaxcs.step(MATRIX, x, params | {"sigma": 0}, "henon")
+    gained = jaxcs.step(MATRIX, x, params, "henon", "adjacency", "y") - jaxcs.step(
+        MATRIX, x, params | {"sigma": 0}, "henon"
+    )
     assert np.allclose(gained, np.c_[np.zeros(3), params["sigma"] * MATRIX @ x[:, 1]])
 
 
 def test_a_users_copy_without_a_gain_matches_the_built_in_model():
     copy = jaxcs.Model(
-        F=lambda x, p: p.beta * (1 - jnp.cos(x)) / 2 + p.delta, H=lambda x, p: (1 - jnp.cos(x)) / 2, parameters={"beta": None, "delta": 0}, angles=["x"]
+        F=lambda x, p: p.beta * (1 - jnp.cos(x)) / 2 + p.delta,
+        H=lambda x, p: (1 - jnp.cos(x)) / 2,
+        parameters={"beta": None, "delta": 0},
+        angles=["x"],
     )
     found = jaxcs.stability(RING, PATTERN, model=copy, set=PAPER, start="1|2", steps=100_000)
-    assert [group.exponents for group in found.groups] == [pytest.approx([0.277], abs=0.005), pytest.approx([-0.393, -0.621, -0.621], abs=0.005)]
+    assert [group.exponents for group in found.groups] == [
+        pytest.approx([0.277], abs=0.005),
+        pytest.approx([-0.393, -0.621, -0.621], abs=0.005),
+    ]
 
 
 def test_a_model_may_use_linear_algebra_indexing_and_branches():
@@ -79,7 +98,9 @@ def test_a_model_may_use_linear_algebra_indexing_and_branches():
         y = jnp.array([[0.5, 0.1], [0.0, 0.25]]) @ x
         return jax.lax.cond(p.sigma > -9, lambda: y.at[1].multiply(1.0), lambda: y)
 
-    found = jaxcs.stability("complete:2", model=jaxcs.Model(F, variables=2, coupling="laplacian"), set={"sigma": 0.05}, steps=2000)
+    found = jaxcs.stability(
+        "complete:2", model=jaxcs.Model(F, variables=2, coupling="laplacian"), set={"sigma": 0.05}, steps=2000
+    )
     assert found.groups[0].exponents == pytest.approx(np.log([0.4, 0.25]), abs=1e-9)
 
 

@@ -31,7 +31,7 @@ def read(tmp_path):
     return reader
 
 
-GML = 'graph [ {} node [ id 1 ] node [ id 2 ] node [ id 3 ] node [ id 4 ] edge [ source 1 target 2 {} ] edge [ source 2 target 3 {} ] edge [ source 3 target 4 {} ] {} ]'
+GML = "graph [ {} node [ id 1 ] node [ id 2 ] node [ id 3 ] node [ id 4 ] edge [ source 1 target 2 {} ] edge [ source 2 target 3 {} ] edge [ source 3 target 4 {} ] {} ]"
 GRAPHML = (
     '<?xml version="1.0"?>{}<graphml xmlns="http://graphml.graphdrawing.org/xmlns"><key id="w" for="edge" attr.name="weight" attr.type="double"><default>2</default></key>'
     '<graph edgedefault="undirected"><node id="1"/><node id="2"/><node id="3"/><node id="4"/><edge source="1" target="2"><data key="w">1.5</data></edge>'
@@ -57,6 +57,8 @@ FORMS = {
     "header.csv": ("Source,Target,Weight,Type\n1,2,1.5,x\n2,3,2,y\n3,4,0.25,z\n", WEIGHTED),
     "from-to.csv": ("FROM;TO\n1;2\n2;3\n3;4\n", PLAIN),
     "columns-swapped.csv": ("weight,target,source\n1.5,2,1\n2,3,2\n0.25,4,3\n", WEIGHTED),
+    "counting.edges": ("1 2 3\n2 3 4\n3 4 0.5\n2 1 3\n", 2 * WEIGHTED),
+    "spreadsheet.tsv": ("1E+00\t2\n2E+00\t3\n3E+00\t4\n", PLAIN),
     "both-ways.edges": ("1 2 1.5\n2 1 1.5\n2 3 2\n3 2 2\n3 4 .25\n", WEIGHTED),
     "networkx.edgelist": ("1 2 {'weight': 1.5}\n2 3 {'weight': 2}\n3 4 {'weight': 0.25}\n", WEIGHTED),
     "repeated.gml": (GML.format("", "", "", "", "edge [ source 2 target 1 ]"), PLAIN),
@@ -94,7 +96,12 @@ def test_labels_are_kept_and_a_pattern_can_name_them(read, content, labels):
     network = read("network.csv", content)
     assert np.array_equal(network.matrix.toarray(), PLAIN) and network.labels == labels
     a, b, c, d = labels
-    for pattern in (f"{a} {d}|{b} {c}", f"{a},{d}|{b},{c}", f"{{{a},{d}}},{{{b},{c}}}", f"[{a} {d}] [{b} {c}]"):
+    for pattern in (
+        f"{a} {d}|{b} {c}",
+        f"{a},{d}|{b},{c}",
+        f"{{{a},{d}}},{{{b},{c}}}",
+        f"[{a} {d}] [{b} {c}]",
+    ):
         assert jaxcs.decompose(network, pattern).clusters == [[a, d], [b, c]]
 
 
@@ -107,7 +114,9 @@ def write_v73(path, matrix):
 
 
 def as_graph(matrix):
-    graph = nx.from_numpy_array(matrix.T, create_using=nx.Graph if np.array_equal(matrix, matrix.T) else nx.DiGraph)
+    graph = nx.from_numpy_array(
+        matrix.T, create_using=nx.Graph if np.array_equal(matrix, matrix.T) else nx.DiGraph
+    )
     return nx.relabel_nodes(graph, lambda node: node + 1)
 
 
@@ -142,7 +151,9 @@ def test_random_networks_survive_every_format(tmp_path, name):
         WRITERS[name](tmp_path / name, matrix)
         network = jaxcs.read_network(tmp_path / name, directed=bool(seed & 2) if name == "m.edges" else None)
         order = np.array(network.labels) - 1
-        assert np.array_equal(network.matrix.toarray(), matrix[np.ix_(order, order)]) and network.matrix.nnz == np.count_nonzero(matrix)
+        assert np.array_equal(
+            network.matrix.toarray(), matrix[np.ix_(order, order)]
+        ) and network.matrix.nnz == np.count_nonzero(matrix)
 
 
 def saved(write, *arguments, **settings):
@@ -159,7 +170,9 @@ REFUSED = {
     "ragged.txt": (ROWS.replace("0 1 0 1", "0 1 0"), "line 3"),
     "nan.txt": (ROWS.replace("0 1 0 1", "0 nan 0 1"), "line 3.*finite"),
     "inf.edges": ("1 2 1\n2 3 inf\n3 4 1\n4 5 1\n", "line 2.*finite"),
-    "conflict.edges": ("1 2 1\n2 3 1\n3 4 1\n2 1 5\n", "line 4.*line 1|lines 1 and 4"),
+    "conflict.edges": ("1 2 1\n2 3 1\n3 4 1\n2 1 5\n", "line 1 and line 4"),
+    "missing.csv": ("1,2\n2,3\nNA,4\n4,5\n", "line 3.*'NA'"),
+    "spreadsheet-error.csv": ("1,2\n#N/A,3\n3,4\n4,5\n", "line 2"),
     "small.txt": ("1 2 1\n2 3 1\n3 1 1\n", "--format"),
     "triangle.txt": (TRIANGLE, "triangular.*--undirected"),
     "laplacian.txt": (LAPLACIAN, "Laplacian.*--laplacian"),
@@ -181,7 +194,11 @@ def test_a_bad_file_is_refused_with_its_name_and_the_cause(read, name):
 
 
 def test_the_flags_that_messages_name_settle_them(read):
-    for network in (read("t.txt", TRIANGLE, directed=False), read("l.txt", LAPLACIAN, laplacian=True), read("two.mat", TWO, variable="W", unweighted=True)):
+    for network in (
+        read("t.txt", TRIANGLE, directed=False),
+        read("l.txt", LAPLACIAN, laplacian=True),
+        read("two.mat", TWO, variable="W", unweighted=True),
+    ):
         assert np.array_equal(network.matrix.toarray(), PLAIN)
     assert read("small.txt", REFUSED["small.txt"][0], format="edges").edges == 3
     assert read("small.txt", REFUSED["small.txt"][0], format="matrix").weighted
@@ -193,7 +210,7 @@ def test_an_unsymmetric_matrix_is_directed_with_a_notice(read, caplog):
 
 
 def test_the_unpacked_size_is_limited(read, monkeypatch):
-    monkeypatch.setattr(source, "MAX_UNPACKED", 1000)
+    monkeypatch.setattr(source, "MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(jaxcs.InputError, match="limit"):
         read("bomb.gz", gzip.compress(b"0 " * 5000))
 
@@ -215,7 +232,19 @@ def test_families(family, graph):
     assert not network.weighted and nx.is_isomorphic(nx.from_scipy_sparse_array(network.matrix), graph)
 
 
-@pytest.mark.parametrize("family", ["ring:6", "ring:6,4", "rnig:6,2", "gnm:4,9", "gnp:5,2", "regular:5,3", "complete:99999999", "missing.txt"])
+@pytest.mark.parametrize(
+    "family",
+    [
+        "ring:6",
+        "ring:6,4",
+        "rnig:6,2",
+        "gnm:4,9",
+        "gnp:5,2",
+        "regular:5,3",
+        "complete:99999999",
+        "missing.txt",
+    ],
+)
 def test_bad_families(family):
     with pytest.raises(jaxcs.InputError, match=family[:4]):
         jaxcs.read_network(family)

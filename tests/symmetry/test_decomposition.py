@@ -16,32 +16,55 @@ def coordinates(report):
 
 @pytest.mark.parametrize("seed", range(32))
 def test_u_is_orthogonal_and_b_has_exactly_the_claimed_blocks(seed):
-    matrix, clusters = symmetric_matrix(seed, 6 + seed % 9, weighted=seed & 1, directed=seed & 2, loops=seed & 4)
+    matrix, clusters = symmetric_matrix(
+        seed, 6 + seed % 9, weighted=seed & 1, directed=seed & 2, loops=seed & 4
+    )
     found = jaxcs.decompose(matrix, clusters, coordinates="cluster", directed=bool(seed & 2) or None)
     U, B, cluster, block = coordinates(found)
     assert np.allclose(U @ U.T, np.eye(len(U))) and np.allclose(U @ matrix @ U.T, B)
-    assert all(set(np.flatnonzero(abs(row) > 1e-12) + 1) <= set(found.clusters[at]) for row, at in zip(U, cluster, strict=True))
-    rows = [np.flatnonzero(np.isin(cluster, [found.clusters.index(one) for one in group.clusters]) & (block > 0)) for group in found.groups]
+    assert all(
+        set(np.flatnonzero(abs(row) > 1e-12) + 1) <= set(found.clusters[at])
+        for row, at in zip(U, cluster, strict=True)
+    )
+    rows = [
+        np.flatnonzero(np.isin(cluster, [found.clusters.index(one) for one in group.clusters]) & (block > 0))
+        for group in found.groups
+    ]
     assert not B[block > 0][:, block == 0].any()
     for at, (group, mine) in enumerate(zip(found.groups, rows, strict=True)):
         inside = B[np.ix_(mine, mine)]
         assert same_spectrum(group.eigenvalues, np.linalg.eigvals(inside))
         assert abs(inside[block[mine][:, None] != block[mine]]).max(initial=0) < 1e-9
-        assert [other for other, theirs in enumerate(rows) if other != at and B[np.ix_(mine, theirs)].any()] == group.driven_by
-        links = nx.DiGraph([(one, one) for one in cluster[mine]] + [(cluster[mine[i]], cluster[mine[j]]) for i, j in zip(*inside.nonzero(), strict=True)])
+        assert [
+            other for other, theirs in enumerate(rows) if other != at and B[np.ix_(mine, theirs)].any()
+        ] == group.driven_by
+        links = nx.DiGraph(
+            [(one, one) for one in cluster[mine]]
+            + [(cluster[mine[i]], cluster[mine[j]]) for i, j in zip(*inside.nonzero(), strict=True)]
+        )
         assert nx.is_strongly_connected(links)
-    every = [*np.linalg.eigvals(found.quotient), *(value for group in found.groups for value in group.eigenvalues)]
+    every = [
+        *np.linalg.eigvals(found.quotient),
+        *(value for group in found.groups for value in group.eigenvalues),
+    ]
     assert same_spectrum(np.array(every) / 4, np.linalg.eigvals(matrix) / 4)
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_irreducible_representations_give_the_same_spectra(seed):
-    matrix, clusters = symmetric_matrix(seed, 9, weighted=seed & 1) if seed else (jaxcs.read_network("petersen").matrix.toarray(), None)
+    matrix, clusters = (
+        symmetric_matrix(seed, 9, weighted=seed & 1)
+        if seed
+        else (jaxcs.read_network("petersen").matrix.toarray(), None)
+    )
     found = jaxcs.decompose(matrix, clusters, coordinates="irr")
     U, B, _, block = coordinates(found)
     assert np.allclose(U @ U.T, np.eye(len(U))) and np.allclose(U @ matrix @ U.T, B)
     assert abs(B[block[:, None] != block]).max() < 1e-9
-    by_group, by_representation = (sorted(value for one in found[name] for value in one.eigenvalues) for name in ("groups", "representations"))
+    by_group, by_representation = (
+        sorted(value for one in found[name] for value in one.eigenvalues)
+        for name in ("groups", "representations")
+    )
     assert by_group == pytest.approx(by_representation, abs=1e-9)
 
 
@@ -53,13 +76,20 @@ def test_irreducible_representations_refuse_a_large_group():
 @pytest.mark.parametrize(("k", "first"), [(3, 1), (5, 1), (5, 2), (20, 7)])
 def test_the_ring_family_in_closed_form(k, first):
     nodes = np.arange(2 * k)
-    found = jaxcs.decompose(f"ring:{2 * k},{k - 1}", [nodes[nodes % k < first] + 1, nodes[nodes % k >= first] + 1])
+    found = jaxcs.decompose(
+        f"ring:{2 * k},{k - 1}", [nodes[nodes % k < first] + 1, nodes[nodes % k >= first] + 1]
+    )
     assert found.quotient == [[2 * (first - 1), 2 * (k - first)], [2 * first, 2 * (k - first - 1)]]
-    assert [group.eigenvalues for group in found.groups] == [[0] * pairs + [-2] * (pairs - 1) for pairs in (first, k - first)]
+    assert [group.eigenvalues for group in found.groups] == [
+        [0] * pairs + [-2] * (pairs - 1) for pairs in (first, k - first)
+    ]
 
 
 def test_identical_blocks_are_solved_once():
-    found = jaxcs.decompose(nx.cartesian_product(nx.complete_graph(6), nx.path_graph(2)), [[(n, side) for n in range(6)] for side in (0, 1)])
+    found = jaxcs.decompose(
+        nx.cartesian_product(nx.complete_graph(6), nx.path_graph(2)),
+        [[(n, side) for n in range(6)] for side in (0, 1)],
+    )
     assert [(block.size, block.copies) for block in found.groups[0].blocks] == [(2, 5)]
 
 
@@ -86,7 +116,12 @@ def test_kinds_of_pattern():
 
 @pytest.mark.parametrize(
     ("pattern", "message"),
-    [("1 2", "Nodes 1 and 2 cannot synchronize"), ("1 9", "Unknown node '9'"), ("1 4|4 1", "named twice"), ("|", "names no nodes")],
+    [
+        ("1 2", "Nodes 1 and 2 cannot synchronize"),
+        ("1 9", "Unknown node '9'"),
+        ("1 4|4 1", "named twice"),
+        ("|", "names no nodes"),
+    ],
 )
 def test_bad_patterns_name_their_cause(pattern, message):
     with pytest.raises(jaxcs.InputError, match=message):

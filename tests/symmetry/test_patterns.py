@@ -19,7 +19,10 @@ def brute_group(matrix):
 
 def is_orbit_partition(group, membership):
     keeping = group[(membership[group] == membership).all(axis=1)]
-    return all(len(set(keeping[:, node])) == (membership == membership[node]).sum() for node in range(len(membership)))
+    return all(
+        len(set(keeping[:, node])) == (membership == membership[node]).sum()
+        for node in range(len(membership))
+    )
 
 
 def brute_patterns(matrix, kind):
@@ -65,14 +68,23 @@ def test_groups_are_the_minimal_independently_synchronizable_sets(seed):
             membership[np.array(cluster) - 1] = at
         return is_orbit_partition(group, membership)
 
-    subsets = [as_sets(one) for size in range(1, len(large) + 1) for one in itertools.combinations(large, size) if independent(one)]
+    subsets = [
+        as_sets(one)
+        for size in range(1, len(large) + 1)
+        for one in itertools.combinations(large, size)
+        if independent(one)
+    ]
     minimal = {one for one in subsets if not any(other < one for other in subsets)}
     assert {as_sets(one.clusters) for one in jaxcs.decompose(matrix, clusters).groups} == minimal
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_templates_are_the_iscs_inside_orbits(seed):
-    matrix = nx.to_numpy_array(nx.complete_multipartite_graph(*np.random.default_rng(seed).integers(1, 4, 3))) if seed % 2 else symmetric_matrix(seed, 7)[0]
+    matrix = (
+        nx.to_numpy_array(nx.complete_multipartite_graph(*np.random.default_rng(seed).integers(1, 4, 3)))
+        if seed % 2
+        else symmetric_matrix(seed, 7)[0]
+    )
     size = min(len(matrix), 7)
     matrix = matrix[:size, :size]
     group, expected = brute_group(matrix), set()
@@ -101,13 +113,22 @@ def test_reference_counts(network, counts):
     assert tuple(jaxcs.patterns(network, **one).count for one in settings) == counts
 
 
-@pytest.mark.parametrize(("name", "order"), [("cho_fig1.txt", 4608), ("cho_fig3.txt", 48), ("sorrentino_5.txt", 8), ("hart_16.txt", 128)])
+@pytest.mark.parametrize(
+    ("name", "order"),
+    [("cho_fig1.txt", 4608), ("cho_fig3.txt", 48), ("sorrentino_5.txt", 8), ("hart_16.txt", 128)],
+)
 def test_published_group_orders(name, order):
     assert 10 ** jaxcs.symmetry(shared_network(name)).log10_order == pytest.approx(order)
 
 
 def test_group_orders_in_closed_form():
-    orders = {"petersen": 120, "hypercube:5": 2**5 * 120, "ring:100,49": 2**50 * math.factorial(50), "complete:200": math.factorial(200), "torus:5,7": 140}
+    orders = {
+        "petersen": 120,
+        "hypercube:5": 2**5 * 120,
+        "ring:100,49": 2**50 * math.factorial(50),
+        "complete:200": math.factorial(200),
+        "torus:5,7": 140,
+    }
     for family, order in orders.items():
         assert jaxcs.symmetry(family).log10_order == pytest.approx(math.log10(order))
     assert 10 ** jaxcs.symmetry(nx.karate_club_graph(), unweighted=True).log10_order == pytest.approx(480)
@@ -118,18 +139,35 @@ def test_group_orders_in_closed_form():
 def test_the_grouping_of_figure_1(own):
     network = OWN_24 if own else shared_network("cho_fig1.txt")
     found = jaxcs.decompose(network, "1 2 3 4|5 6|8 9|10 11|12 13|15 16|18 19|20 21|22 23 24")
-    assert [[cluster[0] for cluster in group.clusters] for group in found.groups] == [[1, 5], [8, 10, 12], [15], [18], [20], [22]]
+    assert [[cluster[0] for cluster in group.clusters] for group in found.groups] == [
+        [1, 5],
+        [8, 10, 12],
+        [15],
+        [18],
+        [20],
+        [22],
+    ]
 
 
 def test_the_authors_network_has_3640_patterns():
     network = shared_network("cho_fig1.txt")
-    assert jaxcs.symmetry(network).factors == [[*range(1, 7)], [*range(8, 14)], [15, 16], [18, 19], [20, 21], [22, 23, 24]]
+    assert jaxcs.symmetry(network).factors == [
+        [*range(1, 7)],
+        [*range(8, 14)],
+        [15, 16],
+        [18, 19],
+        [20, 21],
+        [22, 23, 24],
+    ]
     assert jaxcs.patterns(network, all=True).count == 3640
 
 
 def test_published_equitable_patterns():
     found = jaxcs.patterns(shared_network("kamei_5.txt"), kind="equitable", all=True)
-    named = {"|".join(" ".join(map(str, cluster)) for cluster in one.clusters if len(cluster) > 1) for one in found.patterns}
+    named = {
+        "|".join(" ".join(map(str, cluster)) for cluster in one.clusters if len(cluster) > 1)
+        for one in found.patterns
+    }
     assert named == {"1 2 3 4 5", "1 2 3 4", "1 3|2 4 5", "1 3|2 4", "2 5", ""}
     assert jaxcs.patterns(shared_network("kamei_4.txt"), kind="equitable", all=True).count == 9
     clusters = [[20, 24], [2, 10, 16, 30], [3, 6, 7, 11]]
@@ -153,4 +191,6 @@ def test_a_limit_marks_the_list_incomplete():
 
 def test_weights_are_equal_within_the_tolerance():
     for gap, order in ((1e-12, 2), (1e-6, 1)):
-        assert 10 ** jaxcs.symmetry([[0, 0.3, 0], [0.3, 0, 0.3 + gap], [0, 0.3 + gap, 0]]).log10_order == pytest.approx(order)
+        assert 10 ** jaxcs.symmetry(
+            [[0, 0.3, 0], [0.3, 0, 0.3 + gap], [0, 0.3 + gap, 0]]
+        ).log10_order == pytest.approx(order)

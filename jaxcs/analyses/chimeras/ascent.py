@@ -42,7 +42,10 @@ class Ascent:
         self.setup, self.domain, self._plans, self._groups = cases.setup, domain, {}, {}
         for template, whole in wholes.items():
             plan = cases.of(whole, parallel=1, sync=False).plan
-            self._plans[template], self._groups[template] = plan if cases.sync is None else plan.joined(cases.sync), len(whole.groups)
+            self._plans[template], self._groups[template] = (
+                plan if cases.sync is None else plan.joined(cases.sync),
+                len(whole.groups),
+            )
         self.layout = layout_of(list(self._plans.values()), self.setup.equations)
 
     def _emphasis(self, growth: np.ndarray, roles: np.ndarray) -> np.ndarray:
@@ -63,7 +66,9 @@ class Ascent:
         firsts = np.cumsum([0, *(family.start.shape[3] for family in system.families)])
         roles = np.full(firsts[-1], -1)
         columns: Sequence[int] = [column for column, _ in plan.blocks] + [one.column for one in plan.wide]
-        roles[[firsts[family] + position for family, position in places]] = np.maximum(0, np.subtract(columns, self._groups[template] - 1))
+        roles[[firsts[family] + position for family, position in places]] = np.maximum(
+            0, np.subtract(columns, self._groups[template] - 1)
+        )
         lanes = CLIMBERS * _ORBITS
         ids, rows = random.integers(2**62, size=lanes), np.arange(self.layout.quotient.rows)
         x = random_states(setup.model, setup.seed, ids, rows * (rows < plan.size))
@@ -78,17 +83,38 @@ class Ascent:
             sites = domain.sites(template, blurred, ids)
             params = {name: np.array(sites.params[name]) for name in setup.model.defaults}
             emphasis = np.repeat(self._emphasis(growth, roles), _ORBITS, axis=1)
-            arguments = (system, params, sites.weights, phase, emphasis, np.float64(setup.dt), np.float64(_SMOOTHING))
-            phase, latest, (by_params, by_weights) = call_compiled(window_gradient, (setup.equations, _STEPS), arguments, lanes)
-            growth = 0.6 * growth + 0.4 * np.nan_to_num(latest, posinf=0, neginf=0).reshape(-1, CLIMBERS, _ORBITS).mean(axis=2) / setup.dt
+            arguments = (
+                system,
+                params,
+                sites.weights,
+                phase,
+                emphasis,
+                np.float64(setup.dt),
+                np.float64(_SMOOTHING),
+            )
+            phase, latest, (by_params, by_weights) = call_compiled(
+                window_gradient, (setup.equations, _STEPS), arguments, lanes
+            )
+            growth = (
+                0.6 * growth
+                + 0.4
+                * np.nan_to_num(latest, posinf=0, neginf=0).reshape(-1, CLIMBERS, _ORBITS).mean(axis=2)
+                / setup.dt
+            )
             if iteration < _SETTLING:
                 continue
-            named = by_params | (dict(zip(domain.weights, np.asarray(by_weights), strict=True)) if domain.weights else {})
-            gradient = domain.pulled_back(blurred, {name: np.asarray(values) for name, values in named.items()})
+            named = by_params | (
+                dict(zip(domain.weights, np.asarray(by_weights), strict=True)) if domain.weights else {}
+            )
+            gradient = domain.pulled_back(
+                blurred, {name: np.asarray(values) for name, values in named.items()}
+            )
             # A chaotic orbit's gradient has heavy tails, so each orbit's counts by its direction alone.
             gradient = np.nan_to_num(gradient * domain.scales(blurred), posinf=0, neginf=0)
             gradient /= np.maximum(1e-12, abs(gradient).max(axis=1, keepdims=True))
-            update, state = call_compiled(_adam_update, (), (gradient.reshape(CLIMBERS, _ORBITS, -1).mean(axis=1), state), 1)
+            update, state = call_compiled(
+                _adam_update, (), (gradient.reshape(CLIMBERS, _ORBITS, -1).mean(axis=1), state), 1
+            )
             points = np.clip(points + rate * np.asarray(update), 0, 1)
             visited.append(points)
         return np.concatenate(visited)

@@ -35,7 +35,9 @@ class Campaign:
 
     def pending(self) -> list[Lead]:
         """The leads that would be among the best if they passed the long check. A near tie is not worth one."""
-        taken = [lead | {"score": lead["score"] + 0.005, "taken": True} for lead in self.certified + self.checking]
+        taken = [
+            lead | {"score": lead["score"] + 0.005, "taken": True} for lead in self.certified + self.checking
+        ]
         return [lead for lead in distinct(taken + self.pool, self.wanted) if "taken" not in lead]
 
     def check(self, leads: list[Lead]) -> Order:
@@ -43,17 +45,26 @@ class Campaign:
         self.pool = [lead for lead in self.pool if lead not in leads]
         return Order("check", 0, leads, ())
 
-    def explorations(self, hunter: Hunter, count: int, random: np.random.Generator, refine: bool, climbs: int) -> list[Order]:
+    def explorations(
+        self, hunter: Hunter, count: int, random: np.random.Generator, refine: bool, climbs: int
+    ) -> list[Order]:
         """Samples of every template, cheapest first; then samples and refinements where the leads are."""
         costs = np.array([hunter.stepper(at).seconds for at in range(len(self.tried))])
         leads = distinct(self.certified + self.pool, 4 * _ELITES)
-        fresh = np.argsort(costs, kind="stable")[self.opened :][: max(count * 3 // 4, len(costs) // 6)].tolist()
-        orders, self.opened = [Order("sample", at, (), (), min(1, 16 / len(costs))) for at in fresh], self.opened + len(fresh)
+        fresh = np.argsort(costs, kind="stable")[self.opened :][
+            : max(count * 3 // 4, len(costs) // 6)
+        ].tolist()
+        orders, self.opened = (
+            [Order("sample", at, (), (), min(1, 16 / len(costs))) for at in fresh],
+            self.opened + len(fresh),
+        )
         promise = np.bincount([lead["template"] for lead in leads], None, len(costs)) / max(1, len(leads))
         chance = promise + (costs.min() / costs) / (costs.min() / costs).sum()
         for turn in range(max(count // 2, count - len(orders))):
             if not refine or not leads or turn % 3 == 2:
-                orders.append(Order("sample", int(random.choice(len(costs), p=chance / chance.sum())), (), ()))
+                orders.append(
+                    Order("sample", int(random.choice(len(costs), p=chance / chance.sum())), (), ())
+                )
                 continue
             template = leads[int(len(leads) * random.random() ** 3)]["template"]
             own = [lead for lead in leads if lead["template"] == template]
@@ -83,6 +94,8 @@ class Campaign:
         for template in {lead["template"] for lead in self.pool}:
             own = [lead for lead in self.pool if lead["template"] == template]
             points, margins = (np.array([lead[name] for lead in own]) for name in ("point", "margin"))
-            for lead, score in zip(own, hunter.discounted(points, margins, self.rejected_of(template)).tolist(), strict=True):
+            for lead, score in zip(
+                own, hunter.discounted(points, margins, self.rejected_of(template)).tolist(), strict=True
+            ):
                 lead["score"] = score
         self.pool = distinct(self.pool, max(_POOL, 2 * self.wanted))

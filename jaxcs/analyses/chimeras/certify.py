@@ -56,7 +56,11 @@ def _attractors(found: Findings, best: Attractor) -> list[Record]:
 def attach_trajectory(report: Report, certifier: Certifier, trajectory: np.ndarray) -> None:
     model = certifier.setup.model
     report.arrays["trajectory"] = (("time", "node", "variable"), trajectory)
-    report.attrs |= {"angles": " ".join(model.angles), "shown_variable": model.names[0], "sample_time": certifier.stride * certifier.setup.dt}
+    report.attrs |= {
+        "angles": " ".join(model.angles),
+        "shown_variable": model.names[0],
+        "sample_time": certifier.stride * certifier.setup.dt,
+    }
 
 
 def _given_start(start: Any, setup: Setup, free: Decomposition, certifier: Certifier) -> np.ndarray | None:
@@ -66,21 +70,33 @@ def _given_start(start: Any, setup: Setup, free: Decomposition, certifier: Certi
     given = parse_start(start, setup.model, (free.network.size, len(coarsest), len(first)))
     if given is None or given.shape[1] == len(coarsest):
         return given
-    return given[:, [cluster[0] for cluster in free.clusters] if given.shape[1] == free.network.size else np.argsort(np.argsort(first))[position]]
+    return given[
+        :,
+        [cluster[0] for cluster in free.clusters]
+        if given.shape[1] == free.network.size
+        else np.argsort(np.argsort(first))[position],
+    ]
 
 
 def certify(network: Network, options: Mapping[str, Any], run: Run) -> Report:
     if options["coherent"] is None:
-        raise InputError('Name the coherent cluster, as in --coherent "2 3 5 6". `jaxcs search` finds them by itself.')
+        raise InputError(
+            'Name the coherent cluster, as in --coherent "2 3 5 6". `jaxcs search` finds them by itself.'
+        )
     setup, space = Setup.of(in_float64(options, run), run)
     point, coherent = space.single("certify"), parse_clusters(network, options["coherent"])
     free, starts = free_pattern(setup, network, coherent), options["starts"] or STARTS
-    affordable = Evaluator.affordable_steps(setup, Cases(setup, network).of(free, parallel=1), starts, setup.length(1))
+    affordable = Evaluator.affordable_steps(
+        setup, Cases(setup, network).of(free, parallel=1), starts, setup.length(1)
+    )
     timing = setup.timing(options, run, affordable)
     certifier = Certifier(setup, network, [coherent], timing, starts, snug=True, noise=options["noise"])
     given = _given_start(options["start"], setup, free, certifier)
     second = SecondCondition(setup, free, coherent, space, timing, options["limit"])
-    sites, trial = [Sites(0, space.at(np.zeros(1, np.int64)), np.zeros(1, np.int64))], Trial(options["noisy_steps"], _RUNS)
+    sites, trial = (
+        [Sites(0, space.at(np.zeros(1, np.int64)), np.zeros(1, np.int64))],
+        Trial(options["noisy_steps"], _RUNS),
+    )
 
     def judge() -> tuple[Findings, int, np.ndarray]:
         found = certifier.measure(sites, starts, given=given)
@@ -91,12 +107,18 @@ def certify(network: Network, options: Mapping[str, Any], run: Run) -> Report:
 
     numbers = range(len(second.wholes))
     jobs = [None, *(numbers[at : at + _PATTERNS_TO_A_JOB] for at in numbers[::_PATTERNS_TO_A_JOB])]
-    (found, shown, trajectory), *checked = run.map(lambda job: judge() if job[1] is None else second(job[1]), jobs)
+    (found, shown, trajectory), *checked = run.map(
+        lambda job: judge() if job[1] is None else second(job[1]), jobs
+    )
     best = found.attractor(np.array([shown]))
     patterns = [record for part in checked for record in part]
     first, holds = not found.sync[0, 0, 0] <= 0, all(record.met for record in patterns)
     if second.stopped:
-        log.warning("Condition (ii) was checked on %d patterns only: %s. Raise --limit.", len(patterns), second.stopped)
+        log.warning(
+            "Condition (ii) was checked on %d patterns only: %s. Raise --limit.",
+            len(patterns),
+            second.stopped,
+        )
     if found.diverged[0, shown]:
         log.warning("The orbit diverged. Try another --start or, for a flow, a smaller --dt.")
     report = Report(
@@ -106,9 +128,17 @@ def certify(network: Network, options: Mapping[str, Any], run: Run) -> Report:
         **attractor_record(found, best, 0),
         locked=bool(found.locked[0, shown]),
         diverged=bool(found.diverged[0, shown]),
-        verdicts=Record({one.name: float(np.mean(found.verdict == one)) for one in Verdict if (found.verdict == one).any()}),
+        verdicts=Record(
+            {
+                one.name: float(np.mean(found.verdict == one))
+                for one in Verdict
+                if (found.verdict == one).any()
+            }
+        ),
         attractors=_attractors(found, best),
-        paper_conditions=Record(i=first, ii=holds, met=first and holds, complete=not second.stopped, patterns=patterns),
+        paper_conditions=Record(
+            i=first, ii=holds, met=first and holds, complete=not second.stopped, patterns=patterns
+        ),
     )
     attach_trajectory(report, certifier, trajectory)
     return report

@@ -19,14 +19,30 @@ def edge_orbits(network: Network) -> list[Network]:
     """The network's links, split into their orbits under the automorphism group."""
     entries, size = network.matrix.tocoo(), network.size
     keys = entries.row.astype(np.int64) * size + entries.col
-    images = [one[entries.row] * size + one[entries.col] for one in automorphisms(Coloured.of(network.matrix)).permutations()]
+    images = [
+        one[entries.row] * size + one[entries.col]
+        for one in automorphisms(Coloured.of(network.matrix)).permutations()
+    ]
     images.append(keys if network.directed else entries.col.astype(np.int64) * size + entries.row)
     order = np.argsort(keys)
-    orbit = by_first_node(components(len(keys), np.tile(np.arange(len(keys)), len(images)), order[keys[order].searchsorted(np.concatenate(images))]))
+    orbit = by_first_node(
+        components(
+            len(keys),
+            np.tile(np.arange(len(keys)), len(images)),
+            order[keys[order].searchsorted(np.concatenate(images))],
+        )
+    )
     if (count := int(orbit.max(initial=-1)) + 1) > MAX_EDGE_ORBITS:
         raise LimitError(f"The network has {count:,} edge orbits; a search takes at most {MAX_EDGE_ORBITS}.")
     masks = (orbit == at for at in range(count))
-    return [Network.of(sparse.coo_array((entries.data[at], (entries.row[at], entries.col[at])), (size, size)), network.labels, network.name) for at in masks]
+    return [
+        Network.of(
+            sparse.coo_array((entries.data[at], (entries.row[at], entries.col[at])), (size, size)),
+            network.labels,
+            network.name,
+        )
+        for at in masks
+    ]
 
 
 def weighted_network(terms: Sequence[Network], weights: Sequence[float]) -> Network:
@@ -46,7 +62,9 @@ class Domain:
 
     def sites(self, template: int, points: np.ndarray, ids: np.ndarray) -> Sites:
         params = self.space.inside(points)
-        return Sites(template, params, ids, np.array([params[name] for name in self.weights]) if self.weights else None)
+        return Sites(
+            template, params, ids, np.array([params[name] for name in self.weights]) if self.weights else None
+        )
 
     def sample(self, random: np.random.Generator, count: int, scaled: bool) -> np.ndarray:
         points = random.random((count, self.size))
@@ -59,10 +77,14 @@ class Domain:
         """The length, along each axis, over which the dynamics change about equally."""
         scales = np.ones_like(points)
         if self._sigma is not None:
-            scales[:, self._sigma] = np.clip(4 * abs(points[:, self._sigma] - self._zero), 1 / self._degree, 1)
+            scales[:, self._sigma] = np.clip(
+                4 * abs(points[:, self._sigma] - self._zero), 1 / self._degree, 1
+            )
         return scales
 
-    def near(self, random: np.random.Generator, points: np.ndarray, lengths: tuple[float, float]) -> np.ndarray:
+    def near(
+        self, random: np.random.Generator, points: np.ndarray, lengths: tuple[float, float]
+    ) -> np.ndarray:
         """Random steps, whose lengths are log-uniform over this range."""
         length = np.exp(random.uniform(*np.log(lengths), (len(points), 1)))
         return np.clip(points + length * self.scales(points) * random.normal(size=points.shape), 0, 1)

@@ -15,7 +15,9 @@ def agrees(pair: np.ndarray, lead: np.ndarray) -> np.ndarray:
     """Which exponents of (2, point, start) equal, within their errors, that of each point's lead start."""
     other = np.take_along_axis(pair, lead[None, :, None], axis=2)
     with np.errstate(invalid="ignore"):
-        return ~(abs(pair[0] - other[0]) > 5 * np.hypot(pair[1], other[1]) + 1e-3) & (np.isnan(pair[0]) == np.isnan(other[0]))
+        return ~(abs(pair[0] - other[0]) > 5 * np.hypot(pair[1], other[1]) + 1e-3) & (
+            np.isnan(pair[0]) == np.isnan(other[0])
+        )
 
 
 def pooled(pair: np.ndarray, chosen: np.ndarray) -> np.ndarray:
@@ -62,7 +64,12 @@ class Findings:
 
     @staticmethod
     def joined(parts: Sequence[Findings]) -> Findings:
-        return Findings(*(np.concatenate(arrays, axis=-2) for arrays in zip(*(vars(part).values() for part in parts), strict=True)))
+        return Findings(
+            *(
+                np.concatenate(arrays, axis=-2)
+                for arrays in zip(*(vars(part).values() for part in parts), strict=True)
+            )
+        )
 
     def only(self, points: np.ndarray) -> Findings:
         return Findings(*(values[..., points, :] for values in vars(self).values()))
@@ -79,7 +86,16 @@ class Findings:
         at = (np.arange(len(start)), start)
         starts = self.alike(start) & (self.verdict == self.verdict[at][:, None])
         coherent, chaos, sync = pooled(self.coherent, starts), pooled(self.chaos, starts), self.sync[..., 0]
-        return Attractor(start, self.verdict[at], coherent, chaos, sync, margin_of(sync[0], coherent[0], chaos[0]), self.share[at], starts)
+        return Attractor(
+            start,
+            self.verdict[at],
+            coherent,
+            chaos,
+            sync,
+            margin_of(sync[0], coherent[0], chaos[0]),
+            self.share[at],
+            starts,
+        )
 
     def best(self) -> Attractor:
         """Each point's verdict, and of the attractors that have it the one with the best margin.

@@ -52,7 +52,9 @@ def distinct(leads: Sequence[Lead], count: int) -> list[Lead]:
         others = near.setdefault(lead["template"], [])
         if len(chosen) == count:
             break
-        if all(any(abs(a - b) >= DISTINCT for a, b in zip(other, lead["point"], strict=True)) for other in others):
+        if all(
+            any(abs(a - b) >= DISTINCT for a, b in zip(other, lead["point"], strict=True)) for other in others
+        ):
             chosen.append(lead)
             others.append(lead["point"])
     return chosen
@@ -67,8 +69,16 @@ def _spread(points: np.ndarray, score: np.ndarray, count: int) -> np.ndarray:
 
 
 class Hunter:
-    def __init__(self, certifier: Certifier, domain: Domain, timing: Timing | None, noisy_steps: int, scaled: bool) -> None:
-        self.certifier, self.domain, self.timing, self.noisy_steps, self.scaled = certifier, domain, timing, noisy_steps, scaled
+    def __init__(
+        self, certifier: Certifier, domain: Domain, timing: Timing | None, noisy_steps: int, scaled: bool
+    ) -> None:
+        self.certifier, self.domain, self.timing, self.noisy_steps, self.scaled = (
+            certifier,
+            domain,
+            timing,
+            noisy_steps,
+            scaled,
+        )
         length = certifier.setup.length
         self._screen, self._second = Timing(length(200), length(150), 2), Timing(length(2_000), length(500))
         # Noisy runs in the last check: fewer where each is dear.
@@ -82,19 +92,28 @@ class Hunter:
     def batch(self, template: int, share: float) -> int:
         """How many points an order screens."""
         stepper = self.stepper(template)
-        tiles = 4 * share if stepper.setup.wide else share * _ORDER_SECONDS / (stepper.seconds * self._screen.total * stepper.width)
+        tiles = (
+            4 * share
+            if stepper.setup.wide
+            else share * _ORDER_SECONDS / (stepper.seconds * self._screen.total * stepper.width)
+        )
         return stepper.width * max(1, round(tiles))
 
     def _long(self, template: int) -> Timing:
         """The length of the last check's exponents: the user's, or what a tenth of a second buys."""
         stepper, length = self.stepper(template), self.certifier.setup.length
-        steps = int(np.clip(round(0.1 / (stepper.seconds * stepper.width), -3), length(10_000), length(100_000)))
+        steps = int(
+            np.clip(round(0.1 / (stepper.seconds * stepper.width), -3), length(10_000), length(100_000))
+        )
         return self.timing or Timing(steps, steps // 5)
 
     def check_seconds(self, leads: Sequence[Lead]) -> float:
         """A rough time for checking these."""
         full = self.certifier.full.stepper
-        exponents = sum(self.stepper(one["template"]).seconds * CHECK_STARTS * self._long(one["template"]).total for one in leads)
+        exponents = sum(
+            self.stepper(one["template"]).seconds * CHECK_STARTS * self._long(one["template"]).total
+            for one in leads
+        )
         return exponents + full.seconds * max(full.width, self.runs * len(leads)) * self.noisy_steps
 
     def __call__(self, argument: tuple[int, Order]) -> Outcome | None:
@@ -105,7 +124,10 @@ class Hunter:
         random = np.random.default_rng(order.seed)
         if order.kind == "check":
             return Outcome(*self._check(order.leads, random), 0, time.time() - began)
-        count, starts = self.batch(order.template, order.share), np.array([lead["point"] for lead in order.leads])
+        count, starts = (
+            self.batch(order.template, order.share),
+            np.array([lead["point"] for lead in order.leads]),
+        )
         if order.kind == "sample":
             points = self.domain.sample(random, count, self.scaled)
         elif order.kind == "perturb":
@@ -125,16 +147,25 @@ class Hunter:
         score = np.array(margin)
         if rejected:
             top = np.argsort(-score)[:1024]
-            gaps = abs(points[top, None] - np.array([lead["point"] for lead in rejected])) / self.domain.scales(points[top])[:, None]
-            warned = (gaps.max(axis=2) < _SUSPECT_WITHIN) & (margin[top, None] > np.array([lead["margin"] for lead in rejected]) - 0.05)
+            gaps = (
+                abs(points[top, None] - np.array([lead["point"] for lead in rejected]))
+                / self.domain.scales(points[top])[:, None]
+            )
+            warned = (gaps.max(axis=2) < _SUSPECT_WITHIN) & (
+                margin[top, None] > np.array([lead["margin"] for lead in rejected]) - 0.05
+            )
             score[top] /= 1 + 0.3 * warned.sum(axis=1)
         return score
 
-    def _sift(self, order: Order, points: np.ndarray, random: np.random.Generator) -> tuple[list[Lead], list[Lead]]:
+    def _sift(
+        self, order: Order, points: np.ndarray, random: np.random.Generator
+    ) -> tuple[list[Lead], list[Lead]]:
         """Short runs drop the hopeless points, longer ones rank the others, and a noisy run rejects some."""
         certifier, template, full = self.certifier, order.template, self.certifier.full.stepper
         found = certifier.measure(self._sites(template, points, random), 1, self._screen)
-        score = self.discounted(points, np.where(found.locked | found.diverged, -np.inf, found.margin)[:, 0], order.rejected)
+        score = self.discounted(
+            points, np.where(found.locked | found.diverged, -np.inf, found.margin)[:, 0], order.rejected
+        )
         width = min(self.stepper(template).width, 1024)
         best = _spread(points, score, width // 2 * max(2, len(points) // (32 * width)))
         points = points[best[score[best] > 0.8 * order.floor]]
@@ -148,13 +179,21 @@ class Hunter:
         if not len(best):
             return [], []
         sites, found = self._sites(template, points[best], random), found.only(best)
-        shown, steps = found.best().start, int(np.clip(_TRIAL_SECONDS / (full.seconds * min(full.width, 16)), 3_000, 100_000))
-        certifier.confirm(sites, found, Trial(min(self.noisy_steps, steps), snapshots=200), shown[:, None] == np.arange(2))
+        shown, steps = (
+            found.best().start,
+            int(np.clip(_TRIAL_SECONDS / (full.seconds * min(full.width, 16)), 3_000, 100_000)),
+        )
+        certifier.confirm(
+            sites, found, Trial(min(self.noisy_steps, steps), snapshots=200), shown[:, None] == np.arange(2)
+        )
         at = (np.arange(len(best)), shown)
         held = found.verdict[at] == Verdict.chimera
         # A cluster that has amplified the noise this much will probably break in a longer run.
         margin = margin[best] * np.where(held & (found.peak[at] > _CALM_SPREAD), 0.5, 1)
-        leads = [{"template": template, "point": point, "margin": value, "score": value} for point, value in zip(points[best].tolist(), margin.tolist(), strict=True)]
+        leads = [
+            {"template": template, "point": point, "margin": value, "score": value}
+            for point, value in zip(points[best].tolist(), margin.tolist(), strict=True)
+        ]
         return list(compress(leads, held)), list(compress(leads, ~held))
 
     def _check(self, leads: Sequence[Lead], random: np.random.Generator) -> tuple[list[Lead], list[Lead]]:
@@ -162,12 +201,17 @@ class Hunter:
         leads = sorted(leads, key=lambda lead: lead["template"])
         sites, parts = [], []
         for template in dict.fromkeys(lead["template"] for lead in leads):
-            sites += self._sites(template, np.array([lead["point"] for lead in leads if lead["template"] == template]), random)
+            sites += self._sites(
+                template, np.array([lead["point"] for lead in leads if lead["template"] == template]), random
+            )
             parts.append(self.certifier.measure(sites[-1:], CHECK_STARTS, self._long(template)))
         found = Findings.joined(parts)
         self.certifier.confirm(sites, found, Trial(self.noisy_steps, self.runs, strict=True))
         best = found.best()
         passed = (best.verdict == Verdict.chimera) & (best.starts.sum(axis=1) >= _MIN_REACHING)
         records = (attractor_record(found, best, at) for at in range(len(leads)))
-        measured = (lead | {"score": record.margin, "record": record} for lead, record in zip(leads, records, strict=True))
+        measured = (
+            lead | {"score": record.margin, "record": record}
+            for lead, record in zip(leads, records, strict=True)
+        )
         return list(compress(measured, passed)), list(compress(leads, ~passed))

@@ -23,16 +23,27 @@ _SPARE_SECONDS = 0.4
 class Schedule:
     """Without a time limit each round waits for the one before, which makes the search reproducible."""
 
-    def __init__(self, hunter: Hunter, ascent: Callable[[list[int]], Any] | None, options: Mapping[str, Any], run: Run) -> None:
+    def __init__(
+        self, hunter: Hunter, ascent: Callable[[list[int]], Any] | None, options: Mapping[str, Any], run: Run
+    ) -> None:
         self.hunter, self.ascent, self.run, self.refine = hunter, ascent, run, options["refine"]
         run.begin()
         saved = run.checkpoint.load("search") if run.checkpoint else None
         if saved:
             log.warning("Resuming from the checkpoint of %s.", run.output)
-        self.campaign = Campaign(**saved["campaign"]) if saved else Campaign(options["count"], [0] * len(hunter.certifier.templates))
+        self.campaign = (
+            Campaign(**saved["campaign"])
+            if saved
+            else Campaign(options["count"], [0] * len(hunter.certifier.templates))
+        )
         self.campaign.pool, self.campaign.checking = self.campaign.pool + self.campaign.checking, []
-        self.climbing: list[int] = saved["climbing"] if saved else []  # A template of each kernel that has a gradient.
-        self.seconds, self.rounds = options["seconds"], options["rounds"] or (math.inf if options["seconds"] else ROUNDS)
+        self.climbing: list[int] = (
+            saved["climbing"] if saved else []
+        )  # A template of each kernel that has a gradient.
+        self.seconds, self.rounds = (
+            options["seconds"],
+            options["rounds"] or (math.inf if options["seconds"] else ROUNDS),
+        )
         self.began = run.started - self.campaign.elapsed
         self.deadline = self.began + self.seconds - _SPARE_SECONDS if self.seconds else math.inf
         self.orders = max(_ORDERS, 2 * run.workers.count) if self.seconds else _ORDERS
@@ -44,27 +55,45 @@ class Schedule:
         if self.ascent is None:
             return
         stepper, leads = self.hunter.stepper, self.campaign.best + self.campaign.pool
-        if leads and left > _GRADIENT_SECONDS * (1 + 3 * len(self.climbing)) and len(self.climbing) < _MAX_ASCENTS:
+        if (
+            leads
+            and left > _GRADIENT_SECONDS * (1 + 3 * len(self.climbing))
+            and len(self.climbing) < _MAX_ASCENTS
+        ):
             best = max(leads, key=lambda lead: lead["score"])["template"]
             self.climbing += [] if any(stepper(best) is stepper(at) for at in self.climbing) else [best]
         for shared in set(map(stepper, self.climbing)) - self.hunter.ascents.keys():
-            self.hunter.ascents[shared] = self.ascent([at for at in range(len(self.campaign.tried)) if stepper(at) is shared])
+            self.hunter.ascents[shared] = self.ascent(
+                [at for at in range(len(self.campaign.tried)) if stepper(at) is shared]
+            )
 
     def _round(self, left: float) -> list[Order]:
         campaign, hunter = self.campaign, self.hunter
-        pending, size = campaign.pending(), max(1, min(hunter.certifier.full.stepper.width // hunter.runs, 64))
+        pending, size = (
+            campaign.pending(),
+            max(1, min(hunter.certifier.full.stepper.width // hunter.runs, 64)),
+        )
         groups = [pending[at : at + size] for at in range(0, len(pending), size)]
         needed = self.pace * sum(map(hunter.check_seconds, groups)) / self.run.workers.count
         finished = campaign.rounds >= self.rounds and campaign.opened == len(campaign.tried)
         closing = finished or left < 1.5 * needed + 1.5
         # Before the end, checks go on just enough to show which leads only seem good.
-        groups = groups if closing else groups[: campaign.rounds % 2 == 1 or (campaign.rounds > 1 and not campaign.certified + campaign.checking)]
+        groups = (
+            groups
+            if closing
+            else groups[
+                : campaign.rounds % 2 == 1
+                or (campaign.rounds > 1 and not campaign.certified + campaign.checking)
+            ]
+        )
         checks = [campaign.check(leads) for leads in groups if self.pace * hunter.check_seconds(leads) < left]
         if finished or (closing and checks):
             return checks
         self._add_ascents(left)
         random = np.random.default_rng([hunter.certifier.setup.seed, campaign.rounds])
-        return checks + campaign.explorations(hunter, self.orders, random, self.refine, max(1, self.orders // 4) * (not self.climbs))
+        return checks + campaign.explorations(
+            hunter, self.orders, random, self.refine, max(1, self.orders // 4) * (not self.climbs)
+        )
 
     def _stream(self) -> Iterator[Order]:
         campaign = self.campaign
@@ -77,8 +106,15 @@ class Schedule:
             self.climbs += sum(order.kind == "climb" for order in orders)
             campaign.rounds += bool(orders)
             for at, order in enumerate(orders):
-                latest = self.deadline - (self.pace * self.hunter.check_seconds(order.leads) if order.kind == "check" else 0.2)
-                yield order._replace(seed=(self.hunter.certifier.setup.seed, campaign.rounds, at, 1), floor=floor, rejected=campaign.rejected_of(order.template), deadline=latest)
+                latest = self.deadline - (
+                    self.pace * self.hunter.check_seconds(order.leads) if order.kind == "check" else 0.2
+                )
+                yield order._replace(
+                    seed=(self.hunter.certifier.setup.seed, campaign.rounds, at, 1),
+                    floor=floor,
+                    rejected=campaign.rejected_of(order.template),
+                    deadline=latest,
+                )
             if not self.seconds or not orders:
                 return
 
@@ -94,7 +130,12 @@ class Schedule:
             while before < campaign.rounds:
                 before = campaign.rounds
                 results: Any = self.run.workers.map(self.hunter, enumerate(self._stream()))
-                for (_, order), outcome in results if self.seconds else sorted(results, key=lambda result: result[0][0]):
+                for (_, order), outcome in (
+                    results if self.seconds else sorted(results, key=lambda result: result[0][0])
+                ):
                     self._absorb(order, outcome)
-                    progress.advance((time.time() - self.began if self.seconds else campaign.rounds) - progress.done, f", {len(campaign.best)} certified")
+                    progress.advance(
+                        (time.time() - self.began if self.seconds else campaign.rounds) - progress.done,
+                        f", {len(campaign.best)} certified",
+                    )
         return campaign

@@ -29,7 +29,9 @@ def _templates(network: Network, options: Mapping[str, Any]) -> tuple[list[Clust
     enumeration = Enumeration(network)
     found = [(cluster,) for cluster in enumeration.templates(options["limit"])]
     if enumeration.stopped:
-        log.warning("Not all templates are searched: %s. Raise --limit, or give --coherent.", enumeration.stopped)
+        log.warning(
+            "Not all templates are searched: %s. Raise --limit, or give --coherent.", enumeration.stopped
+        )
     if not found:
         raise InputError(
             f"{network.name} has no template for a chimera: no independently synchronizable cluster is smaller "
@@ -44,28 +46,39 @@ def _edges(term: Network) -> list[list[Any]]:
     return [term.named(ends) for ends in zip(sources[once], targets[once], strict=True)]
 
 
-def _report(network: Network, coherents: list[Clusters], campaign: Campaign, hunter: Hunter, run: Run) -> Report:
+def _report(
+    network: Network, coherents: list[Clusters], campaign: Campaign, hunter: Hunter, run: Run
+) -> Report:
     domain, best = hunter.domain, campaign.best
     labelled = [[network.named(cluster) for cluster in one] for one in coherents]
     chimeras = [
         Record(
             coherent=labelled[lead["template"]],
-            parameters={name: float(value) for name, value in domain.space.inside(np.array(lead["point"])).items()},
+            parameters={
+                name: float(value) for name, value in domain.space.inside(np.array(lead["point"])).items()
+            },
             **lead["record"],
         )
         for lead in best
     ]
     report = Report(
         chimeras=chimeras,
-        templates=[Record(coherent=one, points=tried) for one, tried in zip(labelled, campaign.tried, strict=True)],
+        templates=[
+            Record(coherent=one, points=tried) for one, tried in zip(labelled, campaign.tried, strict=True)
+        ],
         points=sum(campaign.tried),
         rounds=campaign.rounds,
     )
     report.attrs["varied"] = " ".join(domain.space.ranges)
     if not all(campaign.tried):
-        log.warning("The time ran out before %d of the templates were tried. Raise --seconds.", campaign.tried.count(0))
+        log.warning(
+            "The time ran out before %d of the templates were tried. Raise --seconds.",
+            campaign.tried.count(0),
+        )
     if not best:
-        log.warning("No chimera was found at %s points of %d template(s).", f"{report.points:,}", len(labelled))
+        log.warning(
+            "No chimera was found at %s points of %d template(s).", f"{report.points:,}", len(labelled)
+        )
         return report
     site = domain.sites(best[0]["template"], np.array([best[0]["point"]]), np.zeros(1, np.int64))
     state, certifier = np.array(chimeras[0].state).reshape(network.size, -1).T, hunter.certifier
@@ -81,13 +94,25 @@ def search(network: Network, options: Mapping[str, Any], run: Run) -> Report:
     for name in space.grids:
         raise InputError(f"`search` takes ranges, not grids. Write --set {name}=LOW:HIGH.")
     if not space.ranges:
-        raise InputError("`search` needs a range to search, as in --set sigma=-1.5:1.5. `jaxcs certify` takes one point.")
+        raise InputError(
+            "`search` needs a range to search, as in --set sigma=-1.5:1.5. `jaxcs certify` takes one point."
+        )
     coherents, stopped = _templates(network, options)
     # Unequal weights have just the structure that all weights have.
-    generic = weighted_network(terms, np.random.default_rng(0).uniform(1, 2, len(names))) if terms else network
+    generic = (
+        weighted_network(terms, np.random.default_rng(0).uniform(1, 2, len(names))) if terms else network
+    )
     timing = setup.timing(options, run, options["steps"]) if options["steps"] else None
-    certifier = Certifier(setup, generic, coherents, _SIZED_FOR, 2**14 if setup.wide else 32, snug=True, terms=terms)
-    hunter = Hunter(certifier, Domain(space, names, abs(network.matrix).sum(axis=1).max()), timing, options["noisy_steps"], options["refine"])
+    certifier = Certifier(
+        setup, generic, coherents, _SIZED_FOR, 2**14 if setup.wide else 32, snug=True, terms=terms
+    )
+    hunter = Hunter(
+        certifier,
+        Domain(space, names, abs(network.matrix).sum(axis=1).max()),
+        timing,
+        options["noisy_steps"],
+        options["refine"],
+    )
 
     def ascent(templates: list[int]) -> Any:
         from jaxcs.analyses.chimeras.ascent import Ascent
@@ -95,7 +120,9 @@ def search(network: Network, options: Mapping[str, Any], run: Run) -> Report:
         wholes = {at: free_pattern(setup, generic, coherents[at]) for at in templates}
         return Ascent(Cases(setup, generic, terms, gain=False), wholes, hunter.domain)
 
-    campaign = Schedule(hunter, ascent if options["gradient"] and options["refine"] else None, options, run).finish()
+    campaign = Schedule(
+        hunter, ascent if options["gradient"] and options["refine"] else None, options, run
+    ).finish()
     report = _report(network, coherents, campaign, hunter, run)
     report["complete"] = not stopped and all(campaign.tried)
     if terms:

@@ -44,12 +44,16 @@ class Cases:
 
     def _plan(self, whole: Decomposition, full: bool) -> Plan:
         terms = [self.setup.decomposition(term, whole.clusters) for term in self.terms]
-        return plan_of(whole, self.gain and self.setup.equations.has_gain, self.setup.model.dimension, full, terms)
+        return plan_of(
+            whole, self.gain and self.setup.equations.has_gain, self.setup.model.dimension, full, terms
+        )
 
     @cached_property
     def sync(self) -> Plan | None:
         size = self.network.size
-        if size < 2 or not is_equitable(self.network.matrix.tocoo(), np.zeros(size, np.int64), self.setup.diffusive):
+        if size < 2 or not is_equitable(
+            self.network.matrix.tocoo(), np.zeros(size, np.int64), self.setup.diffusive
+        ):
             return None
         return self._plan(self.setup.decomposition(self.network, (tuple(range(size)),)), False)
 
@@ -58,7 +62,11 @@ class Cases:
         plan = self._plan(whole, full)
         if parallel:
             plan.add_parallel(parallel)
-        drivers = [(at, whole.groups[at].drivers) for at in whole.drive_order if whole.groups[at].drivers] if self.network.directed else []
+        drivers = (
+            [(at, whole.groups[at].drivers) for at in whole.drive_order if whole.groups[at].drivers]
+            if self.network.directed
+            else []
+        )
         case = Case(plan, plan.size, len(whole.groups), bool(parallel), drivers=drivers)
         if sync and self.sync is not None:
             # Side by side, a state that overflows would spoil the other through 0 * inf. Angles cannot.

@@ -22,12 +22,20 @@ def _entry(key: Hashable) -> tuple[threading.Lock, list[Any]]:
     return threading.Lock(), []
 
 
-def call_compiled(function: Callable[..., Any], static: tuple[Any, ...], arguments: tuple[Any, ...], width: int, fallback: tuple[Any, ...] | None = None) -> Any:
+def call_compiled(
+    function: Callable[..., Any],
+    static: tuple[Any, ...],
+    arguments: tuple[Any, ...],
+    width: int,
+    fallback: tuple[Any, ...] | None = None,
+) -> Any:
     """`function(*static, *arguments)` on this thread's device; with `fallback`, if XLA cannot compile that."""
     device = jax.config.jax_default_device or jax.local_devices()[0]
     leaves, tree = jax.tree.flatten(arguments)
     with _LOOKUP:
-        lock, found = _entry((function, static, device, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves)))
+        lock, found = _entry(
+            (function, static, device, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+        )
 
     def compile_(static: tuple[Any, ...]) -> Any:
         bound = partial(function, *static)

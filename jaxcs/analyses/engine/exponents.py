@@ -33,7 +33,13 @@ class Points(NamedTuple):
 
     def only(self, lanes: np.ndarray) -> Points:
         params = {name: value[lanes] for name, value in self.params.items()}
-        return Points(self.case, params, self.ids[lanes], self.x[..., lanes], None if self.weights is None else self.weights[:, lanes])
+        return Points(
+            self.case,
+            params,
+            self.ids[lanes],
+            self.x[..., lanes],
+            None if self.weights is None else self.weights[:, lanes],
+        )
 
 
 def undecided(exponent: np.ndarray, stderr: np.ndarray) -> np.ndarray:
@@ -70,7 +76,15 @@ class Exponents:
 class Evaluator:
     """Exponents of any of its cases, at a few compiled shapes. It is sized for `lanes` runs of each."""
 
-    def __init__(self, setup: Setup, cases: Sequence[Case], timing: Timing, lanes: int, snug: bool = False, kernels: int = 6) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        cases: Sequence[Case],
+        timing: Timing,
+        lanes: int,
+        snug: bool = False,
+        kernels: int = 6,
+    ) -> None:
         self.setup, self.cases, self.timing = setup, list(cases), timing
         self._sizing = (lanes, snug, kernels)
         self.steppers: dict[Plan, Stepper] = {}
@@ -80,26 +94,42 @@ class Evaluator:
                 stepper = Stepper(setup, layout, lanes, timing.total, len(members), snug=snug)
                 self.steppers |= {plans[at]: stepper for at in members}
         self._packed: dict[Plan, Any] = {}
-        self._exact = None if setup.dtype == "float64" else Evaluator(setup.in_float64(), cases, timing, lanes, snug, kernels)
+        self._exact = (
+            None
+            if setup.dtype == "float64"
+            else Evaluator(setup.in_float64(), cases, timing, lanes, snug, kernels)
+        )
 
     @staticmethod
     def affordable_steps(setup: Setup, case: Case, lanes: int, seconds: float) -> int:
         """A default length for a few runs: a round number from 10,000 to a million steps."""
         plans = [plan for plan in (case.plan, case.sync) if plan is not None]
-        each = max(8, lanes) * sum(layout_of([plan], setup.equations).seconds(setup.equations) for plan in plans)
-        return max(steps for steps in (10**4, 3 * 10**4, 10**5, 3 * 10**5, 10**6) if steps <= max(10**4, seconds / each))
+        each = max(8, lanes) * sum(
+            layout_of([plan], setup.equations).seconds(setup.equations) for plan in plans
+        )
+        return max(
+            steps
+            for steps in (10**4, 3 * 10**4, 10**5, 3 * 10**5, 10**6)
+            if steps <= max(10**4, seconds / each)
+        )
 
     def halved(self) -> Evaluator:
         """The same times at half the step."""
         timing = Timing(2 * self.timing.steps, 2 * self.timing.transient)
         return Evaluator(replace(self.setup, dt=self.setup.dt / 2), self.cases, timing, *self._sizing)
 
-    def __call__(self, requests: Sequence[Points], noise: float = 0.0, timing: Timing | None = None, keep: int = 2) -> list[Exponents]:
+    def __call__(
+        self, requests: Sequence[Points], noise: float = 0.0, timing: Timing | None = None, keep: int = 2
+    ) -> list[Exponents]:
         """In float32, runs with a doubtful sign are repeated in float64."""
         if self._exact is None:
             return self._evaluate(requests, noise, timing or self.timing, keep)
         results = self._evaluate(requests, max(noise, self.setup.noise), timing or self.timing, keep)
-        doubts = [(result, points, lanes) for result, points in zip(results, requests, strict=True) if len(lanes := self._doubtful(result))]
+        doubts = [
+            (result, points, lanes)
+            for result, points in zip(results, requests, strict=True)
+            if len(lanes := self._doubtful(result))
+        ]
         again = self._exact([points.only(lanes) for _, points, lanes in doubts], noise, timing, keep)
         for (result, _, lanes), exact in zip(doubts, again, strict=True):
             result.take_over(lanes, exact)
@@ -108,31 +138,53 @@ class Evaluator:
     def _doubtful(self, result: Exponents) -> np.ndarray:
         exponent, stderr = np.concatenate([result.transverse, result.sync[:, None]], axis=1)
         band = _FLOAT32_BAND / (10 if self.setup.is_flow else 1)
-        return np.flatnonzero(((abs(exponent) < 5 * stderr + band) | np.isinf(exponent)).any(axis=0) | result.diverged)
+        return np.flatnonzero(
+            ((abs(exponent) < 5 * stderr + band) | np.isinf(exponent)).any(axis=0) | result.diverged
+        )
 
-    def _evaluate(self, requests: Sequence[Points], noise: float, timing: Timing, keep: int) -> list[Exponents]:
+    def _evaluate(
+        self, requests: Sequence[Points], noise: float, timing: Timing, keep: int
+    ) -> list[Exponents]:
         runs: dict[Any, tuple[Plan, Points]] = {}
         for at, points in enumerate(requests):
             case = self.cases[points.case]
-            runs[at] = (case.plan, points._replace(x=np.concatenate([points.x, points.x[:, :1]], axis=1)) if case.joined else points)
+            runs[at] = (
+                case.plan,
+                points._replace(x=np.concatenate([points.x, points.x[:, :1]], axis=1))
+                if case.joined
+                else points,
+            )
             if case.sync is not None:
                 runs[case.sync, id(points.params)] = (case.sync, points._replace(x=points.x[:, :1]))
         batches: dict[Stepper, dict[Any, Batch]] = defaultdict(dict)
         for key, (plan, points) in runs.items():
             if plan not in self._packed:
                 self._packed[plan] = pack(plan, self.steppers[plan].layout)
-            batches[self.steppers[plan]][key] = Batch(self._packed[plan].system, points.params, points.x, points.ids, points.weights)
+            batches[self.steppers[plan]][key] = Batch(
+                self._packed[plan].system, points.params, points.x, points.ids, points.weights
+            )
         found, marks = {}, timing.marks
         for stepper, group in batches.items():
-            for (key, batch), trace in zip(group.items(), stepper.run(list(group.values()), marks, noise, keep), strict=True):
+            for (key, batch), trace in zip(
+                group.items(), stepper.run(list(group.values()), marks, noise, keep), strict=True
+            ):
                 plan = runs[key][0]
-                found[key] = (read_modes(self.setup, plan, self._packed[plan], batch, trace, marks), trace.states)
+                found[key] = (
+                    read_modes(self.setup, plan, self._packed[plan], batch, trace, marks),
+                    trace.states,
+                )
         return [
-            self._result(self.cases[points.case], *found[at], found.get((self.cases[points.case].sync, id(points.params))))
+            self._result(
+                self.cases[points.case],
+                *found[at],
+                found.get((self.cases[points.case].sync, id(points.params))),
+            )
             for at, points in enumerate(requests)
         ]
 
-    def _result(self, case: Case, modes: Modes, states: np.ndarray, alone: tuple[Modes, np.ndarray] | None) -> Exponents:
+    def _result(
+        self, case: Case, modes: Modes, states: np.ndarray, alone: tuple[Modes, np.ndarray] | None
+    ) -> Exponents:
         states = states[:, :, : case.clusters].astype(float)
         diverged = has_diverged(states) | (np.isnan(modes.exponent) | (modes.exponent == np.inf)).any(axis=0)
         modes.exponent[:, diverged] = modes.stderr[:, diverged] = np.nan
@@ -142,4 +194,6 @@ class Evaluator:
             sync = np.where(has_diverged(alone[1]), np.nan, np.stack(alone[0].largest())[:, 0])
         merged = any_equal(self.setup.model, states[-2:], _SAME_STATE[self.setup.dtype]) & ~diverged
         parallel = columns[:, case.groups] if case.parallel else nothing
-        return Exponents(columns[:, : case.groups], parallel, sync, states, merged, diverged, np.zeros_like(merged), modes)
+        return Exponents(
+            columns[:, : case.groups], parallel, sync, states, merged, diverged, np.zeros_like(merged), modes
+        )

@@ -90,14 +90,24 @@ def links_of(terms: Terms, form: Form, axes: int, copy_first: bool = False) -> L
         alike, usual, remainder = _less_common(terms[0])
         terms, common = [remainder], (shaped(padded(alike[:, None])), shaped(padded(usual[:, None], False)))
     entries = _support(terms).tocoo()
-    values = np.stack([np.asarray(term[entries.row, entries.col]).ravel() for term in terms], axis=-1) if entries.nnz else np.zeros((0, len(terms)))
+    values = (
+        np.stack([np.asarray(term[entries.row, entries.col]).ravel() for term in terms], axis=-1)
+        if entries.nnz
+        else np.zeros((0, len(terms)))
+    )
     place = np.arange(entries.nnz) - np.searchsorted(entries.row, entries.row)
     near = place < form.listed
     weight, source = np.zeros((size, form.listed, len(terms))), np.zeros((size, form.listed), np.int32)
-    weight[entries.row[near], place[near]], source[entries.row[near], place[near]] = values[near], entries.col[near]
+    weight[entries.row[near], place[near]], source[entries.row[near], place[near]] = (
+        values[near],
+        entries.col[near],
+    )
     rest = None
     if form.rest:
         spare = (0, form.rest - int((~near).sum()))
-        ends = (np.pad(end[~near], spare, constant_values=fill).astype(np.int32) for end, fill in ((entries.col, 0), (entries.row, size - 1)))
+        ends = (
+            np.pad(end[~near], spare, constant_values=fill).astype(np.int32)
+            for end, fill in ((entries.col, 0), (entries.row, size - 1))
+        )
         rest = (shaped(np.pad(values[~near], (spare, (0, 0)))), next(ends), next(ends))
     return Links(shaped(padded(weight)), padded(source), rest, common)

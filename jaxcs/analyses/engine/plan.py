@@ -65,19 +65,35 @@ class Plan:
             [_side_by_side(*pair) for pair in zip(self.quotient, other.quotient, strict=True)],
             self.full,
             columns + other.columns,
-            self.scalars + [one._replace(column=one.column + columns, cluster=one.cluster + shift) for one in other.scalars],
-            self.blocks + [(at + columns, one._replace(cluster=one.cluster + shift)) for at, one in other.blocks],
-            self.wide + [Wide(one.column + columns, one.terms, np.add(one.cluster, shift)) for one in other.wide if one.cluster is not None],
+            self.scalars
+            + [
+                one._replace(column=one.column + columns, cluster=one.cluster + shift)
+                for one in other.scalars
+            ],
+            self.blocks
+            + [(at + columns, one._replace(cluster=one.cluster + shift)) for at, one in other.blocks],
+            self.wide
+            + [
+                Wide(one.column + columns, one.terms, np.add(one.cluster, shift))
+                for one in other.wide
+                if one.cluster is not None
+            ],
         )
 
 
 def _side_by_side(one: sparse.csr_array, other: sparse.csr_array) -> sparse.csr_array:
     size = one.shape[0] + other.shape[0]
-    parts = (np.r_[one.data, other.data], np.r_[one.indices, other.indices + one.shape[0]], np.r_[one.indptr, other.indptr[1:] + one.nnz])
+    parts = (
+        np.r_[one.data, other.data],
+        np.r_[one.indices, other.indices + one.shape[0]],
+        np.r_[one.indptr, other.indptr[1:] + one.nnz],
+    )
     return sparse.csr_array(parts, shape=(size, size))
 
 
-def plan_of(whole: Decomposition, gain: bool, variables: int, full: bool = False, terms: Sequence[Decomposition] = ()) -> Plan:
+def plan_of(
+    whole: Decomposition, gain: bool, variables: int, full: bool = False, terms: Sequence[Decomposition] = ()
+) -> Plan:
     """One column for each group. `terms` has the same pattern on each edge orbit, if their weights vary."""
     plan = Plan([one.quotient for one in terms or [whole]], full, len(whole.groups))
     for column, group in enumerate(whole.groups):
@@ -85,10 +101,14 @@ def plan_of(whole: Decomposition, gain: bool, variables: int, full: bool = False
         if not full and _is_too_large(group, gain and not whole.network.directed and not terms, bool(terms)):
             plan.wide.append(Wide(column, parts or [group.matrix().tocsr()], group.clusters[group.local]))
             continue
-        blocks = group.blocks if not terms else [
-            block._replace(cluster=group.clusters[block.cluster])
-            for block in distinct_blocks(np.array([part.toarray() for part in parts]), group.local)
-        ]
+        blocks = (
+            group.blocks
+            if not terms
+            else [
+                block._replace(cluster=group.clusters[block.cluster])
+                for block in distinct_blocks(np.array([part.toarray() for part in parts]), group.local)
+            ]
+        )
         scalars = []
         for block in blocks:
             rows = len(block.cluster)

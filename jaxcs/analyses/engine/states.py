@@ -29,19 +29,31 @@ def parse_start(start: Any, model: Model, counts: Sequence[int] = ()) -> np.ndar
     try:
         values = np.atleast_1d(np.array(start, float))
     except (TypeError, ValueError):
-        raise InputError(f'--start needs {model.dimension} number(s) for each cluster, as in "{form}".') from None
-    values = values.reshape(-1, 1) if model.dimension == 1 and values.size == len(values) else np.atleast_2d(values)
+        raise InputError(
+            f'--start needs {model.dimension} number(s) for each cluster, as in "{form}".'
+        ) from None
+    values = (
+        values.reshape(-1, 1)
+        if model.dimension == 1 and values.size == len(values)
+        else np.atleast_2d(values)
+    )
     if values.shape[1:] != (model.dimension,) or not np.isfinite(values).all():
-        raise InputError(f'--start needs {model.dimension} finite number(s) for each cluster, between bars, as in "{form}".')
+        raise InputError(
+            f'--start needs {model.dimension} finite number(s) for each cluster, between bars, as in "{form}".'
+        )
     if counts and len(values) not in counts:
         wanted = " or ".join(map(str, sorted(set(counts))))
-        raise InputError(f"--start has {len(values)} state(s), but it needs {wanted}: one for each cluster, in the pattern's order.")
+        raise InputError(
+            f"--start has {len(values)} state(s), but it needs {wanted}: one for each cluster, in the pattern's order."
+        )
     return values.T
 
 
 def _words(text: str, count: int) -> list[str]:
     if "," in text:
-        return re.split(r",(?![^(]*\))", text.strip("()") if count > 1 and text[0] + text[-1] == "()" else text)
+        return re.split(
+            r",(?![^(]*\))", text.strip("()") if count > 1 and text[0] + text[-1] == "()" else text
+        )
     return text.split() if count > 1 else [text]
 
 
@@ -53,7 +65,9 @@ def lane_ids(points: np.ndarray, starts: np.ndarray) -> np.ndarray:
 def random_states(model: Model, seed: int, ids: np.ndarray, clusters: np.ndarray) -> np.ndarray:
     """(variable, cluster, batch), uniform in the model's box. Equal `clusters` get equal states."""
     low, high = model.box.T[..., None, None]
-    return low + (high - low) * uniform(ids, seed, clusters[:, None], np.arange(model.dimension)[:, None, None])
+    return low + (high - low) * uniform(
+        ids, seed, clusters[:, None], np.arange(model.dimension)[:, None, None]
+    )
 
 
 class Starts(NamedTuple):
@@ -66,7 +80,12 @@ class Starts(NamedTuple):
 
     @staticmethod
     def of(setup: Setup, options: Mapping[str, Any], counts: Sequence[int], default: int) -> Starts:
-        return Starts(setup.model, setup.seed, options.get("starts") or default, parse_start(options["start"], setup.model, counts))
+        return Starts(
+            setup.model,
+            setup.seed,
+            options.get("starts") or default,
+            parse_start(options["start"], setup.model, counts),
+        )
 
     def at(self, lanes: np.ndarray, clusters: int) -> tuple[np.ndarray, np.ndarray]:
         """The ids of these runs, and their states as (variable, cluster, batch)."""
@@ -119,7 +138,9 @@ def equal_nodes(model: Model, states: np.ndarray, tolerance: float) -> np.ndarra
                 order = np.lexsort((rows, label[open_]))
                 rows, before = (np.take_along_axis(one, order, axis=1) for one in (rows, label[open_]))
                 with np.errstate(over="ignore"):
-                    apart = (np.diff(rows) > tolerance * np.maximum(1, abs(rows[:, 1:]))) | (np.diff(before) > 0)
+                    apart = (np.diff(rows) > tolerance * np.maximum(1, abs(rows[:, 1:]))) | (
+                        np.diff(before) > 0
+                    )
                 label[open_[:, None], order] = np.pad(np.cumsum(apart, axis=1), ((0, 0), (1, 0)))
                 open_ = open_[~apart.all(axis=1)]
     return label

@@ -43,7 +43,9 @@ class Batch(NamedTuple):
 
 class Trace(NamedTuple):
     states: np.ndarray  # (mark, variable, cluster, batch), at the last few marks.
-    growth: list[np.ndarray]  # For each family (mark, vector, block, batch): log2 of the growth since the mark before.
+    growth: list[
+        np.ndarray
+    ]  # For each family (mark, vector, block, batch): log2 of the growth since the mark before.
     observed: np.ndarray  # (mark, batch)
 
 
@@ -64,7 +66,9 @@ def _pieces(batches: Sequence[Batch], width: int, jobs: int) -> Iterator[list[_P
     """The pieces of each call."""
     pieces, used = [], 0
     for number, batch in enumerate(batches):
-        tiles = np.minimum(np.arange(_rounded_up(len(batch.ids), width)), len(batch.ids) - 1).reshape(-1, width)
+        tiles = np.minimum(np.arange(_rounded_up(len(batch.ids), width)), len(batch.ids) - 1).reshape(
+            -1, width
+        )
         while len(tiles):
             lanes, tiles = tiles[: jobs - used], tiles[jobs - used :]
             pieces.append(_Piece(number, batch, lanes, slice(used, used := used + len(lanes))))
@@ -86,7 +90,16 @@ class Stepper:
     With `snug` the tile is no wider than `lanes` need.
     """
 
-    def __init__(self, setup: Setup, layout: Layout, lanes: int, steps: int, cases: int = 1, slots: int = 0, snug: bool = False) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        layout: Layout,
+        lanes: int,
+        steps: int,
+        cases: int = 1,
+        slots: int = 0,
+        snug: bool = False,
+    ) -> None:
         self.setup, self.layout, self.seconds = setup, layout, layout.seconds(setup.equations)
         footprint = layout.footprint
         if setup.wide:
@@ -95,7 +108,9 @@ class Stepper:
             self.jobs = max(1, min(cases, room // self.width))
         else:
             self.width = self._cpu_width(lanes, steps, cases, snug)
-            self.jobs = max(1, min(2048 // max(self.width, 32), 2**20 // (footprint * self.width * max(slots, 16))))
+            self.jobs = max(
+                1, min(2048 // max(self.width, 32), 2**20 // (footprint * self.width * max(slots, 16)))
+            )
         self.slots = max(SEGMENTS + 4, min(slots, 2**20 // (footprint * self.width * self.jobs)))
         # How many tiles make a chunk that is worth handing to a worker.
         worth = _CHUNK_SECONDS / (self.seconds * self.width * steps)
@@ -107,7 +122,15 @@ class Stepper:
 
         It is the same for any number of points, unless a narrower tile saves more than a compilation.
         """
-        width = 128 if self.layout.footprint <= 64 else 64 if self.layout.footprint <= 400 else 32 if self.layout.footprint <= 2_000 else 16
+        width = (
+            128
+            if self.layout.footprint <= 64
+            else 64
+            if self.layout.footprint <= 400
+            else 32
+            if self.layout.footprint <= 2_000
+            else 16
+        )
         tiles = max(math.ceil(lanes / width), 1 if snug else min(math.ceil(4 / cases), lanes // 32))
         narrow = lanes if lanes < 4 else _rounded_up(lanes / tiles, _LANES)
 
@@ -116,28 +139,45 @@ class Stepper:
 
         return narrow if snug or seconds(width) - seconds(narrow) > 0.5 else width
 
-    def run(self, batches: Sequence[Batch], marks: np.ndarray, noise: float = 0.0, keep: int = 2, begin: int = 0) -> list[Trace]:
+    def run(
+        self, batches: Sequence[Batch], marks: np.ndarray, noise: float = 0.0, keep: int = 2, begin: int = 0
+    ) -> list[Trace]:
         """Advance from step `begin` through the steps in `marks`, and keep the states at the last `keep`."""
         if self._fitting is None:
             self._fitting = self.width * self.jobs
             if self.setup.wide:
                 each = 8 * self.layout.footprint * (2 * self.slots + 16)
-                while self._fitting > 1 and self._fitting * each > device_memory(jax.config.jax_default_device or jax.local_devices()[0]) / 3:
+                while (
+                    self._fitting > 1
+                    and self._fitting * each
+                    > device_memory(jax.config.jax_default_device or jax.local_devices()[0]) / 3
+                ):
                     self._fitting //= 2
-        traces, self._fitting = halving(lambda size: self._run(batches, marks, noise, keep, begin, size), self._fitting)
+        traces, self._fitting = halving(
+            lambda size: self._run(batches, marks, noise, keep, begin, size), self._fitting
+        )
         return traces
 
-    def _run(self, batches: Sequence[Batch], marks: np.ndarray, noise: float, keep: int, begin: int, size: int) -> list[Trace]:
+    def _run(
+        self, batches: Sequence[Batch], marks: np.ndarray, noise: float, keep: int, begin: int, size: int
+    ) -> list[Trace]:
         width = min(self.width, size)
         jobs = size // width
         parts: list[list[Trace]] = [[] for _ in batches]
         for pieces in _pieces(batches, width, jobs):
-            tile, x = jax.tree.map(lambda *arrays: self._stacked(arrays, pieces, jobs), *(self._tiles(piece, bool(noise)) for piece in pieces))
-            for piece, trace in zip(pieces, self._advance(tile, x, pieces, marks, noise, keep, begin), strict=True):
+            tile, x = jax.tree.map(
+                lambda *arrays: self._stacked(arrays, pieces, jobs),
+                *(self._tiles(piece, bool(noise)) for piece in pieces),
+            )
+            for piece, trace in zip(
+                pieces, self._advance(tile, x, pieces, marks, noise, keep, begin), strict=True
+            ):
                 parts[piece.number].append(trace)
         traces = []
         for batch, found in zip(batches, parts, strict=True):
-            trace = jax.tree.map(lambda *arrays, count=len(batch.ids): np.concatenate(arrays, axis=-1)[..., :count], *found)
+            trace = jax.tree.map(
+                lambda *arrays, count=len(batch.ids): np.concatenate(arrays, axis=-1)[..., :count], *found
+            )
             traces.append(trace._replace(states=trace.states[:, :, : batch.x.shape[1]]))
         return traces
 
@@ -147,14 +187,25 @@ class Stepper:
         variables, size = batch.x.shape[:2]
         rows = np.arange(self.layout.quotient.rows)
         rows[size:] = 0
-        keys = mix(self.setup.seed, batch.ids[lanes][:, None, None], np.arange(variables)[:, None, None], rows[:, None]).astype(np.uint32) if noisy else None
+        keys = (
+            mix(
+                self.setup.seed,
+                batch.ids[lanes][:, None, None],
+                np.arange(variables)[:, None, None],
+                rows[:, None],
+            ).astype(np.uint32)
+            if noisy
+            else None
+        )
         params = {name: batch.params[name][lanes] for name in self.setup.model.defaults}
         weights = None if batch.weights is None else batch.weights[:, lanes].swapaxes(0, 1)
         system = jax.tree.map(lambda array: array[None], batch.system)
         return Tile(system, params, weights, keys), np.moveaxis(batch.x[..., lanes][:, rows], 2, 0)
 
     def _stacked(self, arrays: Sequence[np.ndarray], pieces: Sequence[_Piece], jobs: int) -> np.ndarray:
-        stacked = np.zeros((jobs, *arrays[0].shape[1:]), self.setup.dtype if arrays[0].dtype.kind == "f" else arrays[0].dtype)
+        stacked = np.zeros(
+            (jobs, *arrays[0].shape[1:]), self.setup.dtype if arrays[0].dtype.kind == "f" else arrays[0].dtype
+        )
         with np.errstate(over="ignore"):
             for piece, array in zip(pieces, arrays, strict=True):
                 stacked[piece.jobs] = array
@@ -166,17 +217,30 @@ class Stepper:
         while at < len(marks):
             edges = [begin]
             owners: list[int] = []
-            while at < len(marks) and len(owners) < self.slots and (self.setup.wide or edges[-1] - begin < longest):
+            while (
+                at < len(marks)
+                and len(owners) < self.slots
+                and (self.setup.wide or edges[-1] - begin < longest)
+            ):
                 edges.append(min(int(marks[at]), edges[-1] + longest))
                 owners.append(at)
                 at += edges[-1] == marks[at]
             begin = edges[-1]
             yield np.array(edges), np.array(owners)
 
-    def _advance(self, tile: Tile, x: np.ndarray, pieces: list[_Piece], marks: np.ndarray, noise: float, keep: int, begin: int) -> list[Trace]:
+    def _advance(
+        self,
+        tile: Tile,
+        x: np.ndarray,
+        pieces: list[_Piece],
+        marks: np.ndarray,
+        noise: float,
+        keep: int,
+        begin: int,
+    ) -> list[Trace]:
         setup, active, width = self.setup, pieces[-1].jobs.stop, x.shape[-1]
         if setup.wide:
-            unroll = cadence(setup.dtype) if self.layout.footprint <= 100 and not setup.is_flow else 2
+            unroll = min(8, cadence(setup.dtype)) if self.layout.footprint <= 100 and not setup.is_flow else 2
             longest = _rounded_up(min(np.median(np.diff(marks, prepend=begin)) + 1, _GPU_SLOT), unroll)
             loop = Loop(unroll=unroll, iterations=longest // unroll)
         else:
@@ -185,7 +249,10 @@ class Stepper:
             longest = _rounded_up(min(most, _CALL_SECONDS / (self.seconds * max(self.width, _LANES))), 16)
             loop = Loop(whole=self.layout.fuses and setup.model.is_elementwise)
         starts = [family.start for family in tile.system.families]
-        phase = tuple(x.swapaxes(0, 1)), tuple(tuple(np.repeat(start, width, axis=-1).swapaxes(0, 1)) for start in starts)
+        phase = (
+            tuple(x.swapaxes(0, 1)),
+            tuple(tuple(np.repeat(start, width, axis=-1).swapaxes(0, 1)) for start in starts),
+        )
         keep = min(keep, len(marks))
         states = np.empty((active, keep, *x.shape[1:]), setup.dtype)
         growth = [np.zeros((active, len(marks), *start.shape[3:5], width)) for start in starts]
@@ -193,7 +260,12 @@ class Stepper:
         for edges, owners in self._calls(marks, begin, longest):
             check_stop()
             count = len(owners)
-            clock = Clock(np.pad(edges, (0, self.slots - count), "edge"), np.int32(count), np.int32(active), *np.array([setup.dt, noise], setup.dtype))
+            clock = Clock(
+                np.pad(edges, (0, self.slots - count), "edge"),
+                np.int32(count),
+                np.int32(active),
+                *np.array([setup.dt, noise], setup.dtype),
+            )
             phase, snapshots, grown = call_kernel(setup.equations, loop, tile, clock, phase)
             for total, more in zip(growth, map(np.asarray, grown), strict=True):
                 if owners[-1] - owners[0] == count - 1:
@@ -208,6 +280,11 @@ class Stepper:
                 states[:, owners[kept] - len(marks), variable] = values[:active, kept]
             for piece, seen in zip(pieces, observed, strict=True):
                 if piece.batch.observe is not None and len(reached):
-                    visible = np.stack([piece.of(np.asarray(values)[:, reached]) for values in snapshots], axis=1)
+                    visible = np.stack(
+                        [piece.of(np.asarray(values)[:, reached]) for values in snapshots], axis=1
+                    )
                     seen[owners[reached]] = piece.batch.observe(visible, piece.lanes.ravel())
-        return [Trace(piece.of(states), list(map(piece.of, growth)), seen) for piece, seen in zip(pieces, observed, strict=True)]
+        return [
+            Trace(piece.of(states), list(map(piece.of, growth)), seen)
+            for piece, seen in zip(pieces, observed, strict=True)
+        ]

@@ -47,7 +47,9 @@ class Sweep:
         self._halved = self.evaluator.halved() if "dt_change" in names else None
         self.groups = max((case.groups for case in real.values()), default=0)
         names = [*names, "recomputed"] if setup.dtype == "float32" else names
-        self.columns = {name: Column(_TYPES.get(name, "float64"), (self.groups,) * (name in _PER_GROUP)) for name in names}
+        self.columns = {
+            name: Column(_TYPES.get(name, "float64"), (self.groups,) * (name in _PER_GROUP)) for name in names
+        }
         members = defaultdict(list)
         for at in range(len(cases)):
             members[self.evaluator.steppers[real[at].plan] if at in real else None].append(at)
@@ -55,8 +57,13 @@ class Sweep:
         self._buckets = []
         for stepper, listed in members.items():
             width, tiles = (stepper.width, stepper.tiles) if stepper else (1, 2**16)
-            self._buckets.append((listed, max(1, tiles // math.ceil(self.lanes / width)), min(self.lanes, tiles * width)))
-        counts = (math.ceil(len(listed) / together) * math.ceil(self.lanes / lanes) for listed, together, lanes in self._buckets)
+            self._buckets.append(
+                (listed, max(1, tiles // math.ceil(self.lanes / width)), min(self.lanes, tiles * width))
+            )
+        counts = (
+            math.ceil(len(listed) / together) * math.ceil(self.lanes / lanes)
+            for listed, together, lanes in self._buckets
+        )
         self._firsts = [0, *itertools.accumulate(counts)]
         self.chunks = self._firsts[-1]
 
@@ -64,7 +71,11 @@ class Sweep:
         bucket = bisect.bisect(self._firsts, chunk) - 1
         listed, together, lanes = self._buckets[bucket]
         row, column = divmod(chunk - self._firsts[bucket], math.ceil(self.lanes / lanes))
-        return listed[row * together : (row + 1) * together], column * lanes, min(self.lanes, (column + 1) * lanes)
+        return (
+            listed[row * together : (row + 1) * together],
+            column * lanes,
+            min(self.lanes, (column + 1) * lanes),
+        )
 
     def spans(self, chunk: int) -> Spans:
         cases, low, high = self._part(chunk)
@@ -74,13 +85,21 @@ class Sweep:
         chosen, low, high = self._part(argument[0])
         if chosen[0] not in self._numbers:
             count = len(chosen) * (high - low)
-            return {name: np.full((count, *column.shape), _NO_CLUSTERS.get(name, np.nan)) for name, column in self.columns.items()}
+            return {
+                name: np.full((count, *column.shape), _NO_CLUSTERS.get(name, np.nan))
+                for name, column in self.columns.items()
+            }
         cases, lanes = [self.evaluator.cases[self._numbers[at]] for at in chosen], np.arange(low, high)
         params = self.space.at(lanes // self.starts.count)
-        ids, x = self.starts.at(lanes % self.starts.count if self.weights else lanes, max(case.clusters for case in cases))
+        ids, x = self.starts.at(
+            lanes % self.starts.count if self.weights else lanes, max(case.clusters for case in cases)
+        )
         with np.errstate(all="ignore"):
             weights = self.weights(params) if self.weights else None
-            requests = [Points(self._numbers[at], params, ids, x[:, : case.clusters], weights) for at, case in zip(chosen, cases, strict=True)]
+            requests = [
+                Points(self._numbers[at], params, ids, x[:, : case.clusters], weights)
+                for at, case in zip(chosen, cases, strict=True)
+            ]
             results = self.evaluator(requests)
             halved = self._halved(requests) if self._halved else results
             parts = [self._rows(*each) for each in zip(cases, results, halved, strict=True)]

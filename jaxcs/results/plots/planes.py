@@ -21,9 +21,18 @@ def parameters_of(result: Any) -> list[str]:
 def thinned(result: Any) -> Any:
     """No more points than a figure shows, and sorted along each grid."""
     dims = {result[name].dims[0] for name in parameters_of(result)}
-    picks = {dim: slice(_MAX_SAMPLES) if dim == "point" else slice(None, None, math.ceil(result.sizes[dim] / (_MAX_AXIS * (20 if len(dims) == 1 else 1)))) for dim in dims}
+    picks = {
+        dim: slice(_MAX_SAMPLES)
+        if dim == "point"
+        else slice(None, None, math.ceil(result.sizes[dim] / (_MAX_AXIS * (20 if len(dims) == 1 else 1))))
+        for dim in dims
+    }
     result = result.isel(picks)
-    single = [dim for dim in result.dims if result.sizes[dim] == 1 and dim not in ("start", "group", "pattern", "graph")]
+    single = [
+        dim
+        for dim in result.dims
+        if result.sizes[dim] == 1 and dim not in ("start", "group", "pattern", "graph")
+    ]
     return result.squeeze(single).sortby([dim for dim in dims if dim != "point" and dim not in single] or [])
 
 
@@ -35,27 +44,52 @@ def slices(result: Any) -> tuple[list[str], list[tuple[dict[str, float], Any]]]:
     """
     names = parameters_of(result)
     sampled = [name for name in names if result[name].dims == ("point",)]
-    axes = (sampled[:2] if len(sampled) > 1 else [*sampled, *(name for name in names if name not in sampled)][:2])
+    axes = (
+        sampled[:2] if len(sampled) > 1 else [*sampled, *(name for name in names if name not in sampled)][:2]
+    )
     grids = [name for name in names if name not in axes and name not in sampled]
     result = result.isel({name: result.sizes[name] // 2 for name in grids[1:]})
     fixed = {name: float(result[name]) for name in grids[1:]}
     if grids:
-        cuts = (result.isel({grids[0]: at}) for at in np.unique(np.linspace(0, result.sizes[grids[0]] - 1, _SLICES).round().astype(int)))
+        cuts = (
+            result.isel({grids[0]: at})
+            for at in np.unique(np.linspace(0, result.sizes[grids[0]] - 1, _SLICES).round().astype(int))
+        )
         return axes, [({grids[0]: float(cut[grids[0]])} | fixed, cut.compute()) for cut in cuts]
     result = result.compute()
     if len(sampled) < 3:
         return axes, [({}, result)]
-    slabs = [result.isel(point=part) for part in np.array_split(np.argsort(result[sampled[2]].values), _SLICES) if len(part)]
+    slabs = [
+        result.isel(point=part)
+        for part in np.array_split(np.argsort(result[sampled[2]].values), _SLICES)
+        if len(part)
+    ]
     return axes, [({f"{symbol(sampled[2])} near": float(slab[sampled[2]].mean())}, slab) for slab in slabs]
 
 
 def draw(ax: Any, values: Any, axes: list[str], **colouring: Any) -> Any:
     ax.set(xlabel=symbol(axes[0]), ylabel=symbol(axes[1]))
     if "point" not in values.dims:
-        return ax.pcolormesh(values[axes[0]], values[axes[1]], values.transpose(axes[1], axes[0]), shading="nearest", rasterized=True, **colouring)
+        return ax.pcolormesh(
+            values[axes[0]],
+            values[axes[1]],
+            values.transpose(axes[1], axes[0]),
+            shading="nearest",
+            rasterized=True,
+            **colouring,
+        )
     x, y = (values[name].broadcast_like(values).transpose(*values.dims).values.ravel() for name in axes)
     ax.margins(0)
-    return ax.scatter(x, y, np.clip(22_000 / len(x), 0.6, 25), values.values.ravel(), linewidths=0, rasterized=True, plotnonfinite=True, **colouring)
+    return ax.scatter(
+        x,
+        y,
+        np.clip(22_000 / len(x), 0.6, 25),
+        values.values.ravel(),
+        linewidths=0,
+        rasterized=True,
+        plotnonfinite=True,
+        **colouring,
+    )
 
 
 def exponent_scale(values: np.ndarray) -> float:
@@ -78,7 +112,15 @@ def exponent_curve(ax: Any, name: str, values: Any, stderr: Any, colour: Any, la
     values = values.sortby(name)
     if values.sizes.get("start", 1) > 1:
         x = values[name].broadcast_like(values).transpose(*values.dims)
-        ax.plot(x.values.ravel(), values.values.ravel(), ".", color=colour, markersize=2, label=label, rasterized=True)
+        ax.plot(
+            x.values.ravel(),
+            values.values.ravel(),
+            ".",
+            color=colour,
+            markersize=2,
+            label=label,
+            rasterized=True,
+        )
         return
     x, y, error = values[name].values, values.values.ravel(), 3 * stderr.sortby(name).values.ravel()
     ax.plot(x, y, color=colour, label=label)

@@ -21,9 +21,26 @@ RC: Any = {
     "savefig.dpi": 170,
     "text.usetex": False,
 }
-BLUE, RED, GREEN, ORANGE, PINK, SKY, YELLOW = PALETTE = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F0E442")
+BLUE, RED, GREEN, ORANGE, PINK, SKY, YELLOW = PALETTE = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+    "#F0E442",
+)
 GREY, LIGHT, DARK = "#999999", "#E4E4E4", "#333333"
-_GREEK = {"sigma": "\u03c3", "beta": "\u03b2", "delta": "\u03b4", "alpha": "\u03b1", "alpha_imag": "Im \u03b1", "omega": "\u03c9", "epsilon": "\u03b5", "mu": "\u03bc"}
+_GREEK = {
+    "sigma": "\u03c3",
+    "beta": "\u03b2",
+    "delta": "\u03b4",
+    "alpha": "\u03b1",
+    "alpha_imag": "Im \u03b1",
+    "omega": "\u03c9",
+    "epsilon": "\u03b5",
+    "mu": "\u03bc",
+}
 
 
 def panels(count: int, columns: int, width: float = 3.4, height: float = 2.8) -> tuple[Figure, list[Any]]:
@@ -52,10 +69,17 @@ def values_text(values: dict[str, Any]) -> str:
 
 
 def colours(count: int) -> list[Any]:
-    return list(PALETTE[:count]) if count <= len(PALETTE) else list(colormaps["turbo"]((0.1 + 0.618034 * np.arange(count)) % 1))
+    return (
+        list(PALETTE[:count])
+        if count <= len(PALETTE)
+        else list(colormaps["turbo"]((0.1 + 0.618034 * np.arange(count)) % 1))
+    )
 
 
 def legend_below(figure: Figure, entries: dict[str, Any]) -> None:
-    handles = [Patch(facecolor=colour, edgecolor=DARK, linewidth=0.4, label=label) for label, colour in entries.items()]
+    handles = [
+        Patch(facecolor=colour, edgecolor=DARK, linewidth=0.4, label=label)
+        for label, colour in entries.items()
+    ]
     across = max(1, int(figure.get_figwidth() / (0.45 + 0.062 * max(map(len, entries), default=1))))
     figure.legend(handles=handles, loc="outside lower center", ncols=min(across, len(handles)))
