@@ -35,7 +35,7 @@ def exponent_curves(ax: Any, config: dict[str, Any], sigmas: str, steps: int) ->
 
 
 def reproduce(name: str, sigmas: str, start: dict[str, Any], args: argparse.Namespace) -> np.ndarray:
-    """Draw the figures, and return the end of the long run with angles in [-pi, pi)."""
+    """Draw the figures, and return the end of the long run."""
     config = jaxcs.read_config(f"{name}-node-chimera")
     (one, other), coherent = jaxcs.decompose(config["network"], config["pattern"]).clusters
     found = jaxcs.stability(**config, steps=10**5 if args.quick else 10**7)
@@ -50,7 +50,7 @@ def reproduce(name: str, sigmas: str, start: dict[str, Any], args: argparse.Name
     steps, began = 10**6 if args.quick else 10**9, time.perf_counter()
     run = jaxcs.simulate(**config | start, steps=steps, keep=100_000, output=args.out / f"{name}_nodes.nc")
     print(f"{steps:.0e} steps took {time.perf_counter() - began:.0f} s")
-    x = (run.state + np.pi) % (2 * np.pi) - np.pi
+    x = run.state
     spread = abs(np.sin((x.sel(node=coherent) - x.sel(node=coherent[0])) / 2)).max().item()
     expect(
         spread < 1e-6 and len(set(run.clusters.values)) == 3,
@@ -75,6 +75,7 @@ def reproduce(name: str, sigmas: str, start: dict[str, Any], args: argparse.Name
     axes["series"].legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     for ax, node in ((axes["with C2"], coherent[0]), (axes["within C1"], other)):
         ax.plot(x.sel(node=node), x.sel(node=one), "k,", alpha=0.4)
+        ax.locator_params(nbins=5)
         ax.set(xlabel=f"$x_{{{node}}}$", ylabel=f"$x_{{{one}}}$")
     figure.savefig(args.out / f"{name}_nodes.png")
     return x.values

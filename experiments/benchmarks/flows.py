@@ -1,5 +1,6 @@
 """A Rossler cluster scan against Numba; a user's copy of the model; and compile time against size."""
 
+import dataclasses
 import math
 import time
 
@@ -116,18 +117,12 @@ plane = {"sigma": (-1, 1, 64), "beta": (0, 8, 64)}
 runs = {"jaxcs": scan("electro-optic", plane, "1|2"), "a user's copy": scan(OWN_MAP, plane, "1|2")}
 ratios("Electro-optic, 4,096 points", best_times(runs)[0], len(sigmas) * (STEPS + TRANSIENT), "steps")
 
-for size in (10, 100) if QUICK else (10, 100, 1000, 10_000):
-    network, taken = jaxcs.read_network(f"ba:{size},1"), []
-    for _ in range(2):
-        began = time.perf_counter()
-        jaxcs.scan(
-            network,
-            model="rossler",
-            coupling="adjacency",
-            set={"sigma": 0.01},
-            steps=20,
-            transient=0,
-            quiet=True,
-        )
-        taken.append(time.perf_counter() - began)
-    print(f"Compiling for a tree of {size:,} nodes: {taken[0] - taken[1]:.1f} s")
+for family in ("star:{}", "ba:{},1"):
+    for size in (10, 100) if QUICK else (10, 100, 1000, 10_000):
+        # A copy of the model has no compiled kernels yet.
+        network, model, taken = jaxcs.read_network(family.format(size)), dataclasses.replace(OWN), []
+        for _ in range(2):
+            began = time.perf_counter()
+            jaxcs.scan(network, model=model, coupling="adjacency", set={"sigma": 1e-4}, steps=20, transient=0, quiet=True)
+            taken.append(time.perf_counter() - began)
+        print(f"Compiling for {network.name}: {taken[0] - taken[1]:.1f} s")

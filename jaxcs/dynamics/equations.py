@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcs.dynamics.fusion import stored
-from jaxcs.dynamics.model import Model
+from jaxcs.dynamics.model import Model, Parameters
 from jaxcs.dynamics.system import Family, State, System, multiply, pair_sum, rows_of
 
 Params = Mapping[str, Any]
@@ -47,7 +47,7 @@ class Equations:
 
     @property
     def has_gain(self) -> bool:
-        return self.model.gain is not None and not self.difference and self.coupled == (0,)
+        return not self.difference and self.coupled == (0,) and self.model.host_gain is not None
 
     def vanishes(self, params: Params) -> bool:
         """Whether H(0) = 0 at all of these parameters."""
@@ -122,8 +122,8 @@ class Equations:
             return self._with_input(_derivative(lambda y: self._local(y, params), s, eta), received, params)
         shared = len(eta[0]) > 1 and self.model.H is not None
         sent = stored(output_change, s, eta) if shared else output_change(s, eta)
-        if self.has_gain:
-            local: State = (self.model.gain_at(params) * sent[0],)
+        if self.model.gain is not None and self.has_gain:
+            local: State = (self.model.gain(Parameters(params)) * sent[0],)
         else:
             local = _derivative(lambda y: self._local(y, params), s, eta)
         return self._with_input(local, tuple(multiply(family.links, value) for value in sent), params)

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcs.dynamics.gain import Slopes
 from jaxcs.dynamics.tracing import ELEMENTWISE, constant_zeros, primitives
 from jaxcs.errors import InputError, unknown
 from jaxcs.hashing import uniform
@@ -53,8 +54,8 @@ class Model:
         angles: the variables that live on a circle. F and H must have period 2 pi in them, mod 2 pi.
         start_range: (low, high) of random starts, for all variables or for each. Angles fill the circle.
         dt: a flow's default time step.
-        gain: `gain(p)`, if a one-variable map has DF = gain * DH. One average per cluster then gives
-            all its modes.
+        gain: `gain(p)`, if a map of one variable has DF = gain * DH. jaxcs finds that out by itself,
+            so this only saves a little start-up time.
     """
 
     F: NodeFunction
@@ -116,9 +117,17 @@ class Model:
         """H, from and to a tuple of scalars."""
         return tuple(x) if self.H is None else self._on_scalars(self.H, x, params)
 
-    def gain_at(self, params: Mapping[str, Any]) -> Any:
-        assert self.gain is not None
-        return self.gain(Parameters(params))
+    @cached_property
+    def host_gain(self) -> Callable[[Mapping[str, np.ndarray]], Any] | None:
+        """The gain over a batch of parameters, if there is one: as declared, or else as found by probing."""
+        if self.kind != "map" or self.dimension != 1:
+            return None
+        if (gain := self.gain) is not None:
+            return lambda params: np.asarray(gain(Parameters(params)))
+        return self._slopes().inferred_gain()
+
+    def _slopes(self) -> Slopes:
+        return Slopes(self.local, self.output, self.defaults, self.box[0])
 
     def _on_scalars(
         self, function: NodeFunction, x: Sequence[Array], params: Mapping[str, Array]
@@ -149,8 +158,8 @@ class Model:
                 raise InputError(
                     f"{name}(x, p) of model {self.name!r} cannot be used: {self._explain(error)}"
                 ) from error
-        if self.gain is not None:
-            self._check_gain()
+        if self.gain is not None and (self.host_gain is None or not self._slopes().fits(self.host_gain)):
+            raise InputError(f"Model {self.name!r} declares a gain, but it is no map of one variable with DF = gain * DH.")
 
     def _explain(self, error: Exception) -> str:
         first = (str(error).splitlines() or [""])[0]
@@ -162,20 +171,6 @@ class Model:
             return first
         given = "a scalar" if self.dimension == 1 else f"a vector of {self.dimension}"
         return f"{type(error).__name__}: {first} (x is {given}, as `variables` says)."
-
-    def _check_gain(self) -> None:
-        if self.kind != "map" or self.dimension != 1:
-            raise InputError("`gain` is for maps of one variable.")
-
-        def slopes(x: Array, params: dict[str, Array]) -> tuple[Array, Array]:
-            local, output = (jax.jacfwd(f)((x,), params)[0][0] for f in (self.local, self.output))
-            return local, self.gain_at(params) * output
-
-        (x,), params = self._probes()
-        with jax.enable_x64(True):
-            found = jax.jit(jax.vmap(slopes))(x, params)
-        if not np.allclose(*found, equal_nan=True):
-            raise InputError(f"Model {self.name!r} declares a gain, but DF is not gain * DH. Leave it out.")
 
     def coupled(self, component: str | int | None) -> tuple[int, ...]:
         """The positions of the variables that receive input: names, numbers from 1, or 'all'."""

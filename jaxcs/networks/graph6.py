@@ -33,15 +33,17 @@ def decode_graph6(line: bytes) -> Any:
 
 def encode_graph6(network: Network) -> str:
     """The graph6 text of a simple graph (sparse6 above 500 nodes), or '' for a network that graph6 cannot hold."""
-    import networkx as nx
-
     if network.directed or network.weighted or network.loops:
         return ""
-    graph = nx.empty_graph(network.size)
-    graph.add_edges_from(np.transpose(network.matrix.nonzero()).tolist())
-    # graph6 takes a bit for every pair of nodes.
+    if network.size <= 62:
+        # networkx takes longer for a small graph than nauty does for its symmetries.
+        bits = network.matrix.toarray()[np.tril_indices(network.size, -1)].astype(int)
+        digits = np.pad(bits, (0, -len(bits) % 6)).reshape(-1, 6) @ (32, 16, 8, 4, 2, 1)
+        return bytes([network.size + 63, *(digits + 63)]).decode()
+    import networkx as nx
+
     encode = nx.to_graph6_bytes if network.size <= 500 else nx.to_sparse6_bytes
-    return encode(graph, header=False).decode().strip()
+    return encode(nx.from_scipy_sparse_array(network.matrix), header=False).decode().strip()
 
 
 def graph6_lines(text: str) -> list[tuple[int, bytes]]:

@@ -18,7 +18,7 @@ def test_the_complex_plane_of_the_logistic_map(gain):
     model = (
         "logistic"
         if gain
-        else jaxcs.Model(*(lambda x, p: 4 * x * (1 - x),) * 2, coupling="laplacian", start_range=(0.1, 0.9))
+        else jaxcs.Model(*(lambda x, p: (4 * x[0] * (1 - x[0]), 1e-9 * x[1]),) * 2, variables=2, coupling="laplacian", start_range=(0.1, 0.9))
     )
     found = jaxcs.msf(model=model, set={"alpha": "0.05:1.95:20", "alpha_imag": [0, 0.3, -0.7]}, steps=20_000)
     assert np.allclose(found.exponent, np.log(2 * abs(1 - found.alpha - 1j * found.alpha_imag)), atol=1e-3)

@@ -79,7 +79,7 @@ def test_another_component_can_be_coupled(x64):
     assert np.allclose(gained, np.c_[np.zeros(3), params["sigma"] * MATRIX @ x[:, 1]])
 
 
-def test_a_users_copy_without_a_gain_matches_the_built_in_model():
+def test_a_users_copy_matches_the_built_in_model():
     copy = jaxcs.Model(
         F=lambda x, p: p.beta * (1 - jnp.cos(x)) / 2 + p.delta,
         H=lambda x, p: (1 - jnp.cos(x)) / 2,
@@ -111,7 +111,7 @@ def test_a_model_may_use_linear_algebra_indexing_and_branches():
         (jaxcs.Model(lambda x, p: x, lambda x, p: math.sin(x)), r"H\(x, p\).*jax.numpy"),
         (jaxcs.Model(lambda x, p: x if x > 0 else -x), "jnp.where"),
         (jaxcs.Model(lambda x, p: p.rate * x, parameters={"rates": 1}), "Did you mean 'rates'"),
-        (jaxcs.Model(lambda x, p: 2 * x, lambda x, p: x, gain=lambda p: 3.0), "DF is not gain"),
+        (jaxcs.Model(lambda x, p: 2 * x, lambda x, p: x, gain=lambda p: 3.0), "declares a gain"),
         ("rosler", "Did you mean 'rossler'"),
         ("nowhere.py:model", "no model file"),
     ],
@@ -124,3 +124,18 @@ def test_a_bad_model_says_what_is_wrong(model, message):
 @pytest.mark.parametrize("name", [name for name, model in MODELS.items() if model.gain])
 def test_built_in_gains_are_right(name):
     assert MODELS[name].check() is None
+
+
+@pytest.mark.parametrize(
+    ("F", "H", "gain"),
+    [
+        (lambda x, p: (p.a * jnp.sin(x) + 1) % 6, lambda x, p: jnp.sin(x) / 2, [4, 0]),
+        (lambda x, p: p.a * x * (1 - x), lambda x, p: 2 * p.a * x * (1 - x), [0.5, 0.5]),
+        (lambda x, p: p.a * x * (1 - x), None, None),
+        (lambda x, p: jnp.clip(p.a * x, -1e4, 1e4), None, None),
+        (lambda x, p: jnp.sin(x), lambda x, p: p.a * jnp.sin(x), None),
+    ],
+)
+def test_a_gain_is_inferred_only_where_it_holds_everywhere(F, H, gain):
+    found = jaxcs.Model(F, H, {"a": 1.0}).host_gain
+    assert found is None if gain is None else found({"sigma": np.ones(2), "a": np.array([2.0, 0])}) * np.ones(2) == pytest.approx(gain)

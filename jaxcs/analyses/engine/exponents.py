@@ -164,7 +164,8 @@ class Evaluator:
                 self._packed[plan].system, points.params, points.x, points.ids, points.weights
             )
         found, marks = {}, timing.marks
-        for stepper, group in batches.items():
+        # While another thread compiles one kernel, this one can get on with the next.
+        for stepper, group in sorted(batches.items(), key=lambda item: item[0].compiling):
             for (key, batch), trace in zip(
                 group.items(), stepper.run(list(group.values()), marks, noise, keep), strict=True
             ):

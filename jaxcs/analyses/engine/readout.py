@@ -51,9 +51,10 @@ def read_modes(
         rates = [_rates(growth[1:], np.diff(marks) * setup.dt) for growth in trace.growth]
         exponents, errors = [np.zeros((0, len(batch.ids)))], [np.zeros((0, len(batch.ids)))]
         if plan.scalars:
+            assert setup.model.host_gain is not None
             eigenvalues = np.array([one.eigenvalue for one in plan.scalars])
             eigenvalues = eigenvalues if batch.weights is None else eigenvalues @ batch.weights
-            factor = np.asarray(setup.model.gain_at(batch.params)) + batch.params["sigma"] * eigenvalues
+            factor = setup.model.host_gain(batch.params) + batch.params["sigma"] * eigenvalues
             exponents.append(rates[0][0][0, packed.slopes] + np.log(abs(factor)))
             errors.append(np.where(factor == 0, 0, rates[0][1][0, packed.slopes]))
     described = [(one.column, one.copies, np.array([one.cluster])) for one in plan.scalars]

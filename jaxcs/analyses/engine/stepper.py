@@ -116,6 +116,7 @@ class Stepper:
         worth = _CHUNK_SECONDS / (self.seconds * self.width * steps)
         self.tiles = self.jobs if setup.wide else max(1, min(round(worth), 4 * self.jobs))
         self._fitting: int | None = None
+        self.compiling = False  # Whether its first run is under way.
 
     def _cpu_width(self, lanes: int, steps: int, cases: int, snug: bool) -> int:
         """Wide enough to keep the pipelines full and narrow enough for the cache.
@@ -144,7 +145,7 @@ class Stepper:
     ) -> list[Trace]:
         """Advance from step `begin` through the steps in `marks`, and keep the states at the last `keep`."""
         if self._fitting is None:
-            self._fitting = self.width * self.jobs
+            self._fitting, self.compiling = self.width * self.jobs, True
             if self.setup.wide:
                 each = 8 * self.layout.footprint * (2 * self.slots + 16)
                 while (
@@ -156,6 +157,7 @@ class Stepper:
         traces, self._fitting = halving(
             lambda size: self._run(batches, marks, noise, keep, begin, size), self._fitting
         )
+        self.compiling = False
         return traces
 
     def _run(

@@ -64,13 +64,15 @@ class Sweep:
             math.ceil(len(listed) / together) * math.ceil(self.lanes / lanes)
             for listed, together, lanes in self._buckets
         )
-        self._firsts = [0, *itertools.accumulate(counts)]
-        self.chunks = self._firsts[-1]
+        # Every bucket's first chunk comes before all others, so that the kernels are compiled side by side.
+        self._later = list(itertools.accumulate((count - 1 for count in counts), initial=len(members)))
+        self.chunks = self._later[-1]
 
     def _part(self, chunk: int) -> tuple[list[int], int, int]:
-        bucket = bisect.bisect(self._firsts, chunk) - 1
+        bucket = bisect.bisect(self._later, chunk) - 1
+        bucket, number = (chunk, 0) if bucket < 0 else (bucket, chunk - self._later[bucket] + 1)
         listed, together, lanes = self._buckets[bucket]
-        row, column = divmod(chunk - self._firsts[bucket], math.ceil(self.lanes / lanes))
+        row, column = divmod(number, math.ceil(self.lanes / lanes))
         return (
             listed[row * together : (row + 1) * together],
             column * lanes,
