@@ -13,13 +13,11 @@ import jaxcs
 
 def exponent_curves(ax: Any, config: dict[str, Any], sigmas: str, steps: int) -> None:
     """Every mode of a cluster shares one time average, so a scan's largest gives the others (Eq. 4)."""
-    scan = jaxcs.scan(
-        **config | {"set": config["set"] | {"sigma": sigmas}}, steps=steps, transient=steps
-    ).squeeze("start")
+    scan = jaxcs.scan(**config | {"set": config["set"] | {"sigma": sigmas}}, steps=steps, transient=steps).squeeze(
+        "start"
+    )
     for at, group in enumerate(jaxcs.decompose(config["network"], config["pattern"]).groups):
-        gains = {
-            value: np.log(abs(scan.beta + scan.sigma * value)) for value in sorted(set(group.eigenvalues))
-        }
+        gains = {value: np.log(abs(scan.beta + scan.sigma * value)) for value in sorted(set(group.eigenvalues))}
         for value, gain in gains.items():
             ax.plot(
                 scan.sigma,
@@ -31,26 +29,28 @@ def exponent_curves(ax: Any, config: dict[str, Any], sigmas: str, steps: int) ->
     ax.axvline(config["set"]["sigma"], color="black", linewidth=0.6, linestyle="--")
     ax.set(xlabel=r"$\sigma$", ylabel="transverse exponent", ylim=(-2, 1.5))
     ax.margins(x=0)
+    ax.locator_params(nbins=7)
     ax.legend(loc="lower left")
 
 
 def reproduce(name: str, sigmas: str, start: dict[str, Any], args: argparse.Namespace) -> np.ndarray:
-    """Draw the figures, and return the end of the long run."""
+    """Draw the figures, and return the end of the long run with each angle near its mean."""
     config = jaxcs.read_config(f"{name}-node-chimera")
     (one, other), coherent = jaxcs.decompose(config["network"], config["pattern"]).clusters
     found = jaxcs.stability(**config, steps=10**5 if args.quick else 10**7)
     print(
-        f"Exponents: sync {found.sync_exponent:.3f}, C1 {found.groups[0].exponents[0]:.3f}, C2 {np.unique(np.round(found.groups[1].exponents, 3))}"
+        f"Exponents: sync {found.sync_exponent:.3f}, C1 {found.groups[0].exponents[0]:.3f}, "
+        f"C2 {np.unique(np.round(found.groups[1].exponents, 3))}"
     )
     expect(
-        found.sync_exponent > 0 and [group.stable for group in found.groups] == [False, True],
-        "conditions (i) and (ii)",
+        found.sync_exponent > 0 and [group.stable for group in found.groups] == [False, True], "conditions (i) and (ii)"
     )
 
     steps, began = 10**6 if args.quick else 10**9, time.perf_counter()
     run = jaxcs.simulate(**config | start, steps=steps, keep=100_000, output=args.out / f"{name}_nodes.nc")
     print(f"{steps:.0e} steps took {time.perf_counter() - began:.0f} s")
-    x = run.state
+    centre = np.angle(np.exp(1j * run.state.values).mean(axis=0))
+    x = (run.state - centre + np.pi) % (2 * np.pi) + centre - np.pi
     spread = abs(np.sin((x.sel(node=coherent) - x.sel(node=coherent[0])) / 2)).max().item()
     expect(
         spread < 1e-6 and len(set(run.clusters.values)) == 3,
@@ -58,7 +58,8 @@ def reproduce(name: str, sigmas: str, start: dict[str, Any], args: argparse.Name
     )
     certificate = jaxcs.certify(config["network"], [coherent], set=config["set"])
     print(
-        f"Verdict {certificate.verdict}: across {certificate.coherent_exponent:.3f}, along {certificate.chaos_exponent:.3f}"
+        f"Verdict {certificate.verdict}: across {certificate.coherent_exponent:.3f}, "
+        f"along {certificate.chaos_exponent:.3f}"
     )
 
     figure, axes = plt.subplot_mosaic([["curves", "series"], ["with C2", "within C1"]], figsize=(8, 5.6))

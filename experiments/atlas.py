@@ -24,8 +24,7 @@ for k in ks:
     )
     expect(found.chimeras, f"{len(found.chimeras)} chimeras at k={k}")
     rows += [
-        {"k": k, "coherent": len(one.coherent[0]), "margin": one.margin, **one.parameters}
-        for one in found.chimeras
+        {"k": k, "coherent": len(one.coherent[0]), "margin": one.margin, **one.parameters} for one in found.chimeras
     ]
     print(rows[-len(found.chimeras)])
 with open(args.out / "atlas.csv", "w", newline="") as file:
@@ -37,12 +36,7 @@ figure, axes = plt.subplots(1, 3, figsize=(9, 2.9))
 sizes = [2 * row["k"] for row in rows]
 panels = (
     (sizes, [row["margin"] for row in rows], "nodes", "margin"),
-    (
-        sizes,
-        [row["coherent"] / (2 * row["k"]) for row in rows],
-        "nodes",
-        "share of the nodes that is coherent",
-    ),
+    (sizes, [row["coherent"] / (2 * row["k"]) for row in rows], "nodes", "share of the nodes that is coherent"),
     (
         [row["sigma"] * (2 * row["k"] - 2) for row in rows],
         [row["beta"] for row in rows],

@@ -29,17 +29,12 @@ figure, ax = plt.subplots(figsize=(5.4, 4))
 ax.pcolormesh(plane.sigma, plane.beta, plane.T, cmap=ListedColormap(list(KINDS.values())), vmin=0, vmax=3)
 ax.set(xlabel=r"$\sigma$", ylabel=r"$\beta$", title=r"$\delta=\pi/6$")
 figure.legend(
-    handles=[Patch(color=colour, label=label) for label, colour in KINDS.items()],
-    loc="outside lower center",
-    ncols=2,
+    handles=[Patch(color=colour, label=label) for label, colour in KINDS.items()], loc="outside lower center", ncols=2
 )
 figure.savefig(args.out / "conditions.png")
 
 box = kinds(
-    jaxcs.scan(
-        **config | {"set": jaxcs.read_config("six-node-search")["set"]},
-        samples=1024 if args.quick else 20_000,
-    )
+    jaxcs.scan(**config | {"set": jaxcs.read_config("six-node-search")["set"]}, samples=1024 if args.quick else 20_000)
 )
 counts = {label: int((box == at).sum()) for at, label in enumerate(KINDS)}
 print(f"Of {box.size:,} samples of the box: {counts}")

@@ -22,9 +22,7 @@ SUBGROUP = [
 
 
 def orbits(generators: list[Cycles]) -> list[list[int]]:
-    return sorted(
-        map(sorted, nx.connected_components(nx.Graph([swap for one in generators for swap in one])))
-    )
+    return sorted(map(sorted, nx.connected_components(nx.Graph([swap for one in generators for swap in one]))))
 
 
 def permutation(swaps: Cycles, labels: tuple) -> np.ndarray:
@@ -51,10 +49,7 @@ block = np.r_[:M, M + cluster[M:]]
 expect(not gamma[block[:, None] != block].any(), "U Gamma U^-1 has one block for each cluster")
 group = np.r_[
     [-1] * M,
-    [
-        next(at for at, one in enumerate(found.groups) if found.clusters[row] in one.clusters)
-        for row in cluster[M:]
-    ],
+    [next(at for at, one in enumerate(found.groups) if found.clusters[row] in one.clusters) for row in cluster[M:]],
 ]
 expect(not B[group[:, None] != group].any(), "U A U^-1 has one block for each ISC or ISC set")
 
@@ -72,7 +67,4 @@ groupings = [
     [group.clusters for group in jaxcs.decompose(example, orbits(one)).groups]
     for one in ([[(2, 3), (4, 5)]], [[(2, 3)], [(4, 5)]])
 ]
-expect(
-    groupings[0] == groupings[1] == [[[2, 3]], [[4, 5]]],
-    "Supplement II: either subgroup gives the same two ISCs",
-)
+expect(groupings[0] == groupings[1] == [[[2, 3]], [[4, 5]]], "Supplement II: either subgroup gives the same two ISCs")

@@ -47,11 +47,7 @@ def draw(ax: plt.Axes, places: list[float], samples: list[np.ndarray]) -> None:
 
 args = arguments(__doc__)
 by_order = np.array(
-    [
-        row
-        for edges in range(11, 65, 13 if args.quick else 1)
-        for row in timings(12, edges, 3 if args.quick else 19)
-    ]
+    [row for edges in range(11, 65, 13 if args.quick else 1) for row in timings(12, edges, 3 if args.quick else 19)]
 )
 sizes = list(range(8, 13, 2) if args.quick else range(6, 21))
 by_size = [np.array(timings(size, size * (size - 1) // 2 - 5, 3 if args.quick else 100)) for size in sizes]
@@ -67,9 +63,9 @@ figure.savefig(args.out / "figure_2.png")
 
 for size, rows in zip(sizes, by_size, strict=True):
     print(
-        f"N={size}: cluster {rows[:, 1].mean() * 1e3:.1f} ms, irr {rows[:, 2].mean() * 1e3:.0f} ms, refused {np.isnan(rows[:, 2]).mean():.0%}"
+        f"N={size}: cluster {rows[:, 1].mean() * 1e3:.1f} ms, irr {rows[:, 2].mean() * 1e3:.0f} ms, "
+        f"refused {np.isnan(rows[:, 2]).mean():.0%}"
     )
 expect(
-    all(np.isfinite(rows[:, 1]).all() for rows in [by_order, *by_size]),
-    "cluster-based coordinates work at every order",
+    all(np.isfinite(rows[:, 1]).all() for rows in [by_order, *by_size]), "cluster-based coordinates work at every order"
 )

@@ -11,7 +11,8 @@ config = jaxcs.read_config("six-node-chimera") | {"pattern": None, "start": None
 trials = jaxcs.simulate(**config, starts=2000, steps=20_000, keep=1)
 chimera = trials.isel(pattern=list(trials.pattern_sizes.values).index("4 1 1"))
 print(
-    f"Random starts that reach a chimera: {chimera.basin_share:.1%} ({chimera.basin_low:.1%} to {chimera.basin_high:.1%})"
+    f"Random starts that reach a chimera: {chimera.basin_share:.1%} ({chimera.basin_low:.1%} to "
+    f"{chimera.basin_high:.1%})"
 )
 # The first of them in which the free pair is the paper's, nodes 1 and 4, goes on for the long run.
 first = np.argmax((trials.clusters == [0, 1, 1, 2, 1, 1]).all("node").values)

@@ -26,7 +26,4 @@ class Verdict(IntEnum):
 
 def flags(codes: type[IntEnum]) -> dict[str, Any]:
     """The attributes by which the CF conventions name codes."""
-    return {
-        "flag_values": np.array(list(codes), np.int8),
-        "flag_meanings": " ".join(code.name for code in codes),
-    }
+    return {"flag_values": np.array(list(codes), np.int8), "flag_meanings": " ".join(code.name for code in codes)}

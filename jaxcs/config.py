@@ -29,9 +29,7 @@ def read_config(source: str | os.PathLike[str]) -> dict[str, Any]:
     path, ready = Path(source).expanduser(), ready_configs()
     if not path.exists():
         if str(source).removeprefix("configs/").removesuffix(".toml") not in ready:
-            raise InputError(
-                f"There is no config file {str(source)!r}. The ready ones are {abridge(ready, 20)}."
-            )
+            raise InputError(f"There is no config file {str(source)!r}. The ready ones are {abridge(ready, 20)}.")
         path = ready[path.stem]
     if path.suffix.lower() in (".nc", ".zarr"):
         return _saved_settings(path)
@@ -63,7 +61,7 @@ def _from_toml(data: dict[str, Any], folder: Path) -> dict[str, Any]:
         if name.startswith("no_") and name[3:] in known and isinstance(value, bool):
             name, value = name[3:], not value
         if name not in known | {"json"}:
-            raise unknown("key", key, sorted(known))
+            raise InputError(f"{unknown('key', key, sorted(known))} Parameters go under [set].")
         found[name] = value
     for name in ("network", "model", *_PATHS):
         text = found.get(name)
@@ -71,9 +69,7 @@ def _from_toml(data: dict[str, Any], folder: Path) -> dict[str, Any]:
             isinstance(text, str)
             and text != "-"
             and (
-                ".py" in text
-                if name == "model"
-                else name in _PATHS or (folder / text).exists() or not is_family(text)
+                ".py" in text if name == "model" else name in _PATHS or (folder / text).exists() or not is_family(text)
             )
         ):
             found[name] = str(folder / Path(text.replace("\\", "/")).expanduser())
@@ -89,7 +85,5 @@ def _saved_settings(path: Path) -> dict[str, Any]:
         # Reading a result runs no code, so the user has to name the file again.
         settings["model"] = Unloaded(settings["model"])
     if result.attrs["command"] == "ensemble":
-        return settings | {
-            "network": [network_of(result.isel(graph=at)) for at in range(result.sizes["graph"])]
-        }
+        return settings | {"network": [network_of(result.isel(graph=at)) for at in range(result.sizes["graph"])]}
     return settings | ({"network": network_of(result)} if "network" in result.attrs else {})

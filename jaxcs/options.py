@@ -24,11 +24,7 @@ Coherent = Annotated[
 Kind = Literal["orbit", "equitable", "laplacian"]
 Coupling = Literal["adjacency", "laplacian", "difference"]
 _Start = Annotated[
-    Any,
-    _about(
-        'A state for each cluster, in their order: "1|2", or "1,0,0|2,0,0". Default: random.',
-        metavar="STATES",
-    ),
+    Any, _about('A state for each cluster, in their order: "1|2", or "1,0,0|2,0,0". Default: random.', metavar="STATES")
 ]
 _Starts = Annotated[int | None, _about("Starts at each point; all but a given one are random.", gt=0)]
 _Samples = Annotated[int | None, _about("Sobol samples of the ranges. Default: 1024.", gt=0)]
@@ -38,9 +34,7 @@ _MaxClusters = Annotated[
 ]
 _Noise = Annotated[
     float | None,
-    _about(
-        "Standard deviation of each step's noise. Default: 1e-12 (float32: 1e-6).", ge=0, allow_inf_nan=False
-    ),
+    _about("Standard deviation of each step's noise. Default: 1e-12 (float32: 1e-6).", ge=0, allow_inf_nan=False),
 ]
 _NoisySteps = Annotated[int, _about("Length of the noisy run that confirms a chimera.", 100_000, gt=0)]
 
@@ -61,9 +55,7 @@ class Reading(TypedDict, total=False):
 
 class Common(TypedDict, total=False):
     seed: Annotated[int, _about("Seeds random graphs, samples, starts and noise.", 0, ge=0, lt=2**63)]
-    output: Annotated[
-        str | Path | None, _about("Save the result as .nc, .zarr, .csv or .json.", metavar="FILE")
-    ]
+    output: Annotated[str | Path | None, _about("Save the result as .nc, .zarr, .csv or .json.", metavar="FILE")]
     plot: Annotated[str | Path | None, _about("Save a figure as .png, .pdf or .svg.", metavar="FILE")]
     quiet: Annotated[bool, _about("Show no progress.", False)]
 
@@ -77,10 +69,7 @@ class Dynamics(TypedDict, total=False):
         ),
     ]
     model: Annotated[
-        Any,
-        _about(
-            "A built-in model, or FILE.py:NAME. `jaxcs models` lists them.", "electro-optic", metavar="MODEL"
-        ),
+        Any, _about("A built-in model, or FILE.py:NAME. `jaxcs models` lists them.", "electro-optic", metavar="MODEL")
     ]
     coupling: Annotated[Coupling | None, _about("Default: the model's.")]
     component: Annotated[
@@ -89,18 +78,13 @@ class Dynamics(TypedDict, total=False):
     ]
     steps: Annotated[int | None, _about("Steps that count, after the transient.", gt=0, le=10**15)]
     transient: Annotated[int | None, _about("Steps that are discarded first.", ge=0, le=10**15)]
-    dt: Annotated[
-        float | None, _about("A flow's time step. Default: the model's.", gt=0, allow_inf_nan=False)
-    ]
+    dt: Annotated[float | None, _about("A flow's time step. Default: the model's.", gt=0, allow_inf_nan=False)]
 
 
 class Computing(TypedDict, total=False):
-    device: Annotated[
-        Literal["auto", "cpu", "gpu"], _about("auto takes accelerators if there are any.", "auto")
-    ]
+    device: Annotated[Literal["auto", "cpu", "gpu"], _about("auto takes accelerators if there are any.", "auto")]
     precision: Annotated[
-        Literal["float64", "float32"],
-        _about("float32 screens; doubtful signs are redone in float64.", "float64"),
+        Literal["float64", "float32"], _about("float32 screens; doubtful signs are redone in float64.", "float64")
     ]
     loop: Annotated[
         Literal["auto", "cpu", "gpu"], _about("The shape of the time loop. auto follows the device.", "auto")
@@ -119,21 +103,17 @@ class Symmetry(Reading, Common, total=False):
 
 class Patterns(Symmetry, total=False):
     kind: Annotated[
-        Kind,
-        _about("orbit: from symmetries. equitable: balanced. laplacian: for diffusive coupling.", "orbit"),
+        Kind, _about("orbit: from symmetries. equitable: balanced. laplacian: for diffusive coupling.", "orbit")
     ]
     all: Annotated[bool, _about("Every pattern, and not one of each symmetry class.", False)]
     max_clusters: _MaxClusters
-    limit: Annotated[
-        int | None, _about("Stop after this many. Default: 10,000, and fewer above 200 nodes.", gt=0)
-    ]
+    limit: Annotated[int | None, _about("Stop after this many. Default: 10,000, and fewer above 200 nodes.", gt=0)]
 
 
 class Decompose(Symmetry, total=False):
     coupling: Annotated[Coupling | None, _about("With laplacian, decompose L = D - A in place of A.")]
     coordinates: Annotated[
-        Literal["cluster", "irr"] | None,
-        _about("U from the clusters (default), or from irreducible representations."),
+        Literal["cluster", "irr"] | None, _about("U from the clusters (default), or from irreducible representations.")
     ]
 
 
@@ -149,9 +129,7 @@ class Scan(Dynamics, Symmetry, Computing, Distributed, total=False):
     start: _Start
     starts: _Starts
     check_dt: _CheckDt
-    coherent: Annotated[
-        Any, _about("Add certify's verdict on this cluster at every point.", metavar="CLUSTERS")
-    ]
+    coherent: Annotated[Any, _about("Add certify's verdict on this cluster at every point.", metavar="CLUSTERS")]
     noisy_steps: _NoisySteps
     kind: Annotated[Kind | None, _about("The kind of patterns for --pattern all. Default: orbit.")]
     max_clusters: _MaxClusters
@@ -165,8 +143,7 @@ class Simulate(Dynamics, Symmetry, Computing, Distributed, total=False):
     ]
     starts: _Starts
     perturb: Annotated[
-        float,
-        _about("Move every run's start by up to this much at each node.", 0.0, ge=0, allow_inf_nan=False),
+        float, _about("Move every run's start by up to this much at each node.", 0.0, ge=0, allow_inf_nan=False)
     ]
     noise: _Noise
     keep: Annotated[int | None, _about("Keep the last so many samples. Default: up to 10,000.", gt=0)]
@@ -178,8 +155,7 @@ class Simulate(Dynamics, Symmetry, Computing, Distributed, total=False):
 
 class Certify(Dynamics, Symmetry, Computing, total=False):
     start: Annotated[
-        Any,
-        _about("A state for each node, or for the coherent clusters and then the rest.", metavar="STATES"),
+        Any, _about("A state for each node, or for the coherent clusters and then the rest.", metavar="STATES")
     ]
     starts: _Starts
     noise: _Noise
@@ -189,9 +165,7 @@ class Certify(Dynamics, Symmetry, Computing, total=False):
 
 class Search(Dynamics, Symmetry, Computing, Distributed, total=False):
     seconds: Annotated[float | None, _about("Search for this long.", gt=0, allow_inf_nan=False)]
-    rounds: Annotated[
-        int | None, _about("Search this many rounds, reproducibly. Default: 12 without --seconds.", gt=0)
-    ]
+    rounds: Annotated[int | None, _about("Search this many rounds, reproducibly. Default: 12 without --seconds.", gt=0)]
     count: Annotated[int, _about("The most chimeras to return.", 20, gt=0)]
     gradient: Annotated[bool, _about("Refine with gradients as well as with random steps.", True)]
     refine: Annotated[bool, _about("Without this, only sample the ranges uniformly.", True)]

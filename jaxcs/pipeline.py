@@ -3,10 +3,12 @@
 import hashlib
 import importlib
 import json
+import time
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
+from jaxcs.analyses.report import Report, built_in
 from jaxcs.errors import InputError, log
 from jaxcs.networks.edges import Reading
 from jaxcs.networks.ensembles import networks_of
@@ -39,9 +41,7 @@ def run_command(command: str, source: Any, options: Mapping[str, Any]) -> Any:
     network, subject = None, list[Any]()
     if command == "ensemble":
         subject = [
-            networks_of(
-                source, options["count"], options["connected"], options["seed"], _reading(source, options)
-            )
+            networks_of(source, options["count"], options["connected"], options["seed"], _reading(source, options))
         ]
     elif command != "msf":
         subject = [network := read(source, options)]
@@ -61,19 +61,22 @@ def run_command(command: str, source: Any, options: Mapping[str, Any]) -> Any:
 def _run_dynamics(
     command: str, subject: list[Any], network: Network | None, options: Mapping[str, Any], source: Any
 ) -> Any:
+    started = time.time()
     from jaxcs.batch.run import Run
 
     analysis = getattr(
         importlib.import_module(f"jaxcs.analyses.{'chimeras.' * (command in _CHIMERAS)}{command}"), command
     )
     with Run(options, command) as run:
+        run.started = started
         if run.output is not None:
             run.identity = {"command": command} | provenance.recorded(options)
             run.identity["network"] = (
-                network
-                and hashlib.sha256(json.dumps(network.to_record() | {"name": ""}).encode()).hexdigest()
+                network and hashlib.sha256(json.dumps(network.to_record() | {"name": ""}).encode()).hexdigest()
             )
         result = analysis(*subject, options, run)
+        if isinstance(result, Report):
+            result.update(built_in(result))
         provenance.stamp(
             result,
             command,

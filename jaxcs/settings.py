@@ -15,6 +15,15 @@ class Setting(NamedTuple):
     hint: Any
     field: Any  # pydantic's FieldInfo: the default, the description and the bounds.
 
+    @property
+    def kinds(self) -> tuple[Any, ...]:
+        return typing.get_args(self.hint) or (self.hint,)
+
+    @property
+    def choices(self) -> list[str]:
+        literals = (kind for kind in (self.hint, *self.kinds) if typing.get_origin(kind) is typing.Literal)
+        return [choice for kind in literals for choice in typing.get_args(kind)]
+
 
 class Unloaded(NamedTuple):
     """The model file that a saved result names."""
@@ -49,7 +58,7 @@ def checked(table: Mapping[str, Setting], given: Mapping[str, Any]) -> dict[str,
 
 
 def _validated(name: str, setting: Setting, value: Any) -> Any:
-    kinds = typing.get_args(setting.hint) or (setting.hint,)
+    kinds = setting.kinds
     if isinstance(value, str) and (float in kinds or int in kinds) and str not in kinds:
         from jaxcs.batch.expressions import Expression
 
@@ -61,11 +70,9 @@ def _validated(name: str, setting: Setting, value: Any) -> Any:
         annotated: Any = typing.Annotated[setting.hint, *setting.field.metadata, None]
         return TypeAdapter(annotated).validate_python(value.item() if hasattr(value, "item") else value)
     except ValidationError as error:
-        if typing.Literal in map(typing.get_origin, (setting.hint, *kinds)):
-            raise unknown(name, value, typing.get_args(kinds[0]) or kinds) from None
-        reason = (
-            error.errors()[0]["msg"].removeprefix("Input ").replace("greater than or equal to", "at least")
-        )
+        if setting.choices:
+            raise unknown(name, value, setting.choices) from None
+        reason = error.errors()[0]["msg"].removeprefix("Input ").replace("greater than or equal to", "at least")
         raise InputError(f"--{name.replace('_', '-')} {reason}; it is {value!r}.") from None
 
 

@@ -52,11 +52,7 @@ def symmetric_matrix(seed, size, weighted=False, directed=False, loops=False):
         image[cycle], membership[cycle] = np.roll(cycle, 1), cycle[0]
     matrix = np.full((size, size), np.nan)
     for row, column in itertools.product(range(size), repeat=2):
-        value = (
-            (random.random() < 0.5)
-            * (random.choice([0.5, 1, 2]) if weighted else 1)
-            * (loops or row != column)
-        )
+        value = (random.random() < 0.5) * (random.choice([0.5, 1, 2]) if weighted else 1) * (loops or row != column)
         while np.isnan(matrix[row, column]):
             matrix[row, column] = value
             row, column = image[row], image[column]
@@ -71,9 +67,7 @@ def balanced_matrix(seed, sizes, external=False):
     for one, other in itertools.product(range(len(sizes)), repeat=2):
         block = random.random((sizes[one], sizes[other]))
         matrix[np.ix_(membership == one, membership == other)] = (
-            block
-            if external and one == other
-            else block / block.sum(axis=1, keepdims=True) * random.uniform(0.5, 1.5)
+            block if external and one == other else block / block.sum(axis=1, keepdims=True) * random.uniform(0.5, 1.5)
         )
     return matrix, clusters_of(membership)
 
@@ -84,12 +78,7 @@ def command(*arguments):
 
 def run_cli(*arguments, env=None, **options):
     return subprocess.run(
-        command(*arguments),
-        capture_output=True,
-        text=True,
-        env=os.environ | (env or {}),
-        timeout=300,
-        **options,
+        command(*arguments), capture_output=True, text=True, env=os.environ | (env or {}), timeout=300, **options
     )
 
 

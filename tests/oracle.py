@@ -4,10 +4,7 @@ import numpy as np
 
 # F and H on states (..., variable), with the parameters as a dictionary.
 MODELS = {
-    "electro-optic": (
-        lambda x, p: p["beta"] * (1 - np.cos(x)) / 2 + p["delta"],
-        lambda x, p: (1 - np.cos(x)) / 2,
-    ),
+    "electro-optic": (lambda x, p: p["beta"] * (1 - np.cos(x)) / 2 + p["delta"], lambda x, p: (1 - np.cos(x)) / 2),
     "logistic": (lambda x, p: p["r"] * x * (1 - x),) * 2,
     "kuramoto": (lambda x, p: p["omega"] + 0 * x, lambda x, p: np.sin(x - p["lag"])),
 }
@@ -19,10 +16,7 @@ _VECTOR = {
         p["mu"] * x - p["omega"] * y - (x**2 + y**2) * (x - p["shear"] * y),
         p["mu"] * y + p["omega"] * x - (x**2 + y**2) * (y + p["shear"] * x),
     ),
-    "fitzhugh-nagumo": lambda v, w, p: (
-        v - v**3 / 3 - w + p["current"],
-        p["epsilon"] * (v + p["a"] - p["b"] * w),
-    ),
+    "fitzhugh-nagumo": lambda v, w, p: (v - v**3 / 3 - w + p["current"], p["epsilon"] * (v + p["a"] - p["b"] * w)),
     "hindmarsh-rose": lambda x, y, z, p: (
         y - p["a"] * x**3 + p["b"] * x**2 - z + p["current"],
         p["c"] - p["d"] * x**2 - y,

@@ -21,11 +21,7 @@ OWNER, EIGENVALUE = np.array([0, 1, 1, 2, 2]), np.array([4.0, 4, 6, 4, 6])
 @numba.njit(fastmath=True, inline="always")
 def field(u, sigma, c, out):
     for i in range(3):
-        out[i, 0], out[i, 1], out[i, 2] = (
-            -u[i, 1] - u[i, 2],
-            u[i, 0] + A * u[i, 1],
-            B + u[i, 2] * (u[i, 0] - c),
-        )
+        out[i, 0], out[i, 1], out[i, 2] = (-u[i, 1] - u[i, 2], u[i, 0] + A * u[i, 1], B + u[i, 2] * (u[i, 0] - c))
     out[0, 0] += 4 * sigma * (u[1, 0] - u[0, 0])
     out[1, 0] += 2 * sigma * (u[0, 0] - u[1, 0])
     for k in range(5):
@@ -47,13 +43,7 @@ def numba_scan(sigmas, cs, start):
     found = np.zeros((len(sigmas), 5))
     for point in numba.prange(len(sigmas)):
         sigma, c, u = sigmas[point], cs[point], start.copy()
-        k1, k2, k3, k4, at = (
-            np.empty((8, 3)),
-            np.empty((8, 3)),
-            np.empty((8, 3)),
-            np.empty((8, 3)),
-            np.empty((8, 3)),
-        )
+        k1, k2, k3, k4, at = (np.empty((8, 3)), np.empty((8, 3)), np.empty((8, 3)), np.empty((8, 3)), np.empty((8, 3)))
         for step in range(1, TRANSIENT + STEPS + 1):
             field(u, sigma, c, k1)
             stage(u, k1, DT / 2, at)
@@ -78,13 +68,7 @@ def own_rossler(x, p):
 
 
 OWN = jaxcs.Model(
-    own_rossler,
-    lambda x, p: jnp.array([x[0], 0.0, 0.0]),
-    {"a": A, "b": B, "c": 5.7},
-    3,
-    "flow",
-    "laplacian",
-    dt=DT,
+    own_rossler, lambda x, p: jnp.array([x[0], 0.0, 0.0]), {"a": A, "b": B, "c": 5.7}, 3, "flow", "laplacian", dt=DT
 )
 OWN_MAP = jaxcs.Model(
     lambda x, p: p.beta * (1 - jaxcs.cos(x)) / 2 + p.delta,
@@ -100,18 +84,15 @@ def scan(model, grid=GRID, start="1,2,0|-3,1,0", steps=STEPS):
     )
 
 
-sigmas, cs = (
-    values.ravel() for values in np.meshgrid(*(np.linspace(*axis) for axis in GRID.values()), indexing="ij")
-)
+sigmas, cs = (values.ravel() for values in np.meshgrid(*(np.linspace(*axis) for axis in GRID.values()), indexing="ij"))
 first = np.array([[1, 2, 0], [-3, 1, 0], [1, 2, 0], *[[1.0, 1, 1]] * 5])
 seconds, found = best_times(
-    {"jaxcs": scan("rossler"), "a user's copy": scan(OWN), "Numba": lambda: numba_scan(sigmas, cs, first)},
-    5,
-    40,
+    {"jaxcs": scan("rossler"), "a user's copy": scan(OWN), "Numba": lambda: numba_scan(sigmas, cs, first)}, 5, 40
 )
 ratios("Rossler, 4,096 points", seconds, len(sigmas) * (STEPS + TRANSIENT), "steps")
 print(
-    f"  median difference from Numba: {np.median(abs(found['jaxcs'].transverse.values.reshape(-1, 2)[:, 0] - found['Numba'][:, 0])):.1e}"
+    "  median difference from Numba: "
+    f"{np.median(abs(found['jaxcs'].transverse.values.reshape(-1, 2)[:, 0] - found['Numba'][:, 0])):.1e}"
 )
 plane = {"sigma": (-1, 1, 64), "beta": (0, 8, 64)}
 runs = {"jaxcs": scan("electro-optic", plane, "1|2"), "a user's copy": scan(OWN_MAP, plane, "1|2")}
@@ -123,6 +104,8 @@ for family in ("star:{}", "ba:{},1"):
         network, model, taken = jaxcs.read_network(family.format(size)), dataclasses.replace(OWN), []
         for _ in range(2):
             began = time.perf_counter()
-            jaxcs.scan(network, model=model, coupling="adjacency", set={"sigma": 1e-4}, steps=20, transient=0, quiet=True)
+            jaxcs.scan(
+                network, model=model, coupling="adjacency", set={"sigma": 1e-4}, steps=20, transient=0, quiet=True
+            )
             taken.append(time.perf_counter() - began)
         print(f"Compiling for {network.name}: {taken[0] - taken[1]:.1f} s")

@@ -24,9 +24,7 @@ SIGMAS, STEPS, TRANSIENT = np.linspace(-1, -0.3, 16 if QUICK else 256), 10_000, 
 @numba.njit(fastmath=True)
 def mapping(x, p):
     light = (1 - np.cos(x)) / 2
-    return ((2 * math.pi / 3 - 4 * p[0]) * light + p[0] * (A * light).sum(axis=1) + math.pi / 6) % (
-        2 * math.pi
-    )
+    return ((2 * math.pi / 3 - 4 * p[0]) * light + p[0] * (A * light).sum(axis=1) + math.pi / 6) % (2 * math.pi)
 
 
 @numba.njit(fastmath=True)
@@ -39,9 +37,7 @@ def step(x, p):
     return ((2 * jnp.pi / 3 - 4 * p["sigma"]) * light + p["sigma"] * (A @ light) + jnp.pi / 6) % (2 * jnp.pi)
 
 
-system = DiscreteDynamicalSystem(
-    mapping=mapping, jacobian=jacobian, system_dimension=6, number_of_parameters=1
-)
+system = DiscreteDynamicalSystem(mapping=mapping, jacobian=jacobian, system_dimension=6, number_of_parameters=1)
 with jax.enable_x64(True):
     runs = {
         "jaxcs": lambda: jaxcs.scan(
@@ -75,5 +71,6 @@ stable = (ours < -0.05).all(axis=1)
 for name in ("lyapax", "pynamicalsys"):
     gaps = abs(found[name][stable, :, None] - ours[stable, None]).min(axis=1)
     print(
-        f"  where the pattern is stable, jaxcs's exponents are in {name}'s spectrum to a median of {np.median(gaps):.0e}"
+        "  where the pattern is stable, "
+        f"jaxcs's exponents are in {name}'s spectrum to a median of {np.median(gaps):.0e}"
     )

@@ -35,11 +35,7 @@ def main():
                     points, *process("scan", *arguments, "-o", f"{folder}/a.zarr")
                 )
             )
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         distributed.Client(cluster) as client,
@@ -54,7 +50,8 @@ def main():
                 began = time.perf_counter()
                 jaxcs.scan(RING, PATTERN, set=BOX, samples=samples, quiet=True, **where)
             print(
-                f"{name}: {overhead * 1e3:.2f} ms of overhead for a chunk; {samples:,} points in {time.perf_counter() - began:.1f} s"
+                f"{name}: {overhead * 1e3:.2f} ms of overhead for a chunk; "
+                f"{samples:,} points in {time.perf_counter() - began:.1f} s"
             )
 
 

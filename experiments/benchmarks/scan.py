@@ -14,9 +14,7 @@ scan = ["scan", RING, "--pattern", PATTERN]
 with tempfile.TemporaryDirectory() as folder:
     line = [*scan, "--set", "sigma=-1:1:100", "--set", "beta=2*pi/3-4*sigma", "-o", f"{folder}/a.nc"]
     for title, arguments in (("--help", ["--help"]), ("a 100-point scan", line)):
-        print(
-            f"Cold command, median of 5, {title}: {np.median([process(*arguments)[0] for _ in range(5)]):.1f} s"
-        )
+        print(f"Cold command, median of 5, {title}: {np.median([process(*arguments)[0] for _ in range(5)]):.1f} s")
 box = [*scan, *(part for one in BOX for part in ("--set", one)), "--samples", 4096]
 for steps in (10**4, 10**5) if QUICK else (10**5, 10**6):
     seconds, megabytes = process(*box, "--steps", steps, "--transient", 0)
@@ -24,8 +22,7 @@ for steps in (10**4, 10**5) if QUICK else (10**5, 10**6):
 
 settings = {"set": BOX, "samples": 2048 if QUICK else 20_000, "quiet": True}
 runs = {
-    name: lambda name=name: jaxcs.scan(RING, PATTERN, precision=name, **settings)
-    for name in ("float64", "float32")
+    name: lambda name=name: jaxcs.scan(RING, PATTERN, precision=name, **settings) for name in ("float64", "float32")
 }
 seconds, found = best_times(runs, 3)
 exact, screened = found.values()
@@ -36,11 +33,14 @@ gap, signs = (
 )
 other = jaxcs.scan(RING, PATTERN, transient=2000, **settings)
 print(
-    f"float32: {seconds['float64'] / seconds['float32']:.2f} times as fast; {screened.recomputed.mean().item():.1%} recomputed"
+    f"float32: {seconds['float64'] / seconds['float32']:.2f} times as fast; "
+    f"{screened.recomputed.mean().item():.1%} recomputed"
 )
 print(
-    f"  error against float64: median {np.median(gap):.1e}, 99th percentile {np.percentile(gap, 99):.1e}; another sign in {signs.mean():.2%}"
+    f"  error against float64: median {np.median(gap):.1e}, 99th percentile {np.percentile(gap, 99):.1e}; "
+    f"another sign in {signs.mean():.2%}"
 )
 print(
-    f"  float64 against itself, 1,000 steps later: 99th percentile {np.percentile(abs(exact.transverse - other.transverse).values[both], 99):.1e}"
+    "  float64 against itself, 1,000 steps later: 99th percentile "
+    f"{np.percentile(abs(exact.transverse - other.transverse).values[both], 99):.1e}"
 )

@@ -7,14 +7,12 @@ from _timing import BOX, QUICK
 import jaxcs
 
 METHODS = {"sampling": {"refine": False}, "--no-gradient": {"gradient": False}, "default": {}}
-SECONDS, SEEDS = (3, range(1)) if QUICK else (10, range(5))
+SECONDS, SEEDS = (3, range(1)) if QUICK else (12, range(5))
 # Five leaves on an asymmetric core. Its nine edge orbits make twelve parameters.
-CORE = nx.Graph(
-    [*((0, leaf) for leaf in range(6, 11)), (0, 1), (0, 2), (1, 2), (1, 3), (2, 4), (3, 4), (4, 5), (1, 4)]
-)
+CORE = nx.Graph([*((0, leaf) for leaf in range(6, 11)), (0, 1), (0, 2), (1, 2), (1, 3), (2, 4), (3, 4), (4, 5), (1, 4)])
 PROBLEMS = {
-    "ring:6,2": ("ring:6,2", {}),
     "ring:20,9": ("ring:20,9", {}),
+    "ring:100,49": ("ring:100,49", {}),
     "twelve parameters": (CORE, {"edge_weights": "0:2"}),
 }
 
@@ -24,13 +22,12 @@ for title, (network, settings) in PROBLEMS.items():
     print(title)
     for name, method in METHODS.items():
         results = [
-            jaxcs.search(
-                network, set=BOX, seconds=SECONDS, seed=seed, count=5, quiet=True, **settings, **method
-            )
+            jaxcs.search(network, set=BOX, seconds=SECONDS, seed=seed, count=5, quiet=True, **settings, **method)
             for seed in SEEDS
         ]
         best = [max((one.margin for one in result.chimeras), default=0) for result in results]
         baseline = np.mean(best) if name == "sampling" else baseline
         print(
-            f"  {name:14} mean {np.mean(best):.3f}  x{np.mean(best) / (baseline or np.nan):.2f}  seeds: {np.round(best, 3)}"
+            f"  {name:14} mean {np.mean(best):.3f}  x{np.mean(best) / (baseline or np.nan):.2f}  seeds: "
+            f"{np.round(best, 3)}"
         )

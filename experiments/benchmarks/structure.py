@@ -20,9 +20,7 @@ for network, settings in (
 ):
     began = time.perf_counter()
     count = jaxcs.patterns(network, **settings).count
-    print(
-        f"patterns {network.rpartition('/')[2]} {settings}: {count:,} in {time.perf_counter() - began:.2f} s"
-    )
+    print(f"patterns {network.rpartition('/')[2]} {settings}: {count:,} in {time.perf_counter() - began:.2f} s")
 
 with tempfile.TemporaryDirectory() as folder:
     for size in (1_000, 10_000) if QUICK else (10_000, 30_000, 100_000):
@@ -34,9 +32,7 @@ with tempfile.TemporaryDirectory() as folder:
                 )
             )
     for lines in (10**4, 10**5) if QUICK else (10**5, 10**6):
-        np.savetxt(
-            f"{folder}/long.edges", np.random.default_rng(0).integers(lines // 5, size=(lines, 2)), "%d"
-        )
+        np.savetxt(f"{folder}/long.edges", np.random.default_rng(0).integers(lines // 5, size=(lines, 2)), "%d")
         print(
             "Reading {:,} edges: {:.1f} s, {:.0f} MB".format(
                 lines, *process("-c", f"import jaxcs; jaxcs.read_network('{folder}/long.edges')", python=True)
@@ -47,5 +43,6 @@ tree = f"ba:{500 if QUICK else 5000},1"
 clusters = sum(len(orbit) > 1 for orbit in jaxcs.symmetry(tree).orbits)
 seconds, megabytes = process("scan", tree, "--set", "sigma=-0.1:0.1:100", "--set", "beta=3", "--steps", 2000)
 print(
-    f"Command scan of {tree}, {clusters} nontrivial clusters, 100 points, 2,000 steps: {seconds:.1f} s, {megabytes:.0f} MB"
+    f"Command scan of {tree}, {clusters} nontrivial clusters, 100 points, 2,000 steps: {seconds:.1f} s, "
+    f"{megabytes:.0f} MB"
 )

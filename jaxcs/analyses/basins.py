@@ -18,9 +18,7 @@ def wilson_interval(hits: np.ndarray, trials: int) -> tuple[np.ndarray, np.ndarr
     return np.where(hits == 0, 0, centre - half), np.where(hits == trials, 1, centre + half)
 
 
-def basins(
-    network: Network, clusters: np.ndarray, dims: tuple[str, ...]
-) -> tuple[dict[str, Any], dict[str, Any]]:
+def basins(network: Network, clusters: np.ndarray, dims: tuple[str, ...]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Variables and coordinates along `pattern`, commonest first, from clusters (..., start, node)."""
     distinct, which = np.unique(clusters.reshape(-1, network.size), axis=0, return_inverse=True)
     graph, memo = Coloured.of(network.matrix), Memo()
@@ -41,24 +39,14 @@ def basins(
     low, high = wilson_interval(hits, clusters.shape[-2])
     cells = [cells_of(row) if row[0] >= 0 else [] for row in distinct[examples[order]]]
     data = {
-        "reached": (
-            dims,
-            reached.reshape(clusters.shape[:-1]),
-            {"long_name": "the pattern that each run ends in"},
-        ),
+        "reached": (dims, reached.reshape(clusters.shape[:-1]), {"long_name": "the pattern that each run ends in"}),
         "basin_share": (along, hits / clusters.shape[-2]),
         "basin_low": (along, low, {"long_name": "lower end of the 95% Wilson interval"}),
         "basin_high": (along, high, {"long_name": "upper end of the 95% Wilson interval"}),
     }
     labels = {
         "pattern": np.arange(len(order)),
-        "pattern_clusters": (
-            "pattern",
-            [pattern_text(map(network.named, one)) or "diverged" for one in cells],
-        ),
-        "pattern_sizes": (
-            "pattern",
-            [" ".join(map(str, sorted(map(len, one), reverse=True))) for one in cells],
-        ),
+        "pattern_clusters": ("pattern", [pattern_text(map(network.named, one)) or "diverged" for one in cells]),
+        "pattern_sizes": ("pattern", [" ".join(map(str, sorted(map(len, one), reverse=True))) for one in cells]),
     }
     return data, labels

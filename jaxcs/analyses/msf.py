@@ -26,9 +26,7 @@ def _weights(coupling: str, params: dict[str, np.ndarray]) -> np.ndarray:
     """The quotient's one entry, and the real and imaginary parts of the transverse eigenvalue."""
     real, imaginary = params["alpha"] / params["sigma"], params["alpha_imag"] / params["sigma"]
     degree = params["degree"] * (coupling != "laplacian")
-    return np.array(
-        [degree, real, imaginary] if coupling == "adjacency" else [degree, degree - real, -imaginary]
-    )
+    return np.array([degree, real, imaginary] if coupling == "adjacency" else [degree, degree - real, -imaginary])
 
 
 def _case(setup: Setup, is_complex: bool) -> Case:
@@ -49,20 +47,12 @@ def msf(options: Mapping[str, Any], run: Run) -> Any:
     if space.fixed.get("sigma") == 0:
         raise InputError("alpha is sigma times an eigenvalue, so sigma cannot be 0. Leave it out.")
     if not setup.diffusive and "degree" not in (options["set"] or {}):
-        log.warning(
-            "With this coupling the synchronous state depends on sigma * degree, which is 0 here. Set both."
-        )
+        log.warning("With this coupling the synchronous state depends on sigma * degree, which is 0 here. Set both.")
     timing = setup.timing(options, run, setup.length(MSF_STEPS))
     case = _case(setup, space.fixed.get("alpha_imag") != 0)
     names = [*_RENAMED, "status"] + ["dt_change"] * options["check_dt"]
     task = Sweep(
-        setup,
-        [case],
-        space,
-        Starts.of(setup, options, (1,), 1),
-        timing,
-        names,
-        partial(_weights, setup.coupling),
+        setup, [case], space, Starts.of(setup, options, (1,), 1), timing, names, partial(_weights, setup.coupling)
     )
     data = variables(run.execute(task)[0], task.columns, space.sizes, run.streams)
     result = dataset(data, space, run.streams).rename(_RENAMED)

@@ -23,3 +23,10 @@ class Report(Record):
         super().__init__(*items, **values)
         self.attrs: dict[str, Any] = {}
         self.arrays: dict[str, tuple[tuple[str, ...], Any]] = {}
+
+
+def built_in(value: Any) -> Any:
+    """With Python's floats in place of NumPy's, which print more plainly."""
+    if isinstance(value, dict):
+        return Record({key: built_in(item) for key, item in value.items()})
+    return [*map(built_in, value)] if isinstance(value, list) else float(value) if isinstance(value, float) else value

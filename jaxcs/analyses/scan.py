@@ -34,9 +34,7 @@ def scan(network: Network, options: Mapping[str, Any], run: Run) -> Any:
         starts, names = Starts.of(setup, options, (), 1), [*names, "transverse_max", "stable"]
     else:
         if given := [name for name in ("kind", "max_clusters", "limit") if options[name]]:
-            raise InputError(
-                f"--{given[0].replace('_', '-')} chooses among patterns, so it needs --pattern all."
-            )
+            raise InputError(f"--{given[0].replace('_', '-')} chooses among patterns, so it needs --pattern all.")
         clusters, named = pattern_of(network, options["pattern"])
         wholes, starts = (
             [setup.decomposition(network, clusters)],
@@ -53,10 +51,7 @@ def scan(network: Network, options: Mapping[str, Any], run: Run) -> Any:
         tries = max(starts.count, VerdictMap.STARTS)
         tasks.append(
             VerdictMap(
-                Certifier(setup, network, [coherent], timing, space.size * tries),
-                space,
-                tries,
-                options["noisy_steps"],
+                Certifier(setup, network, [coherent], timing, space.size * tries), space, tries, options["noisy_steps"]
             )
         )
         attrs["coherent"] = pattern_text(network.named(cluster) for cluster in coherent)
@@ -66,9 +61,7 @@ def scan(network: Network, options: Mapping[str, Any], run: Run) -> Any:
     if len(tasks) > 1:
         data |= variables(tables[1], tasks[1].columns, space.sizes, run.streams)
     groups = np.arange(max(len(whole.groups) for whole in wholes))
-    return dataset(
-        data, space, run.streams, start=np.arange(starts.count), group=groups, **labels
-    ).assign_attrs(attrs)
+    return dataset(data, space, run.streams, start=np.arange(starts.count), group=groups, **labels).assign_attrs(attrs)
 
 
 def _group_texts(whole: Decomposition) -> list[str]:
@@ -82,12 +75,8 @@ def _every_pattern(
         raise InputError("--start belongs to one pattern's clusters. With --pattern all, use --starts.")
     kind = options["kind"] or "orbit"
     if kind == "laplacian" and not setup.diffusive:
-        raise InputError(
-            "--kind laplacian needs a coupling that vanishes between equal states: --coupling laplacian."
-        )
-    found, stopped = listed_patterns(
-        network, kind, options["limit"] or PATTERN_LIMIT, False, options["max_clusters"]
-    )
+        raise InputError("--kind laplacian needs a coupling that vanishes between equal states: --coupling laplacian.")
+    found, stopped = listed_patterns(network, kind, options["limit"] or PATTERN_LIMIT, False, options["max_clusters"])
     if not found:
         raise InputError(
             f"No pattern of this network has at most {options['max_clusters']} clusters. Raise --max-clusters."
@@ -100,9 +89,6 @@ def _every_pattern(
         "pattern_clusters": ("pattern", [pattern_text(whole.labelled()) for whole in wholes]),
         "pattern_kind": ("pattern", [pattern.kind for pattern in found]),
         "class_size": ("pattern", [float(min(pattern.class_size, 10**308)) for pattern in found]),
-        "group_clusters": (
-            ("pattern", "group"),
-            np.array([row + [""] * (most - len(row)) for row in texts], str),
-        ),
+        "group_clusters": (("pattern", "group"), np.array([row + [""] * (most - len(row)) for row in texts], str)),
     }
     return wholes, labels, {"complete": int(not stopped)}

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -103,7 +103,7 @@ class _Initial:
             )
         self.starts = Starts.of(setup, options, counts, 1)
         if pattern is None and self.starts.given is not None and self.starts.given.shape[1] == 1:
-            self.starts = self.starts._replace(given=np.repeat(self.starts.given, network.size, axis=1))
+            self.starts = replace(self.starts, given=np.repeat(self.starts.given, network.size, axis=1))
 
     def at(self, span: tuple[int, int]) -> np.ndarray:
         """As (run, node, variable)."""
@@ -124,19 +124,9 @@ def simulate(network: Network, options: Mapping[str, Any], run: Run) -> Any:
     steps, transient = options["steps"] or setup.length(STEPS), options["transient"] or 0
     noise = setup.noise if options["noise"] is None else options["noise"]
     tolerance = options["tolerance"] or max(1e-6, 1e3 * min(noise, 1e-6), 30 * noise)
-    rows, values, end = (
-        space.size * initial.starts.count,
-        network.size * setup.model.dimension,
-        transient + steps,
-    )
+    rows, values, end = (space.size * initial.starts.count, network.size * setup.model.dimension, transient + steps)
     kept = _kept_steps(options, steps, transient, rows * values)
-    run.resolved |= {
-        "steps": steps,
-        "transient": transient,
-        "noise": noise,
-        "keep": len(kept),
-        "tolerance": tolerance,
-    }
+    run.resolved |= {"steps": steps, "transient": transient, "noise": noise, "keep": len(kept), "tolerance": tolerance}
     run.require(rows * (values * (len(kept) + 2) * 8 + 4 * network.size))
 
     full = FullNetwork(setup, network, rows, end, len(kept), snug=rows <= 8)
@@ -150,16 +140,15 @@ def simulate(network: Network, options: Mapping[str, Any], run: Run) -> Any:
     run.begin()
     sizes = {dim: size for dim, size in space.sizes.items() if space.grids or space.ranges}
     sizes |= {"start": initial.starts.count} if initial.starts.count > 1 else {}
-    shape, parts, table = tuple(sizes.values()), [], None
+    shape, parts = tuple(sizes.values()), []
+    table: Table | None = None
     with run.progress((len(edges) - 1) * math.ceil(rows / lanes)) as progress:
         for begin, stop in itertools.pairwise(edges):
-            inside = kept[
-                max(0, (begin - kept.start) // kept.step + 1) : max(0, (stop - kept.start) // kept.step + 1)
-            ]
+            inside = kept[max(0, (begin - kept.start) // kept.step + 1) : max(0, (stop - kept.start) // kept.step + 1)]
             leg = _Leg(
                 full,
                 space,
-                initial.starts._replace(given=None),
+                replace(initial.starts, given=None),
                 lanes,
                 noise,
                 begin,
@@ -168,7 +157,8 @@ def simulate(network: Network, options: Mapping[str, Any], run: Run) -> Any:
                 tail if stop == end else tail[:0],
                 tolerance,
             )
-            previous, table = table, run.table(leg, f"steps{begin}-{stop}")
+            previous: Table | None = table
+            table = run.table(leg, f"steps{begin}-{stop}")
 
             def before(chunk: int, leg: _Leg = leg, previous: Table | None = previous) -> np.ndarray:
                 span = leg.spans(chunk)[0]
@@ -206,11 +196,7 @@ def _dataset(
     data = {
         "state": ((*sizes, "time", "node", "variable"), state),
         "initial_state": ((*sizes, "node", "variable"), first),
-        "clusters": (
-            (*sizes, "node"),
-            clusters,
-            {"long_name": "each node's cluster at the end; -1 if diverged"},
-        ),
+        "clusters": ((*sizes, "node"), clusters, {"long_name": "each node's cluster at the end; -1 if diverged"}),
         "status": (tuple(sizes), status, flags(Status)),
     }
     time = np.array(kept) * setup.dt if setup.is_flow else np.array(kept)

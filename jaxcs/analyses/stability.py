@@ -28,9 +28,7 @@ def stability(network: Network, options: Mapping[str, Any], run: Run) -> Report:
     vectors = len(clusters) * setup.model.dimension if options["spectrum"] else 1
     check_spectrum(vectors)
     case = Cases(setup, network).of(whole, full=True, parallel=vectors)
-    timing = setup.timing(
-        options, run, Evaluator.affordable_steps(setup, case, starts.count, setup.length(1))
-    )
+    timing = setup.timing(options, run, Evaluator.affordable_steps(setup, case, starts.count, setup.length(1)))
     evaluator = Evaluator(setup, [case], timing, starts.count, snug=True)
     lanes = np.arange(starts.count)
     points = Points(0, space.at(0 * lanes), *starts.at(lanes, len(clusters)))
@@ -123,7 +121,8 @@ def _dt_check(found: Exponents, halved: Exponents, lane: int, dt: float) -> Reco
 def _warn(status: int, holds: np.ndarray) -> None:
     if status == Status.merged:
         log.warning(
-            "Two clusters merged, so these exponents belong to a coarser pattern. Try another --start, or more --starts."
+            "Two clusters merged, so these exponents belong to a coarser pattern. Try another --start, "
+            "or more --starts."
         )
     elif status == Status.diverged:
         log.warning("The orbit diverged. Try another --start or, for a flow, a smaller --dt.")

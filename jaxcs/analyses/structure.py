@@ -49,8 +49,7 @@ def listed_patterns(
     found = list(enumeration.patterns(limit, every, max_clusters))
     if enumeration.stopped:
         log.warning(
-            "The list of patterns is incomplete: %s. Raise --limit, or prune with --max-clusters.",
-            enumeration.stopped,
+            "The list of patterns is incomplete: %s. Raise --limit, or prune with --max-clusters.", enumeration.stopped
         )
     return found, enumeration.stopped
 
@@ -94,26 +93,17 @@ def decompose(network: Network, options: Mapping[str, Any]) -> Report:
     clusters, _ = pattern_of(network, options["pattern"])
     laplacian = options["coupling"] == "laplacian"
     whole = Decomposition(
-        network,
-        clusters,
-        "laplacian" if laplacian else "adjacency",
-        options["coupling"] in (None, "laplacian"),
+        network, clusters, "laplacian" if laplacian else "adjacency", options["coupling"] in (None, "laplacian")
     )
     if whole.kind == "laplacian" and not laplacian:
-        log.warning(
-            "This pattern is valid for diffusive coupling only, so its matrices are those of the Laplacian."
-        )
+        log.warning("This pattern is valid for diffusive coupling only, so its matrices are those of the Laplacian.")
         whole, laplacian = Decomposition(network, clusters, "laplacian"), True
     sign = -1 if laplacian else 1
     groups = [group_record(whole, at) for at in range(len(whole.groups))]
     for record, group in zip(groups, whole.groups, strict=True):
         record["eigenvalues"] = numbers(np.sort(sign * group.eigenvalues + 0.0)[::-1])
         record["blocks"] = [
-            Record(
-                clusters=whole.labelled(np.unique(block.cluster)),
-                size=len(block.cluster),
-                copies=block.copies,
-            )
+            Record(clusters=whole.labelled(np.unique(block.cluster)), size=len(block.cluster), copies=block.copies)
             for block in (group.blocks if len(group.clusters) > 1 else ())
         ]
     quotient = (sign * whole.quotient).tocoo()

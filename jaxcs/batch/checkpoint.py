@@ -28,9 +28,7 @@ class Checkpoint:
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(
-                f"Another process is writing {output}. Wait for it, or choose another output."
-            ) from None
+            raise InputError(f"Another process is writing {output}. Wait for it, or choose another output.") from None
         except OSError:
             pass  # Some cluster file systems have no locks.
         way_out = f"Delete {self.folder} to start afresh, or choose another output."

@@ -38,6 +38,11 @@ def find_devices(choice: str) -> list[Any]:
     return jax.local_devices(backend="cpu" if choice == "cpu" else None)
 
 
+def current_device() -> Any:
+    """The one that this thread's work runs on."""
+    return getattr(jax.config, "jax_default_device", None) or jax.local_devices()[0]
+
+
 def device_memory(device: Any) -> int:
     return int((device.memory_stats() or {}).get("bytes_limit", 0)) or host_memory() // cores()
 
@@ -51,8 +56,7 @@ def device_text(devices: list[Any]) -> str:
 def survey() -> dict[str, Any]:
     found = find_devices("auto")
     listed = [
-        {"id": one.id, "platform": one.platform, "kind": one.device_kind, "memory": device_memory(one)}
-        for one in found
+        {"id": one.id, "platform": one.platform, "kind": one.device_kind, "memory": device_memory(one)} for one in found
     ]
     return {
         "auto": device_text(found),
@@ -70,9 +74,7 @@ def halving(attempt: Callable[[int], T], size: int) -> tuple[T, int]:
             return attempt(size), size
         except (MemoryError, jax.errors.JaxRuntimeError) as error:
             text = str(error).lower()
-            if not (
-                isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text
-            ):
+            if not (isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text):
                 raise
             if size == 1:
                 raise LimitError("A single point does not fit in the device's memory.") from error

@@ -69,9 +69,9 @@ class Run:
 
     def require(self, size: float) -> None:
         """Refuse a result of this many bytes if it cannot fit."""
-        if not self.streams and size > host_memory() / 2:
+        if not self.streams and size > host_memory() / 4:
             raise LimitError(
-                f"The result would take {size_text(size)}, more than half of this machine's "
+                f"The result would take {size_text(size)}, more than a quarter of this machine's "
                 f"{size_text(host_memory())} of memory. Ask for less, or stream it with -o FILE.zarr."
             )
         if self.output is not None:
@@ -97,9 +97,7 @@ class Run:
             return MemoryTable(task.columns, task.rows)
         return FileTable(self.checkpoint.folder / name, task.columns, task.rows)
 
-    def fill(
-        self, task: Task, table: Table, progress: Progress, given: Callable[[int], Any] = lambda _: None
-    ) -> None:
+    def fill(self, task: Task, table: Table, progress: Progress, given: Callable[[int], Any] = lambda _: None) -> None:
         """Compute the chunks that the table lacks. `given` supplies a chunk's input."""
 
         def arguments() -> Iterator[tuple[int, Any]]:
@@ -140,6 +138,4 @@ class Run:
                 self.workers.close()
         finally:
             if self.checkpoint is not None and self.checkpoint.close(finished=kind is None):
-                log.warning(
-                    "Finished work is kept in %s; the same command continues it.", self.checkpoint.folder
-                )
+                log.warning("Finished work is kept in %s; the same command continues it.", self.checkpoint.folder)

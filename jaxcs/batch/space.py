@@ -44,17 +44,10 @@ def _parse(name: str, value: Any) -> _Given:
             else value
         )
         numbers = np.asarray(listed)
-        if (
-            numbers.dtype.kind not in "iuf"
-            or numbers.ndim > 1
-            or not numbers.size
-            or not np.isfinite(numbers).all()
-        ):
+        if numbers.dtype.kind not in "iuf" or numbers.ndim > 1 or not numbers.size or not np.isfinite(numbers).all():
             raise TypeError
     except (TypeError, OverflowError):
-        raise InputError(
-            f"{name} must be finite: a number, an expression, a grid or a list, not {value!r}."
-        ) from None
+        raise InputError(f"{name} must be finite: a number, an expression, a grid or a list, not {value!r}.") from None
     return _Given("list", numbers.astype(float)) if numbers.ndim else _parse(name, repr(float(numbers)))
 
 
@@ -76,8 +69,7 @@ class Space:
         self.ranges: dict[str, tuple[float, float]] = {}
         self.formulas: dict[str, Expression] = {}
         given = {
-            name if name in defaults else plain_name(name): _parse(name, value)
-            for name, value in settings.items()
+            name if name in defaults else plain_name(name): _parse(name, value) for name, value in settings.items()
         }
         used = set().union(*(one.names for one in given.values()))
         for name in [*(given.keys() - used), *(used - given.keys() - CONSTANTS.keys())]:
@@ -87,9 +79,7 @@ class Space:
             raise InputError(f"{' and '.join(missing)} must be set, as in --set {missing[0]}=0.5.")
         given |= {name: _parse(name, value) for name, value in defaults.items() if name not in given}
         try:
-            order = graphlib.TopologicalSorter(
-                {name: one.names & given.keys() for name, one in given.items()}
-            )
+            order = graphlib.TopologicalSorter({name: one.names & given.keys() for name, one in given.items()})
             for name in order.static_order():
                 self._add(name, given[name], given[name].names & given.keys())
         except graphlib.CycleError as error:
@@ -156,10 +146,7 @@ class Space:
         return self._completed(self._scaled(unit), unit.shape[:-1])
 
     def _scaled(self, unit: np.ndarray) -> dict[str, np.ndarray]:
-        return {
-            name: low + (high - low) * unit[..., at]
-            for at, (name, (low, high)) in enumerate(self.ranges.items())
-        }
+        return {name: low + (high - low) * unit[..., at] for at, (name, (low, high)) in enumerate(self.ranges.items())}
 
     def _completed(self, varied: dict[str, Any], shape: tuple[int, ...]) -> dict[str, np.ndarray]:
         values = self.fixed | varied

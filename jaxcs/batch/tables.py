@@ -52,9 +52,7 @@ class Sliced:
         for length in reversed(self.shape):
             chunks.append(max(1, min(length, room)))
             room //= length
-        return dask.array.from_array(
-            self, chunks[::-1], name=False, meta=np.empty((0,) * self.ndim, self.dtype)
-        )
+        return dask.array.from_array(self, chunks[::-1], name=False, meta=np.empty((0,) * self.ndim, self.dtype))
 
 
 def _checksum(low: int, columns: Iterable[np.ndarray]) -> int:
@@ -68,9 +66,7 @@ class MemoryTable:
     """Columns of equal length, which chunks fill in any order."""
 
     def __init__(self, columns: Mapping[str, Column], rows: int) -> None:
-        self._arrays = {
-            name: np.empty((rows, *column.shape), column.dtype) for name, column in columns.items()
-        }
+        self._arrays = {name: np.empty((rows, *column.shape), column.dtype) for name, column in columns.items()}
 
     def had(self, spans: Spans) -> bool:
         return False
@@ -108,9 +104,7 @@ class FileTable:
             records = sorted(_RECORD.iter_unpack(log.read()))
         self._saved: list[list[int]] = []
         for low, high, crc in records:
-            if low < high <= rows and crc == _checksum(
-                low, (self.read(name, (low, high)) for name in columns)
-            ):
+            if low < high <= rows and crc == _checksum(low, (self.read(name, (low, high)) for name in columns)):
                 if not self._saved or low > self._saved[-1][1]:
                     self._saved.append([low, high])
                 self._saved[-1][1] = max(self._saved[-1][1], high)
@@ -125,9 +119,7 @@ class FileTable:
 
     def write(self, spans: Spans, values: Rows) -> None:
         cuts = np.cumsum([high - low for low, high in spans])[:-1]
-        parts = {
-            name: np.split(values[name].astype(column.dtype), cuts) for name, column in self._columns.items()
-        }
+        parts = {name: np.split(values[name].astype(column.dtype), cuts) for name, column in self._columns.items()}
         for name, column in self._columns.items():
             with open(self._path(name), "r+b") as file:
                 for (low, _), part in zip(spans, parts[name], strict=True):

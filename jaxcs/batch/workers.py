@@ -1,10 +1,12 @@
 """Run the chunks of a task on this machine's threads or on a Dask cluster."""
 
 import itertools
+import math
 import queue
 import sys
 import sysconfig
 import threading
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
@@ -19,12 +21,22 @@ from jaxcs.errors import InputError
 
 Work = Callable[[Any], Any]
 _STOP: ContextVar[threading.Event | None] = ContextVar("jaxcs_stop", default=None)
+_DEADLINE = ContextVar("jaxcs_deadline", default=math.inf)
 
 
 def check_stop() -> None:
-    """End a chunk early if its run has been given up. Long chunks call this between kernel calls."""
-    if (stop := _STOP.get()) is not None and stop.is_set():
+    """End a chunk early if its run has been given up or its time is over. Call this between kernel calls."""
+    if ((stop := _STOP.get()) is not None and stop.is_set()) or time.time() > _DEADLINE.get():
         raise InterruptedError
+
+
+@contextmanager
+def until(deadline: float) -> Iterator[None]:
+    token = _DEADLINE.set(deadline)
+    try:
+        yield
+    finally:
+        _DEADLINE.reset(token)
 
 
 @contextmanager
@@ -60,7 +72,7 @@ class Threads:
 
     def map(self, work: Work, arguments: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
         """Each argument with its result, as they finish. Only a few are under way at a time."""
-        waiting, running = iter(arguments), {}
+        waiting, running = iter(arguments), dict[Any, Any]()
         while True:
             for argument in itertools.islice(waiting, 2 * self.count - len(running)):
                 running[self._pool.submit(self._call, work, argument)] = argument
@@ -105,9 +117,7 @@ def _pack(work: Work, functions: Iterable[Any]) -> bytes:
         getattr(function, "__module__", None) or "" for function in functions
     } - cloudpickle.list_registry_pickle_by_value()
     modules = [sys.modules[name] for name in names if name in sys.modules and name.split(".")[0] != "jaxcs"]
-    modules = [
-        one for one in modules if not (getattr(one, "__file__", None) or installed[0]).startswith(installed)
-    ]
+    modules = [one for one in modules if not (getattr(one, "__file__", None) or installed[0]).startswith(installed)]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -120,12 +130,12 @@ def _pack(work: Work, functions: Iterable[Any]) -> bytes:
 class Cluster:
     """A Dask client: the caller's, one for a scheduler's address, or one with local workers."""
 
-    def __init__(self, device: str, client: Any, scheduler: str | None, workers: int | None) -> None:
+    def __init__(self, device: str, client: Any, scheduler: Any, workers: int | None) -> None:
         try:
             import distributed
         except ImportError:
             raise InputError("Dask is not installed. Run: pip install 'jaxcs[distributed]'") from None
-        self._device, self._owned, self.functions = device, [], list[Any]()
+        self._device, self._owned, self.functions = device, list[Any](), list[Any]()
         if workers:
             scheduler = distributed.LocalCluster(
                 n_workers=workers,
@@ -161,7 +171,7 @@ class Cluster:
         # As a task, not as scattered data, the work can be made again when a worker dies.
         token = uuid.uuid4().hex
         packed = self.client.submit(bytes, _pack(work, self.functions), key=f"jaxcs-work-{token}")
-        waiting, running = iter(arguments), {}
+        waiting, running = iter(arguments), dict[Any, Any]()
         finished = distributed.as_completed(loop=self.client.loop, with_results=True, raise_errors=False)
         try:
             for turn in itertools.count():

@@ -28,11 +28,7 @@ def prepare(
             after = jnp.mod(beta * light + sigma * (problem.quotient @ light) + delta, 2 * jnp.pi)
             return (after, eta, total + jnp.where(counts, jnp.log(factors), 0)), None
 
-        start = (
-            x,
-            jnp.arange(1.0, len(problem.block) + 1),
-            jnp.zeros(len(problem.slopes) + bool(len(problem.block))),
-        )
+        start = (x, jnp.arange(1.0, len(problem.block) + 1), jnp.zeros(len(problem.slopes) + bool(len(problem.block))))
         return jax.lax.scan(step, start, jnp.arange(transient + steps) >= transient)[0][2] / steps
 
     with jax.enable_x64(True):

@@ -40,17 +40,10 @@ def problem_of(family: str, pattern: str) -> Problem:
     network = to_network(family)
     plan = Cases(setup, network).of(setup.decomposition(network, pattern_of(network, pattern)[0])).plan
     slopes = np.unique([one.cluster for one in plan.scalars])
-    modes = [
-        (one.column, int(slopes.searchsorted(one.cluster)), float(one.eigenvalue[0])) for one in plan.scalars
-    ]
+    modes = [(one.column, int(slopes.searchsorted(one.cluster)), float(one.eigenvalue[0])) for one in plan.scalars]
     if not plan.blocks:
         return Problem(plan.quotient[0].toarray(), slopes, np.zeros((0, 0)), np.zeros(0, np.int64), modes, -1)
     ((column, block),) = plan.blocks
     return Problem(
-        plan.quotient[0].toarray(),
-        slopes,
-        np.ascontiguousarray(block.matrix[..., 0]),
-        block.cluster,
-        modes,
-        column,
+        plan.quotient[0].toarray(), slopes, np.ascontiguousarray(block.matrix[..., 0]), block.cluster, modes, column
     )

@@ -59,25 +59,17 @@ def _case(
                 problem, params, starts, steps // 10, steps
             )
         except (ImportError, OSError) as error:
-            log.warning(
-                "The %s baseline is left out: %s. Numba comes with: pip install 'jaxcs[bench]'", name, error
-            )
+            log.warning("The %s baseline is left out: %s. Numba comes with: pip install 'jaxcs[bench]'", name, error)
     seconds, means = best_times(runs)
-    ours = np.column_stack(
-        [result.transverse.values.reshape(params.shape[1], -1), result.sync_exponent.values.ravel()]
-    )
+    ours = np.column_stack([result.transverse.values.reshape(params.shape[1], -1), result.sync_exponent.values.ravel()])
     others = [name for name in runs if name != "jaxcs"]
     with np.errstate(invalid="ignore"):
-        gaps = {
-            name: float(np.nanmedian(abs(problem.exponents(means[name], params) - ours))) for name in others
-        }
+        gaps = {name: float(np.nanmedian(abs(problem.exponents(means[name], params) - ours))) for name in others}
     record = Record(
         network=family,
         points=params.shape[1],
         steps=steps + steps // 10,
-        rates={
-            name: math.prod([params.shape[1], steps + steps // 10]) / taken for name, taken in seconds.items()
-        },
+        rates={name: math.prod([params.shape[1], steps + steps // 10]) / taken for name, taken in seconds.items()},
         ratios={name: seconds[name] / seconds["jaxcs"] for name in others},
         median_difference=gaps,
     )
@@ -90,12 +82,7 @@ def compare(scan: Callable[..., Any], quick: bool, device: str) -> Report:
         (
             name,
             *_case(
-                scan,
-                family,
-                pattern,
-                max(2, columns // 16) if quick else columns,
-                1_000 if quick else 10_000,
-                device,
+                scan, family, pattern, max(2, columns // 16) if quick else columns, 1_000 if quick else 10_000, device
             ),
         )
         for name, family, pattern, columns in CASES

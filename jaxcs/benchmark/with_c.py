@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,20 +14,17 @@ from jaxcs.benchmark.problem import Problem
 from jaxcs.dynamics.fastmath import COSINE, SINE
 
 WIDTH = 64
-_FLAGS = "-O3 -march=native -ffp-contract=fast -fno-math-errno -fno-trapping-math -fno-signed-zeros -fopenmp -shared -fPIC"
+_FLAGS = (
+    "-O3 -march=native -ffp-contract=fast -fno-math-errno -fno-trapping-math -fno-signed-zeros -fopenmp -shared -fPIC"
+)
 
 
 def prepare(
     problem: Problem, params: np.ndarray, starts: np.ndarray, transient: int, steps: int
 ) -> Callable[[], np.ndarray]:
     """The number of points must be a multiple of WIDTH. Raises OSError if there is no compiler for this."""
-    sizes = {
-        "WIDTH": WIDTH,
-        "SIZE": len(problem.quotient),
-        "COUNT": len(problem.slopes),
-        "ROWS": len(problem.block),
-    }
-    tables = {
+    sizes = {"WIDTH": WIDTH, "SIZE": len(problem.quotient), "COUNT": len(problem.slopes), "ROWS": len(problem.block)}
+    tables: dict[str, Any] = {
         "double COSINE": COSINE,
         "double SINE": SINE,
         "double QUOTIENT": problem.quotient,

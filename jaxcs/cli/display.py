@@ -36,10 +36,7 @@ def _table(headings: Sequence[str], rows: Iterable[Sequence[Any]], total: int = 
 
 def _clusters(clusters: Sequence[Sequence[Any]]) -> str:
     """The clusters of two or more nodes."""
-    return (
-        abridge((braces(cluster, 12) for cluster in clusters if len(cluster) > 1), 10, " ")
-        or "only singletons"
-    )
+    return abridge((braces(cluster, 12) for cluster in clusters if len(cluster) > 1), 10, " ") or "only singletons"
 
 
 def _exponent(value: float, stderr: float | None = None) -> str:
@@ -53,9 +50,7 @@ def _parameters(values: Mapping[str, Any]) -> str:
 
 
 def _shares(counts: Mapping[str, float]) -> str:
-    return ", ".join(
-        f"{name.replace('_', ' ')} {count / sum(counts.values()):.1%}" for name, count in counts.items()
-    )
+    return ", ".join(f"{name.replace('_', ' ')} {count / sum(counts.values()):.1%}" for name, count in counts.items())
 
 
 def _repeats(values: Iterable[Any]) -> str:
@@ -64,11 +59,10 @@ def _repeats(values: Iterable[Any]) -> str:
 
 
 def _symmetry(result: Any) -> None:
-    order = (
-        f"{10**result.log10_order:,.0f}" if result.log10_order < 12 else f"about 10^{result.log10_order:.2f}"
-    )
+    order = f"{10**result.log10_order:,.0f}" if result.log10_order < 12 else f"about 10^{result.log10_order:.2f}"
     print(
-        f"Group order: {order}\nOrbits: {len(result.orbits)}, of which these have several nodes: {_clusters(result.orbits)}"
+        f"Group order: {order}\nOrbits: {len(result.orbits)}, "
+        f"of which these have several nodes: {_clusters(result.orbits)}"
     )
     if result.factors:
         _table(
@@ -81,16 +75,14 @@ def _symmetry(result: Any) -> None:
 def _patterns(result: Any) -> None:
     every = json.loads(result.attrs["settings"])["all"]
     print(
-        f"{result.count:,} {'patterns' if every else 'classes of patterns'}{'' if result.complete else ' (incomplete)'}. Square brackets mark ISC sets."
+        f"{result.count:,} {'patterns' if every else 'classes of patterns'}"
+        f"{'' if result.complete else ' (incomplete)'}. Square brackets mark ISC sets."
     )
     rows = (
         (
             len(one.clusters),
             abridge(
-                (
-                    f"[{_clusters(g.clusters)}]" if len(g.clusters) > 1 else _clusters(g.clusters)
-                    for g in one.groups
-                ),
+                (f"[{_clusters(g.clusters)}]" if len(g.clusters) > 1 else _clusters(g.clusters) for g in one.groups),
                 10,
                 " ",
             )
@@ -114,22 +106,19 @@ def _decompose(result: Any) -> None:
         names = [braces(cluster, 4) for cluster in result.clusters]
         _table(
             ["to \\ from", *names],
-            (
-                [name, *(f"{value:g}" for value in row)]
-                for name, row in zip(names, result.quotient, strict=True)
-            ),
+            ([name, *(f"{value:g}" for value in row)] for name, row in zip(names, result.quotient, strict=True)),
         )
     print()
     rows = (
-        (at, _clusters(one.clusters), _drivers(one), _repeats(one.eigenvalues))
-        for at, one in enumerate(result.groups)
+        (at, _clusters(one.clusters), _drivers(one), _repeats(one.eigenvalues)) for at, one in enumerate(result.groups)
     )
     _table(["Group", "Clusters", "Type", "Transverse eigenvalues"], rows, len(result.groups))
 
 
 def _stability(result: Any) -> None:
     print(
-        f"{result.kind.capitalize()} pattern at {_parameters(result.parameters)}. Status: {result.status.replace('_', ' ')}.\n"
+        f"{result.kind.capitalize()} pattern at {_parameters(result.parameters)}. "
+        f"Status: {result.status.replace('_', ' ')}.\n"
     )
     rows = []
     for at, group in enumerate(result.groups):
@@ -153,22 +142,19 @@ def _stability(result: Any) -> None:
         print(f"Spectrum along it:        {abridge(map(_exponent, result.parallel_spectrum), 16)}")
     if check := result.get("dt_check"):
         print(
-            f"At dt={check.dt:g} the exponents change by up to {check.largest_change:.2g}, {'within' if check.within_error else 'beyond'} their errors."
+            f"At dt={check.dt:g} the exponents change by up to {check.largest_change:.2g}, "
+            f"{'within' if check.within_error else 'beyond'} their errors."
         )
 
 
 def _scan(result: Any) -> None:
     summary = digest(result)["summary"]
-    print(
-        f"{summary['points']:,} point(s), {summary['starts']} start(s) each. Status: {_shares(summary['status'])}.\n"
-    )
+    print(f"{summary['points']:,} point(s), {summary['starts']} start(s) each. Status: {_shares(summary['status'])}.\n")
     rows = (
         (text if len(text) < 70 else text[:66] + " ...", f"{share:.1%}")
         for text, share in summary["stable_share"].items()
     )
-    _table(
-        ["Pattern" if "pattern" in result.dims else "Group", "Stable in"], rows, len(summary["stable_share"])
-    )
+    _table(["Pattern" if "pattern" in result.dims else "Group", "Stable in"], rows, len(summary["stable_share"]))
     print(f"\nCandidates for a chimera: {summary['candidate_share']:.1%}")
     if "verdicts" in summary:
         print(f"Verdicts: {_shares(summary['verdicts'])}")
@@ -180,7 +166,8 @@ def _simulate(result: Any) -> None:
     found, runs = digest(result), result.status.size
     print(f"{runs:,} run(s); kept {result.sizes['time']:,} sample(s) up to time {result.time.values[-1]:g}.")
     print(
-        f"{'The first' if runs > 1 else 'It'} {'ends in: ' + _clusters(found['clusters']) if found['clusters'] else 'diverged.'}"
+        f"{'The first' if runs > 1 else 'It'} "
+        f"{'ends in: ' + _clusters(found['clusters']) if found['clusters'] else 'diverged.'}"
     )
     if "basins" in found:
         print()
@@ -216,7 +203,8 @@ def _certify(result: Any) -> None:
     rows += [
         (
             "Paper's condition (ii)",
-            f"{'met' if paper.ii else 'not met'}, on {'all' if paper.complete else 'the first'} {len(paper.patterns)} pattern(s)",
+            f"{'met' if paper.ii else 'not met'}, "
+            f"on {'all' if paper.complete else 'the first'} {len(paper.patterns)} pattern(s)",
         )
     ]
     print("\n".join(f"{title:33}{value}" for title, value in rows))
@@ -224,7 +212,8 @@ def _certify(result: Any) -> None:
 
 def _search(result: Any) -> None:
     print(
-        f"{len(result.chimeras) or 'No'} certified chimera(s), from {result.points:,} points of {len(result.templates)} template(s)."
+        f"{len(result.chimeras) or 'No'} certified chimera(s), "
+        f"from {result.points:,} points of {len(result.templates)} template(s)."
     )
     if result.chimeras:
         varied = result.attrs["varied"].split()[:6]
@@ -244,9 +233,7 @@ def _search(result: Any) -> None:
 def _ensemble(result: Any) -> None:
     summary = digest(result)["summary"]
     print(f"{summary['graphs']:,} graph(s), {summary['symmetric']:,} with a nontrivial cluster.\n")
-    spread = {
-        name: values for name, values in summary.items() if isinstance(values, dict) and "median" in values
-    }
+    spread = {name: values for name, values in summary.items() if isinstance(values, dict) and "median" in values}
     _table(
         ["", "Least", "Median", "Mean", "Most"],
         ([name, *(f"{value:.4g}" for value in values.values())] for name, values in spread.items()),
@@ -254,15 +241,14 @@ def _ensemble(result: Any) -> None:
     if "status" in summary:
         print(f"\nStatus: {_shares(summary['status'])}.")
         print(
-            f"All clusters are stable in {summary['stable_share']:.1%} of the runs, and {summary['candidate_share']:.1%} are candidates."
+            f"All clusters are stable in {summary['stable_share']:.1%} of the runs, "
+            f"and {summary['candidate_share']:.1%} are candidates."
         )
 
 
 def _msf(result: Any) -> None:
     found, exponent = digest(result), result.exponent
-    print(
-        f"{exponent.size:,} value(s), from {_exponent(float(exponent.min()))} to {_exponent(float(exponent.max()))}."
-    )
+    print(f"{exponent.size:,} value(s), from {_exponent(float(exponent.min()))} to {_exponent(float(exponent.max()))}.")
     if exponent.dims == ("alpha",):
         print(
             f"Zeros at alpha = {abridge((f'{zero:.4g}' for zero in found['zeros']), 20)}."
@@ -273,7 +259,8 @@ def _msf(result: Any) -> None:
 
 def _devices(result: Any) -> None:
     print(
-        f"--device auto runs on {result.auto}, with JAX {result.jax_version} and {size_text(result.memory)} of main memory."
+        f"--device auto runs on {result.auto}, "
+        f"with JAX {result.jax_version} and {size_text(result.memory)} of main memory."
     )
     for one in result.devices if result.devices[0]["platform"] != "cpu" else ():
         print(f"  {one['id']}: {one['kind']}, {size_text(one['memory'])}")
@@ -281,31 +268,21 @@ def _devices(result: Any) -> None:
 
 def _models(result: Any) -> None:
     rows = (
-        (
-            one["name"],
-            one["kind"],
-            " ".join(one["variables"]),
-            one["coupling"],
-            _parameters(one["parameters"]),
-        )
+        (one["name"], one["kind"], " ".join(one["variables"]), one["coupling"], _parameters(one["parameters"]))
         for one in result.models
     )
     _table(["Model", "Kind", "Variables", "Coupling", "Parameters"], rows)
 
 
 def _bench(result: Any) -> None:
-    print(
-        f"On {result.device}, in float64. Rates are million steps per second; ratios are jaxcs over the baseline.\n"
-    )
+    print(f"On {result.device}, in float64. Rates are million steps per second; ratios are jaxcs over the baseline.\n")
     others = ("vmap", "numba", "c")
     rows = (
         (
             one.name,
             f"{one.rates['jaxcs'] / 1e6:.1f}",
             *(
-                f"{one.rates[name] / 1e6:.2f} ({one.ratios[name]:.2f}x)"
-                if name in one.rates
-                else "not installed"
+                f"{one.rates[name] / 1e6:.2f} ({one.ratios[name]:.2f}x)" if name in one.rates else "not installed"
                 for name in others
             ),
         )

@@ -62,8 +62,14 @@ def _show(command: str, result: Any, as_json: bool) -> None:
 
 def _hide_dask(settings: dict[str, Any]) -> None:
     """xarray imports Dask wherever it finds it, which adds a second to a command that has no use for it."""
-    streams = str(settings.get("output")).lower().rstrip("/").endswith(".zarr")
-    if not (streams or settings.get("workers") or settings.get("scheduler") or "dask" in sys.modules):
+    files = f"{settings.get('output')} {settings.get('model')}".lower()
+    if not (
+        ".zarr" in files
+        or ".py" in files
+        or settings.get("workers")
+        or settings.get("scheduler")
+        or "dask" in sys.modules
+    ):
         sys.modules["dask"] = sys.modules["distributed"] = None  # type: ignore[assignment]
 
 
@@ -89,9 +95,9 @@ def _add(function: Callable[..., Any]) -> None:
 
     command.__signature__ = signature_of(function)  # type: ignore[attr-defined]
     command.__annotations__ = {}
-    app.command(
-        function.__name__, help=(function.__doc__ or "").split("\n\n    Settings:")[0].replace("`", "")
-    )(command)
+    app.command(function.__name__, help=(function.__doc__ or "").split("\n\n    Settings:")[0].replace("`", ""))(
+        command
+    )
 
 
 for _function in (
@@ -161,9 +167,7 @@ def models(as_json: Json = False) -> None:
 
 @app.command()
 def configs(
-    name: Annotated[
-        str | None, typer.Argument(help="Print this one, to copy and edit.", show_default=False)
-    ] = None,
+    name: Annotated[str | None, typer.Argument(help="Print this one, to copy and edit.", show_default=False)] = None,
 ) -> None:
     """List the ready studies that --config takes by name."""
     ready = ready_configs()

@@ -48,19 +48,11 @@ def _fitzhugh_nagumo(state: Array, p: Parameters) -> Vector:
 
 def _hindmarsh_rose(state: Array, p: Parameters) -> Vector:
     x, y, z = state
-    return (
-        y + x * x * (p.b - p.a * x) - z + p.current,
-        p.c - p.d * x * x - y,
-        p.r * (p.s * (x - p.x_rest) - z),
-    )
+    return (y + x * x * (p.b - p.a * x) - z + p.current, p.c - p.d * x * x - y, p.r * (p.s * (x - p.x_rest) - z))
 
 
-def _flow(
-    name: str, F: Any, variables: str, dt: float, start_range: Any, parameters: dict[str, float]
-) -> Model:
-    return Model(
-        F, None, parameters, variables, "flow", "laplacian", start_range=start_range, dt=dt, name=name
-    )
+def _flow(name: str, F: Any, variables: str, dt: float, start_range: Any, parameters: dict[str, float]) -> Model:
+    return Model(F, None, parameters, variables, "flow", "laplacian", start_range=start_range, dt=dt, name=name)
 
 
 _ALL = (
@@ -101,9 +93,7 @@ _ALL = (
         dt=0.02,
     ),
     _flow("rossler", _rossler, "xyz", 0.02, [(-5, 5), (-5, 5), (0, 1)], {"a": 0.2, "b": 0.2, "c": 5.7}),
-    _flow(
-        "lorenz", _lorenz, "xyz", 0.005, [(-10, 10), (-10, 10), (15, 35)], {"s": 10.0, "r": 28.0, "b": 8 / 3}
-    ),
+    _flow("lorenz", _lorenz, "xyz", 0.005, [(-10, 10), (-10, 10), (15, 35)], {"s": 10.0, "r": 28.0, "b": 8 / 3}),
     _flow("stuart-landau", _stuart_landau, "xy", 0.02, (-1, 1), {"mu": 1.0, "omega": 1.0, "shear": 0.0}),
     _flow(
         "fitzhugh-nagumo",

@@ -80,28 +80,19 @@ class Equations:
         x, tangents = phase
         damping = self._damping(system, params, x) if self.difference and tangents else ()
         moved = (
-            self._tangent(one, params, x, eta, damping)
-            for one, eta in zip(system.families, tangents, strict=True)
+            self._tangent(one, params, x, eta, damping) for one, eta in zip(system.families, tangents, strict=True)
         )
-        return self._with_input(self._local(x, params), self._received(system, x, x, params), params), tuple(
-            moved
-        )
+        return self._with_input(self._local(x, params), self._received(system, x, x, params), params), tuple(moved)
 
     def _damping(self, system: System, params: Params, x: State) -> tuple[State, ...]:
         """The columns of -sum_m' Q[m, m'] DH(s_m' - s_m), the extra term of Supplement IV B."""
-        units = [
-            tuple(jnp.full_like(value, row == at) for row, value in enumerate(x)) for at in range(len(x))
-        ]
+        units = [tuple(jnp.full_like(value, row == at) for row, value in enumerate(x)) for at in range(len(x))]
         return stored(
-            lambda x: tuple(
-                _derivative(lambda own: self._received(system, x, own, params), x, unit) for unit in units
-            ),
+            lambda x: tuple(_derivative(lambda own: self._received(system, x, own, params), x, unit) for unit in units),
             x,
         )
 
-    def _tangent(
-        self, family: Family, params: Params, x: State, eta: State, damping: tuple[State, ...]
-    ) -> State:
+    def _tangent(self, family: Family, params: Params, x: State, eta: State, damping: tuple[State, ...]) -> State:
         def seen(values: Any) -> Any:
             if family.cluster is None:
                 return values.reshape(len(eta[0]), 1, -1, values.shape[-1])
@@ -116,9 +107,7 @@ class Equations:
         if self.difference:
             received = pair_sum(family.links, lambda a, b: output_change(_gap(a[0], b), a[1]), (s, eta), s)
             for column, value in zip(damping, eta, strict=True):
-                received = tuple(
-                    total + seen(entry) * value for total, entry in zip(received, column, strict=True)
-                )
+                received = tuple(total + seen(entry) * value for total, entry in zip(received, column, strict=True))
             return self._with_input(_derivative(lambda y: self._local(y, params), s, eta), received, params)
         shared = len(eta[0]) > 1 and self.model.H is not None
         sent = stored(output_change, s, eta) if shared else output_change(s, eta)
@@ -131,9 +120,7 @@ class Equations:
     def step(self, system: System, params: Params, dt: Any, phase: Phase) -> Phase:
         """One iteration of a map, or one classical Runge-Kutta step of state and tangents together."""
         x, tangents = (
-            self.field(system, params, phase)
-            if self.model.kind == "map"
-            else self._rk4(system, params, dt, phase)
+            self.field(system, params, phase) if self.model.kind == "map" else self._rk4(system, params, dt, phase)
         )
         return x, tuple(
             _transverse(family, eta, len(x[0])) for family, eta in zip(system.families, tangents, strict=True)

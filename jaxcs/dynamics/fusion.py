@@ -47,8 +47,6 @@ def as_one_kernel(function: Callable[..., Any], *arguments: Any) -> tuple[Any, A
     """
 
     def reading_all(*values: Any) -> Any:
-        return function(*values), sum(
-            leaf[(0,) * leaf.ndim].astype("float32") for leaf in jax.tree.leaves(values)
-        )
+        return function(*values), sum(leaf[(0,) * leaf.ndim].astype("float32") for leaf in jax.tree.leaves(values))
 
     return _call(reading_all, arguments, inlineable="false", xla_cpu_small_call="true")

@@ -18,7 +18,9 @@ _BATCH = 4096
 class Slopes:
     """DF and DH on the host, in batches of one shape so that they are compiled once."""
 
-    def __init__(self, local: Function, output: Function, defaults: Mapping[str, float | None], box: np.ndarray) -> None:
+    def __init__(
+        self, local: Function, output: Function, defaults: Mapping[str, float | None], box: np.ndarray
+    ) -> None:
         def both(x: Any, params: Mapping[str, Any]) -> Any:
             return [jax.jacfwd(function)((x,), params)[0][0] for function in (local, output)]
 
@@ -40,14 +42,19 @@ class Slopes:
             return np.sign(uniform(0, *keys, index) - 0.5) * 10 ** (decades * (2 * uniform(1, *keys, index) - 1))
 
         x = np.where(index % 4, self._box[0] + np.ptp(self._box) * uniform(2, key, index), anywhere(9, key))
-        return x, {name: (value or 1) * np.where(index % 3, abs(anywhere(0.3, key, at)), anywhere(3, key, at)) for at, (name, value) in enumerate(self._defaults.items())}
+        return x, {
+            name: (value or 1) * np.where(index % 3, abs(anywhere(0.3, key, at)), anywhere(3, key, at))
+            for at, (name, value) in enumerate(self._defaults.items())
+        }
 
     def fits(self, gain: Callable[[Mapping[str, np.ndarray]], Any]) -> bool:
         x, params = self.probes(2)
         local, output = self(x, params)
         with np.errstate(all="ignore"):
             known = np.isfinite(local) & np.isfinite(output)
-            return bool(known.mean() > 0.25 and np.allclose(local[known], (gain(params) * output)[known], rtol=1e-11, atol=0))
+            return bool(
+                known.mean() > 0.25 and np.allclose(local[known], (gain(params) * output)[known], rtol=1e-11, atol=0)
+            )
 
     def inferred_gain(self) -> Callable[[Mapping[str, np.ndarray]], Any] | None:
         """A constant; or DF / DH at one state, if no parameter is in DH and so none can make that zero."""

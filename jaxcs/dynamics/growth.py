@@ -55,9 +55,7 @@ def orthonormalize(eta: State, start: Any) -> tuple[State, Any]:
         # What is left of a vector that lay in the span of the earlier ones is rounding alone.
         size = jnp.where(size < 4 * jnp.finfo(size.dtype).eps * length(vectors[:, :, at]), 0, size)
         vector = lax.cond(
-            (size == 0).any(),
-            lambda: jnp.where(size == 0, rest(start[:, :, at] + 0 * vector), vector),
-            lambda: vector,
+            (size == 0).any(), lambda: jnp.where(size == 0, rest(start[:, :, at] + 0 * vector), vector), lambda: vector
         )
         unit = vector / jnp.maximum(length(vector), jnp.finfo(size.dtype).tiny)
         return basis.at[:, :, at].set(unit), grown.at[at].set(jnp.log2(size))

@@ -83,9 +83,7 @@ def _run(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: Phas
             method(eta, family.start) if several == spectrum else (eta, None)
             for family, eta, several in zip(system.families, tangents, spectra, strict=True)
         ]
-        totals = (
-            total if more is None else total + more for total, (_, more) in zip(grown, results, strict=True)
-        )
+        totals = (total if more is None else total + more for total, (_, more) in zip(grown, results, strict=True))
         return (x, tuple(eta for eta, _ in results)), tuple(totals)
 
     def step(at: Any, running: Running) -> Running:
@@ -115,11 +113,7 @@ def _run(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: Phas
             first = begin + count * loop.unroll
             return rescaled(
                 lax.fori_loop(
-                    0,
-                    loop.unroll,
-                    lambda offset, so_far: masked(first + offset, so_far),
-                    running,
-                    unroll=True,
+                    0, loop.unroll, lambda offset, so_far: masked(first + offset, so_far), running, unroll=True
                 )
             )
 
@@ -132,7 +126,7 @@ def _run(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: Phas
         kept = jax.tree.map(
             lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, at, 0), carry[1:], (after[0], grown)
         )
-        return after, *kept
+        return after, kept[0], kept[1]
 
     count = len(clock.ends) - 1
     return lax.fori_loop(0, count if loop.unroll else clock.slots, slot, (phase, *_blank(phase, count, 0)))
@@ -149,13 +143,9 @@ def advance(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: P
 
     def jobs(tile: Tile, clock: Clock, phase: Phase) -> Any:
         def job(at: Any, results: Any) -> Any:
-            one, start = jax.tree.map(
-                lambda value: lax.dynamic_index_in_dim(value, at, keepdims=False), (tile, phase)
-            )
+            one, start = jax.tree.map(lambda value: lax.dynamic_index_in_dim(value, at, keepdims=False), (tile, phase))
             result = _run(equations, loop, one, clock, start)
-            return jax.tree.map(
-                lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, at, 0), results, result
-            )
+            return jax.tree.map(lambda rows, row: lax.dynamic_update_index_in_dim(rows, row, at, 0), results, result)
 
         return lax.fori_loop(
             0, clock.jobs, job, (jax.tree.map(jnp.zeros_like, phase), *_blank(phase, len(clock.ends) - 1, 1))
@@ -167,11 +157,6 @@ def advance(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: P
 
 def _blank(phase: Phase, slots: int, axis: int) -> Any:
     """Room for each slot's state and growth, with the slots on this axis."""
-    shapes = (
-        [x.shape for x in phase[0]],
-        [eta[0].shape[:axis] + eta[0].shape[axis + 1 :] for eta in phase[1]],
-    )
+    shapes = ([x.shape for x in phase[0]], [eta[0].shape[:axis] + eta[0].shape[axis + 1 :] for eta in phase[1]])
     dtype = phase[0][0].dtype
-    return tuple(
-        tuple(jnp.zeros((*one[:axis], slots, *one[axis:]), dtype) for one in part) for part in shapes
-    )
+    return tuple(tuple(jnp.zeros((*one[:axis], slots, *one[axis:]), dtype) for one in part) for part in shapes)

@@ -129,18 +129,14 @@ class Model:
     def _slopes(self) -> Slopes:
         return Slopes(self.local, self.output, self.defaults, self.box[0])
 
-    def _on_scalars(
-        self, function: NodeFunction, x: Sequence[Array], params: Mapping[str, Array]
-    ) -> tuple[Array, ...]:
+    def _on_scalars(self, function: NodeFunction, x: Sequence[Array], params: Mapping[str, Array]) -> tuple[Array, ...]:
         value = function(x[0] if self.dimension == 1 else jnp.stack(x), Parameters(params))
         parts = value if isinstance(value, tuple | list) else jnp.atleast_1d(value)
         if len(parts) != self.dimension or any(jnp.size(part) != 1 for part in parts):
             found = (len(parts),) if isinstance(value, tuple | list) else jnp.shape(value)
             raise InputError(f"it returns shape {found}, but the state has {self.dimension} variable(s).")
         if any(jnp.iscomplexobj(part) for part in parts):
-            raise InputError(
-                "it returns complex values. Use a variable each for the real and imaginary parts."
-            )
+            raise InputError("it returns complex values. Use a variable each for the real and imaginary parts.")
         return tuple(jnp.asarray(part, x[0].dtype).reshape(()) for part in parts)
 
     def _example(self) -> tuple[tuple[Array, ...], dict[str, Array]]:
@@ -151,15 +147,15 @@ class Model:
         """Trace both functions and their derivatives, and say which one fails and why."""
         for name, function in (("F", self.local), ("H", self.output)):
             try:
-                jax.eval_shape(
-                    lambda x, p, f=function: jax.jvp(lambda y: f(y, p), (x,), (x,)), *self._example()
-                )
+                jax.eval_shape(lambda x, p, f=function: jax.jvp(lambda y: f(y, p), (x,), (x,)), *self._example())
             except Exception as error:  # The user's code may raise anything.
                 raise InputError(
                     f"{name}(x, p) of model {self.name!r} cannot be used: {self._explain(error)}"
                 ) from error
         if self.gain is not None and (self.host_gain is None or not self._slopes().fits(self.host_gain)):
-            raise InputError(f"Model {self.name!r} declares a gain, but it is no map of one variable with DF = gain * DH.")
+            raise InputError(
+                f"Model {self.name!r} declares a gain, but it is no map of one variable with DF = gain * DH."
+            )
 
     def _explain(self, error: Exception) -> str:
         first = (str(error).splitlines() or [""])[0]
@@ -175,9 +171,7 @@ class Model:
     def coupled(self, component: str | int | None) -> tuple[int, ...]:
         """The positions of the variables that receive input: names, numbers from 1, or 'all'."""
         chosen = component if component is not None else self.component or ("1" if self.H is None else "all")
-        known = {name: at for at, name in enumerate(self.names)} | {
-            str(at + 1): at for at in range(self.dimension)
-        }
+        known = {name: at for at, name in enumerate(self.names)} | {str(at + 1): at for at in range(self.dimension)}
         words = self.names if chosen == "all" else str(chosen).replace(",", " ").split() or [""]
         for word in words:
             if word not in known:
@@ -185,9 +179,7 @@ class Model:
         silent = constant_zeros(self._traced())[self.dimension :]
         active = tuple(sorted({known[word] for word in words if not silent[known[word]]}))
         if not active and not all(silent):
-            raise InputError(
-                f"H of model {self.name!r} is zero in component {chosen}, so nothing would couple."
-            )
+            raise InputError(f"H of model {self.name!r} is zero in component {chosen}, so nothing would couple.")
         return active
 
     @cached_property
@@ -204,19 +196,14 @@ class Model:
         with jax.enable_x64(True):
             values = jax.jit(jax.vmap(lambda x, p: (self.local(x, p), self.output(x, p))))(x, params)
         text = " ".join(f"{value:.6g}" for value in np.ravel(values))
-        return hashlib.sha256(
-            repr((text, self.kind, self.box.tolist(), self.is_angle.tolist())).encode()
-        ).hexdigest()
+        return hashlib.sha256(repr((text, self.kind, self.box.tolist(), self.is_angle.tolist())).encode()).hexdigest()
 
     def _probes(self) -> tuple[tuple[np.ndarray, ...], dict[str, np.ndarray]]:
         index = np.arange(256)
         params = {
-            name: (0.5 + uniform(1, at, index)) * (value or 1)
-            for at, (name, value) in enumerate(self.defaults.items())
+            name: (0.5 + uniform(1, at, index)) * (value or 1) for at, (name, value) in enumerate(self.defaults.items())
         }
-        return tuple(
-            low + (high - low) * uniform(0, at, index) for at, (low, high) in enumerate(self.box)
-        ), params
+        return tuple(low + (high - low) * uniform(0, at, index) for at, (low, high) in enumerate(self.box)), params
 
     def __hash__(self) -> int:
         return hash(self._token)

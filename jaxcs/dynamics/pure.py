@@ -42,17 +42,13 @@ def step(
     state = jnp.asarray(x) * 1.0
     links = jnp.asarray(matrix, state.dtype)
     if state.size != len(links) * model.dimension or state.shape[:1] != links.shape[1:]:
-        raise InputError(
-            f"x has shape {state.shape}, for {len(links)} nodes of {model.dimension} variable(s)."
-        )
+        raise InputError(f"x has shape {state.shape}, for {len(links)} nodes of {model.dimension} variable(s).")
     if coupling == "laplacian":
         links = links - jnp.diag(links.sum(axis=1))
     equations = Equations(model, model.coupled(component), coupling == "difference")
     params = {name: jnp.asarray(value, state.dtype).reshape(1) for name, value in values.items()}
     start = tuple(state.reshape(len(links), -1).T[..., None])
-    after, _ = equations.step(
-        System(Links(links[..., None])), params, model.dt if dt is None else dt, (start, ())
-    )
+    after, _ = equations.step(System(Links(links[..., None])), params, model.dt if dt is None else dt, (start, ()))
     wrapped = [v % (2 * math.pi) if angle else v for v, angle in zip(after, model.is_angle, strict=True)]
     return jnp.concatenate(wrapped, axis=1).reshape(state.shape)
 

@@ -53,11 +53,10 @@ def weighted(system: System, weights: Any) -> System:
     def contract(links: Links) -> Links:
         times = partial(jnp.matmul, b=weights, precision=lax.Precision.HIGHEST)
         rest = links.rest and (times(links.rest[0]), *links.rest[1:])
-        return links._replace(weight=times(links.weight), rest=rest)
+        common = links.common and (links.common[0], times(links.common[1]))
+        return Links(times(links.weight), links.source, rest, common)
 
-    families = (
-        one if one.links is None else one._replace(links=contract(one.links)) for one in system.families
-    )
+    families = (one if one.links is None else one._replace(links=contract(one.links)) for one in system.families)
     return System(contract(system.links), tuple(families))
 
 
@@ -70,9 +69,7 @@ def multiply(links: Links, values: Any) -> Any:
     weight = links.weight
     if links.source is not None or len(weight) <= UNROLLED_ROWS or weight.shape[-1] > 1:
         total = pair_sum(links, lambda source, _: source, (values,), ())[0]
-        return (
-            total if links.common is None else total + links.common[0] * stored(_dot, links.common[1], values)
-        )
+        return total if links.common is None else total + links.common[0] * stored(_dot, links.common[1], values)
     if weight.ndim == 3:
         return jnp.matmul(weight[..., 0], values, precision=lax.Precision.HIGHEST)
     return jnp.einsum("ijb,jvbw->ivbw", weight[:, :, 0, :, 0], values, precision=lax.Precision.HIGHEST)
@@ -80,9 +77,7 @@ def multiply(links: Links, values: Any) -> Any:
 
 def _dot(weight: Any, values: Any) -> Any:
     """Row by row: XLA's own reduction over a leading axis is not vectorized."""
-    return lax.fori_loop(
-        1, len(values), lambda row, total: total + weight[row] * values[row], weight[0] * values[0]
-    )
+    return lax.fori_loop(1, len(values), lambda row, total: total + weight[row] * values[row], weight[0] * values[0])
 
 
 def pair_sum(links: Links, term: Callable[[Any, Any], State], sources: Any, targets: Any) -> State:
@@ -94,9 +89,7 @@ def pair_sum(links: Links, term: Callable[[Any, Any], State], sources: Any, targ
 
     def column(j: Any) -> State:
         source = (
-            jax.tree.map(lambda v: v[j][None], sources)
-            if links.source is None
-            else at(links.source[:, j], sources)
+            jax.tree.map(lambda v: v[j][None], sources) if links.source is None else at(links.source[:, j], sources)
         )
         return tuple(links.weight[:, j] * value for value in term(source, targets))
 

@@ -32,10 +32,9 @@ def window_growth(
 
     def step(phase: Phase, _: None) -> tuple[Phase, Any]:
         x, tangents = equations.step(system, params, dt, phase)
-        squares = [sum((value * value).sum(axis=0) for value in eta) + 1e-30 for eta in tangents]
+        squares: list[Any] = [sum((value * value).sum(axis=0) for value in eta) + 1e-30 for eta in tangents]
         units = tuple(
-            tuple(value * lax.rsqrt(size) for value in eta)
-            for eta, size in zip(tangents, squares, strict=True)
+            tuple(value * lax.rsqrt(size) for value in eta) for eta, size in zip(tangents, squares, strict=True)
         )
         return (x, units), 0.5 * jnp.log(jnp.concatenate([size[0] for size in squares]) + smoothing**2)
 

@@ -32,7 +32,7 @@ def _choose(names: Iterable[str], reading: Reading, what: str = "square matrices
 
 
 def _is_square(value: Any) -> bool:
-    shape = getattr(value, "shape", ())
+    shape: Any = getattr(value, "shape", ())
     return len(shape) == 2 and shape[0] == shape[1] > 1 and value.dtype.kind in "biufc"
 
 
@@ -47,9 +47,7 @@ def _checked(matrix: Any) -> Any:
 
 def _load_npy(file: Any) -> np.ndarray:
     version = np.lib.format.read_magic(file)
-    read_header = (
-        np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-    )
+    read_header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
     shape, _, dtype = read_header(file)
     if dtype.hasobject:
         raise InputError("It holds pickled objects, which could run code. Save a plain numeric array.")

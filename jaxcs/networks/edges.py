@@ -187,9 +187,7 @@ def from_matrix(matrix: Any, labels: Any, reading: Reading, in_file: bool = True
                 "The matrix is triangular, so it looks like one half of an undirected network. Pass "
                 "--undirected to mirror it, or --directed to take it as it is."
             )
-        log.warning(
-            "%s is not symmetric, so it is directed: row i, column j is the input to i from j.", reading.name
-        )
+        log.warning("%s is not symmetric, so it is directed: row i, column j is the input to i from j.", reading.name)
     return network
 
 

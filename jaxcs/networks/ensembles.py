@@ -19,9 +19,7 @@ from jaxcs.networks.read import is_family, is_graph, to_network
 MAX_REJECTED = 10_000
 
 
-def networks_of(
-    source: Any, count: int | None, connected: bool, seed: int, reading: Reading
-) -> Iterator[Network]:
+def networks_of(source: Any, count: int | None, connected: bool, seed: int, reading: Reading) -> Iterator[Network]:
     """Up to `count` networks. The n-th draw of a family depends on the seed and n alone."""
     networks: Iterable[Network]
     drawn = is_family(source) and family_name(source) in RANDOM
@@ -40,9 +38,7 @@ def networks_of(
     elif isinstance(source, Iterable):
         networks = (to_network(one, replace(reading, name=f"graph {at}")) for at, one in enumerate(source))
     else:
-        raise InputError(
-            f"An ensemble is a random family, a graph6 file or an iterable of graphs, not {source!r}."
-        )
+        raise InputError(f"An ensemble is a random family, a graph6 file or an iterable of graphs, not {source!r}.")
     return itertools.islice(_connected(networks, drawn) if connected else networks, count)
 
 
@@ -55,5 +51,6 @@ def _connected(networks: Iterable[Network], endless: bool) -> Iterator[Network]:
             yield network
         elif endless and (rejected >= MAX_REJECTED or rejected * network.size > 20 * MAX_REJECTED):
             raise LimitError(
-                f"{rejected:,} draws of {network.name} in a row were not connected. Use more edges, or leave out --connected."
+                f"{rejected:,} draws of {network.name} in a row were not connected. Use more edges, "
+                "or leave out --connected."
             )

@@ -62,9 +62,7 @@ def _arguments(name: str, rest: str) -> list[Any]:
     try:
         values = [float(word) if key == "P" else int(word) for key, word in zip(names, words, strict=True)]
     except ValueError:
-        raise InputError(
-            "It needs whole numbers" + (" and a probability." if "P" in names else ".")
-        ) from None
+        raise InputError("It needs whole numbers" + (" and a probability." if "P" in names else ".")) from None
     _need(all(value >= 0 for value in values), "values that are not negative")
     _need(not values or values[0] >= 1, f"{names[0] if names else ''} of at least 1")
     _need("P" not in names or values[-1] <= 1, "P between 0 and 1")

@@ -51,9 +51,7 @@ def _listed(network: Network, pattern: Iterable[Any], by_text: dict[str, int]) -
         return at
 
     items = list(pattern)
-    if all(
-        find(item) is not None or isinstance(item, str) or not isinstance(item, Iterable) for item in items
-    ):
+    if all(find(item) is not None or isinstance(item, str) or not isinstance(item, Iterable) for item in items):
         items = [items]  # A flat list of nodes is one cluster.
     return [[position(n) for n in (item if isinstance(item, Iterable) else [item])] for item in items]
 
@@ -64,11 +62,7 @@ def _nodes_and_breaks(text: str, by_text: dict[str, int]) -> Iterator[int | None
     longest, at = max(map(len, by_text)), 0
     while at < len(pieces):
         start, word = pieces[at].start(), pieces[at][0]
-        ends = [
-            end
-            for end in range(at, min(at + longest, len(pieces)))
-            if text[start : pieces[end].end()] in by_text
-        ]
+        ends = [end for end in range(at, min(at + longest, len(pieces))) if text[start : pieces[end].end()] in by_text]
         if ends:
             at = ends[-1]
             yield by_text[text[start : pieces[at].end()]]
@@ -76,9 +70,7 @@ def _nodes_and_breaks(text: str, by_text: dict[str, int]) -> Iterator[int | None
             yield None
         elif word.strip("\"'") in by_text:
             yield by_text[word.strip("\"'")]
-        elif (span := re.fullmatch(r"(\d{1,9})(?:-|\u2013|\.\.)(\d{1,9})", word)) and int(span[1]) < int(
-            span[2]
-        ):
+        elif (span := re.fullmatch(r"(\d{1,9})(?:-|\u2013|\.\.)(\d{1,9})", word)) and int(span[1]) < int(span[2]):
             for label in map(str, range(int(span[1]), int(span[2]) + 1)):
                 if label not in by_text:
                     raise unknown("node", label, by_text)
@@ -99,9 +91,7 @@ def with_singletons(clusters: Clusters, size: int) -> Clusters:
 def pattern_text(clusters: Iterable[Sequence[Any]]) -> str:
     """Clusters of labels as `--pattern` takes them."""
     return "|".join(
-        " ".join(
-            f'"{label}"' if re.search(r"[\s,|;{}\[\]()]", str(label)) else str(label) for label in cluster
-        )
+        " ".join(f'"{label}"' if re.search(r"[\s,|;{}\[\]()]", str(label)) else str(label) for label in cluster)
         for cluster in clusters
     )
 

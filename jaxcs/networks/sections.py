@@ -68,9 +68,7 @@ def read_pajek(text: str, reading: Reading) -> Network:
 
 def read_matrix_market(text: str, reading: Reading) -> Network:
     """SciPy's reader needs the '%%' header and adds up repeated entries, so it is not used."""
-    banner = next(
-        (line.lower().split() for line in text.split("\n", 20)[:20] if "matrixmarket" in line.lower()), []
-    )
+    banner = next((line.lower().split() for line in text.split("\n", 20)[:20] if "matrixmarket" in line.lower()), [])
     if len(banner) < 4:
         raise LineError(1, "a header such as '%%MatrixMarket matrix coordinate real general' is missing.")
     if {"complex", "hermitian"} & set(banner):

@@ -9,16 +9,7 @@ from scipy import sparse
 
 from jaxcs.errors import InputError, log, unknown
 from jaxcs.networks.cells import MISSING, Row
-from jaxcs.networks.edges import (
-    NUMBER,
-    EdgeList,
-    LineError,
-    Reading,
-    from_matrix,
-    is_number,
-    number,
-    typed_labels,
-)
+from jaxcs.networks.edges import NUMBER, EdgeList, LineError, Reading, from_matrix, is_number, number, typed_labels
 from jaxcs.networks.network import Network
 
 _SOURCE = {"source", "from", "src", "tail", "sender", "origin", "start", "pre", "von", "de", "u", "i"}
@@ -157,8 +148,7 @@ def _surely_matrix(rows: list[Row], body: list[Row], reading: Reading) -> bool:
         return False  # Its first row is an edge that happens to count up, such as '1 2 3'.
     raise LineError(
         body[0][0],
-        f"this table could be a {width} x {width} matrix or an edge list. "
-        "Pass --format matrix or --format edges.",
+        f"this table could be a {width} x {width} matrix or an edge list. Pass --format matrix or --format edges.",
     )
 
 
@@ -239,9 +229,7 @@ def _weight_column(
     return column
 
 
-def _edge_list(
-    rows: list[Row], header: list[str] | None, ends: tuple[int, int] | None, reading: Reading
-) -> Network:
+def _edge_list(rows: list[Row], header: list[str] | None, ends: tuple[int, int] | None, reading: Reading) -> Network:
     if not rows:
         raise InputError("It holds a header and no edges.")
     column = _weight_column(rows, header, ends, reading)
@@ -279,9 +267,7 @@ def _check_stray_names(edges: EdgeList, file: str) -> None:
     for name, at in named.items():
         if is_number(name) or MISSING.fullmatch(name):
             line = touching[(touching[:, :2] == at).any(axis=1), 2][0]
-            raise LineError(
-                line, f"{name!r} stands where a node's number should. Fill it in, or remove the row."
-            )
+            raise LineError(line, f"{name!r} stands where a node's number should. Fill it in, or remove the row.")
     if len(named) == 2 and len(touching) == 1:
         raise LineError(touching[0, 2], "this row holds words among numbered nodes. Start it with #.")
     log.warning("%s: line %d names %r among numbered nodes.", file, touching[0, 2], next(iter(named)))

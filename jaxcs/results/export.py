@@ -68,7 +68,7 @@ def as_json(result: Any, whole: bool = False) -> dict[str, Any]:
             f"{MAX_JSON_VALUES:,}",
         )
         data = {}
-    found = {name: _named(name, variable.values) for name, variable in data.items()}
+    found: dict[str, Any] = {name: _named(name, variable.values) for name, variable in data.items()}
     found["dims"] = {name: list(variable.dims) for name, variable in data.items() if variable.dims}
     return metadata(result, whole) | plain(found | summaries.digest(result))
 
@@ -86,7 +86,7 @@ def _report_rows(report: Report) -> list[dict[str, Any]]:
     listed = next((report[name] for name in ("chimeras", "patterns", "groups") if name in report), [report])
     if "orbits" in report:
         listed = [{"orbit": [orbit]} for orbit in report["orbits"]]
-    rows = []
+    rows: list[dict[str, Any]] = []
     for record in listed:
         shared = {} if record is report else report.get("parameters", {})
         row = {**shared, **record.get("parameters", {})}
@@ -96,13 +96,9 @@ def _report_rows(report: Report) -> list[dict[str, Any]]:
             elif isinstance(value, int | float | str):
                 row[name] = value
         each = {
-            name.removesuffix("s"): record[name]
-            for name in ("eigenvalues", "exponents", "stderr")
-            if name in record
+            name.removesuffix("s"): record[name] for name in ("eigenvalues", "exponents", "stderr") if name in record
         }
-        rows += [
-            row | dict(zip(each, values, strict=True)) for values in zip(*each.values(), strict=True)
-        ] or [row]
+        rows += [row | dict(zip(each, values, strict=True)) for values in zip(*each.values(), strict=True)] or [row]
     return rows
 
 

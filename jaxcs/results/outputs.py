@@ -19,14 +19,10 @@ def check_path(given: str | os.PathLike[str], suffixes: tuple[str, ...]) -> Path
     path = Path(given).expanduser()
     suffix = path.suffix.lower()
     if suffix not in suffixes:
-        raise InputError(
-            f"Cannot tell how to write {given}. End its name in one of {', '.join(suffixes[:4])}."
-        )
+        raise InputError(f"Cannot tell how to write {given}. End its name in one of {', '.join(suffixes[:4])}.")
     if not path.parent.is_dir():
         raise InputError(f"Cannot write {given}: the folder {path.parent} does not exist. Create it first.")
-    is_store = (
-        suffix == ".zarr" and path.is_dir() and ((path / ".zgroup").exists() or not any(path.iterdir()))
-    )
+    is_store = suffix == ".zarr" and path.is_dir() and ((path / ".zgroup").exists() or not any(path.iterdir()))
     if path.exists() and not is_store and (suffix == ".zarr" or not path.is_file()):
         raise InputError(f"Cannot write {given}: something else, such as a folder, has that name.")
     if suffix == ".zarr" and not (find_spec("zarr") and find_spec("dask")):
@@ -43,13 +39,10 @@ def check_path(given: str | os.PathLike[str], suffixes: tuple[str, ...]) -> Path
 def check_outputs(output: Any, figure: Any, source: Any) -> None:
     if figure:
         check_path(figure, FIGURE_SUFFIXES)
-    if (
-        output
-        and (path := check_path(output, RESULT_SUFFIXES)).exists()
-        and isinstance(source, str | os.PathLike)
-    ):
-        if os.path.exists(source) and path.samefile(source):
-            raise InputError(f"{output} is the network's own file. Choose another output.")
+    path = check_path(output, RESULT_SUFFIXES) if output else None
+    is_file = isinstance(source, str | os.PathLike) and os.path.exists(source)
+    if path and is_file and path.exists() and path.samefile(source):
+        raise InputError(f"{output} is the network's own file. Choose another output.")
 
 
 @contextmanager

@@ -48,9 +48,7 @@ def recorded(options: Mapping[str, Any]) -> dict[str, Any]:
     return found
 
 
-def stamp(
-    result: Any, command: str, network: Network | None, options: Mapping[str, Any], device: str
-) -> None:
+def stamp(result: Any, command: str, network: Network | None, options: Mapping[str, Any], device: str) -> None:
     result.attrs |= {
         "format_version": FORMAT_VERSION,
         "command": command,

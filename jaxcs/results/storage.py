@@ -25,21 +25,13 @@ def network_of(result: Any) -> Network:
     if "network" in result.attrs:
         return Network.from_record(json.loads(result.attrs["network"]))
     if "graph6" not in result or result["graph6"].size != 1:
-        raise InputError(
-            "This result has no single network. For an ensemble, choose a row: result.isel(graph=0)."
-        )
+        raise InputError("This result has no single network. For an ensemble, choose a row: result.isel(graph=0).")
     code = str(result["graph6"].values.item())
-    return (
-        from_family(f"graph6:{code}")
-        if code
-        else Network.from_record(json.loads(result["record"].values.item()))
-    )
+    return from_family(f"graph6:{code}") if code else Network.from_record(json.loads(result["record"].values.item()))
 
 
 def _encoded(report: Report) -> str:
-    return json.dumps(
-        export.plain(report, strict=False), default=lambda value: {_COMPLEX: [value.real, value.imag]}
-    )
+    return json.dumps(export.plain(report, strict=False), default=lambda value: {_COMPLEX: [value.real, value.imag]})
 
 
 def _decoded(item: dict[str, Any]) -> Any:
@@ -48,9 +40,7 @@ def _decoded(item: dict[str, Any]) -> Any:
 
 def _report_variables(report: Report) -> dict[str, Any]:
     """The numbers of a report, for readers of netCDF that do not parse its JSON."""
-    data: dict[str, Any] = {
-        name: ((), value) for name, value in report.items() if isinstance(value, int | float | str)
-    }
+    data: dict[str, Any] = {name: ((), value) for name, value in report.items() if isinstance(value, int | float | str)}
     for name, dims in (
         ("quotient", ("cluster", "cluster_from")),
         ("state", ("cluster" if "groups" in report else "node", "variable")),
@@ -118,9 +108,7 @@ def load(source: str | os.PathLike[str]) -> Any:
     try:
         result = xarray.open_zarr(path) if path.is_dir() else xarray.load_dataset(path, engine="h5netcdf")
     except Exception as error:  # Each library has its own exceptions for a damaged file.
-        raise InputError(
-            f"{source} is not a result in netCDF or Zarr form, or it is damaged ({error})."
-        ) from None
+        raise InputError(f"{source} is not a result in netCDF or Zarr form, or it is damaged ({error}).") from None
     version = result.attrs.get("format_version")
     if not isinstance(version, int | np.integer) or "command" not in result.attrs:
         raise InputError(f"{source} was not written by jaxcs: it has no format_version.")

@@ -27,19 +27,13 @@ def _scan(result: Any) -> dict[str, Any]:
     summary["candidate_share"] = float(_computed(result.candidate.mean()))
     if "stable" in result:
         shares = _computed(
-            result.stable.any("start").mean(
-                [dim for dim in result.stable.dims if dim not in ("pattern", "start")]
-            )
+            result.stable.any("start").mean([dim for dim in result.stable.dims if dim not in ("pattern", "start")])
         )
-        summary["stable_share"] = dict(
-            zip(result.pattern_clusters.values.tolist(), shares.tolist(), strict=True)
-        )
+        summary["stable_share"] = dict(zip(result.pattern_clusters.values.tolist(), shares.tolist(), strict=True))
     else:
         stable = (result.transverse < 0) & (result.status < Status.merged)
         shares = _computed(stable.mean([dim for dim in stable.dims if dim != "group"]))
-        summary["stable_share"] = dict(
-            zip(result.group_clusters.values.tolist(), shares.tolist(), strict=True)
-        )
+        summary["stable_share"] = dict(zip(result.group_clusters.values.tolist(), shares.tolist(), strict=True))
     if "verdict" in result:
         summary["verdicts"] = _counts(result.verdict, Verdict)
     if "recomputed" in result:
@@ -60,12 +54,7 @@ def _simulate(result: Any) -> dict[str, Any]:
             for name in ("pattern_clusters", "pattern_sizes", "basin_share", "basin_low", "basin_high")
         )
         found["basins"] = [
-            {
-                "pattern": text,
-                "sizes": [int(size) for size in sizes.split()],
-                "share": share,
-                "interval": [low, high],
-            }
+            {"pattern": text, "sizes": [int(size) for size in sizes.split()], "share": share, "interval": [low, high]}
             for text, sizes, share, low, high in zip(*columns, strict=True)
         ]
     return found
@@ -78,12 +67,7 @@ def _ensemble(result: Any) -> dict[str, Any]:
     }
     for name in ("nodes", "edges", "log10_order", "nontrivial_clusters", "iscs", "isc_sets"):
         values = result[name].values
-        summary[name] = {
-            "min": values.min(),
-            "median": np.median(values),
-            "mean": values.mean(),
-            "max": values.max(),
-        }
+        summary[name] = {"min": values.min(), "median": np.median(values), "mean": values.mean(), "max": values.max()}
     if "status" in result:
         summary["status"] = _counts(result.status, Status)
         runs = max(1, result.status.size - summary["status"].get(Status.no_clusters.name, 0))
@@ -95,9 +79,7 @@ def _ensemble(result: Any) -> dict[str, Any]:
 
 
 def _without_padding(values: np.ndarray) -> list[Any]:
-    return (
-        values[~np.isnan(values)].tolist() if values.ndim == 1 else [_without_padding(row) for row in values]
-    )
+    return values[~np.isnan(values)].tolist() if values.ndim == 1 else [_without_padding(row) for row in values]
 
 
 def _msf(result: Any) -> dict[str, Any]:
@@ -106,9 +88,7 @@ def _msf(result: Any) -> dict[str, Any]:
 
 def digest(result: Any) -> dict[str, Any]:
     """The keys that `--json` has besides a dataset's variables."""
-    found = {"scan": _scan, "simulate": _simulate, "ensemble": _ensemble, "msf": _msf}[
-        result.attrs["command"]
-    ](result)
+    found = {"scan": _scan, "simulate": _simulate, "ensemble": _ensemble, "msf": _msf}[result.attrs["command"]](result)
     if "dt_change" in result and result.dt_change.size:
         found["largest_dt_change"] = float(_computed(abs(result.dt_change).max()))
     return found

@@ -48,9 +48,7 @@ class Automorphisms:
         graph, place = self.graph, np.argsort(self.canonical)
         edges = place[graph.target] * graph.size + place[graph.source]
         order = np.argsort(edges)
-        return b"|".join(
-            part.tobytes() for part in (graph.colours[self.canonical], edges[order], graph.kind[order])
-        )
+        return b"|".join(part.tobytes() for part in (graph.colours[self.canonical], edges[order], graph.kind[order]))
 
     def permutations(self) -> np.ndarray:
         """The generators as rows of images."""
@@ -83,9 +81,7 @@ def automorphisms(graph: Coloured, canonical: bool = False, memo: Memo | None = 
     return _by_pieces(graph, thin, piece, canonical, {} if memo is None else memo)
 
 
-def _by_pieces(
-    graph: Coloured, thin: Coloured, piece: np.ndarray, canonical: bool, memo: Memo
-) -> Automorphisms:
+def _by_pieces(graph: Coloured, thin: Coloured, piece: np.ndarray, canonical: bool, memo: Memo) -> Automorphisms:
     large = np.bincount(piece) > 1
     alone = np.flatnonzero(~large[piece])
     alone = alone[np.argsort(thin.colours[alone], kind="stable")]
@@ -122,9 +118,7 @@ def _by_pieces(
             listed.append(copies.ravel())
             if len(copies) > 1:
                 permute(copies)
-    return Automorphisms(
-        graph, generators, math.prod(factors), exact, np.concatenate(listed) if canonical else None
-    )
+    return Automorphisms(graph, generators, math.prod(factors), exact, np.concatenate(listed) if canonical else None)
 
 
 def _by_nauty(graph: Coloured, thin: Coloured, canonical: bool) -> Automorphisms:

@@ -44,9 +44,7 @@ def split(terms: np.ndarray, cluster: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
     def element() -> np.ndarray:
         shape = (len(terms), local.max() + 1, local.max() + 1)
-        one, other = (
-            (random.uniform(0.5, 1.5, shape)[:, local][:, :, local] * terms).sum(0) for _ in range(2)
-        )
+        one, other = ((random.uniform(0.5, 1.5, shape)[:, local][:, :, local] * terms).sum(0) for _ in range(2))
         return one + other.T
 
     generic = element() @ (np.eye(size) + element() @ (np.eye(size) + element() @ element()))
@@ -58,7 +56,8 @@ def split(terms: np.ndarray, cluster: np.ndarray) -> tuple[np.ndarray, np.ndarra
         space[rows] = space.max() + 1 + np.cumsum(np.diff(values, prepend=values[0]) > _SAME_EIGENVALUE)
     _align(rotation, space - 1, element())
     linked = abs(rotation @ terms @ rotation.T).max(axis=0) > _ZERO
-    return rotation, components(size, *np.nonzero(linked))
+    one, other = np.nonzero(linked)
+    return rotation, components(size, one, other)
 
 
 def _align(rotation: np.ndarray, space: np.ndarray, generic: np.ndarray) -> None:

@@ -115,9 +115,7 @@ class Coloured(NamedTuple):
             rows, columns = (np.flatnonzero(self.colours == colour[edge]) for colour in (above, beside))
             inside = (above == above[edge]) & (beside == beside[edge])
             empty = rows[:, None] != columns
-            empty[
-                np.searchsorted(rows, self.target[inside]), np.searchsorted(columns, self.source[inside])
-            ] = False
+            empty[np.searchsorted(rows, self.target[inside]), np.searchsorted(columns, self.source[inside])] = False
             row, column = np.nonzero(empty)
             parts.append((rows[row], columns[column], np.full(len(row), self.kind[edge])))
         return Coloured(self.colours, *map(np.concatenate, zip(*parts, strict=True)))
@@ -130,12 +128,7 @@ class Coloured(NamedTuple):
             local[nodes] = np.arange(len(nodes))
         within = np.where(piece[self.target] == piece[self.source], piece[self.target] + 1, 0)
         return [
-            (
-                nodes,
-                Coloured(
-                    ranks(self.colours[nodes]), local[self.target[at]], local[self.source[at]], self.kind[at]
-                ),
-            )
+            (nodes, Coloured(ranks(self.colours[nodes]), local[self.target[at]], local[self.source[at]], self.kind[at]))
             for nodes, at in zip(members, cells_of(within, len(members) + 1)[1:], strict=True)
         ]
 

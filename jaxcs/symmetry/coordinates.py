@@ -84,9 +84,7 @@ def irr_coordinates(decomposition: Decomposition) -> Coordinates:
     block = np.cumsum(np.diff(value[order], prepend=-np.inf) > 1e-9)
     order = order[np.lexsort((cluster[order], block))]
     along = np.arange(len(parallel))
-    return Coordinates(
-        np.vstack([parallel, basis[order]]), np.r_[along, cluster[order]], np.r_[0 * along, block]
-    )
+    return Coordinates(np.vstack([parallel, basis[order]]), np.r_[along, cluster[order]], np.r_[0 * along, block])
 
 
 def _conjugacy_classes(generators: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

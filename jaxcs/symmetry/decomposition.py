@@ -103,9 +103,7 @@ class Decomposition:
         self._entries = network.matrix.tocoo()
         self._equitable = partitions.is_equitable(self._entries, self.membership)
         external = coupling == "laplacian" if external is None else external
-        if not self._equitable and not (
-            external and partitions.is_equitable(self._entries, self.membership, True)
-        ):
+        if not self._equitable and not (external and partitions.is_equitable(self._entries, self.membership, True)):
             raise self._imbalance(external)
 
     def _imbalance(self, external: bool) -> InputError:
@@ -114,9 +112,7 @@ class Decomposition:
         finer = partitions.split_by_inputs(self._entries, membership, external)
         cluster = next(cluster for cluster in self.clusters if len(set(finer[list(cluster)])) > 1)
         one, other = cluster[0], next(node for node in cluster if finer[node] != finer[cluster[0]])
-        inputs = np.array(
-            [np.bincount(membership, network.matrix[[node]].toarray()[0]) for node in (one, other)]
-        )
+        inputs = np.array([np.bincount(membership, network.matrix[[node]].toarray()[0]) for node in (one, other)])
         gap = abs(inputs[0] - inputs[1]) / np.maximum(abs(inputs).max(axis=0), 1e-300)
         gap[membership[one]] *= not external
         source = int(np.argmax(gap))
@@ -124,9 +120,7 @@ class Decomposition:
         first, second = network.named((one, other))
         advice = f"`jaxcs patterns {network.name}` lists the patterns that this network allows."
         if diffusive:
-            advice = (
-                "It is valid for diffusive coupling that vanishes between equal states: --coupling laplacian."
-            )
+            advice = "It is valid for diffusive coupling that vanishes between equal states: --coupling laplacian."
         return InputError(
             f"Nodes {first} and {second} cannot synchronize in this pattern: node {first} has "
             f"{unit.format(inputs[0, source])} from cluster {braces(network.named(self.clusters[source]))} "
@@ -172,11 +166,7 @@ class Decomposition:
         parts = (cells_of(owner + 1, count + 1)[1:] for owner in (number, of_node, inside))
         groups = []
         for clusters, nodes, at, above in zip(*parts, drivers, strict=True):
-            entries = (
-                matrix.data[at],
-                nodes.searchsorted(matrix.row[at]),
-                nodes.searchsorted(matrix.col[at]),
-            )
+            entries = (matrix.data[at], nodes.searchsorted(matrix.row[at]), nodes.searchsorted(matrix.col[at]))
             local = clusters.searchsorted(self.membership[nodes]).astype(np.int64)
             groups.append(Group(clusters, nodes, local, entries, tuple(sorted(above))))
         return groups
@@ -186,9 +176,7 @@ class Decomposition:
         """The groups' numbers, each after those of all that drive it."""
         from graphlib import TopologicalSorter
 
-        return list(
-            TopologicalSorter({at: group.drivers for at, group in enumerate(self.groups)}).static_order()
-        )
+        return list(TopologicalSorter({at: group.drivers for at, group in enumerate(self.groups)}).static_order())
 
     def labelled(self, clusters: np.ndarray | None = None) -> list[list]:
         """The labels of these clusters, or of all."""

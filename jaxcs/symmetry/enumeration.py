@@ -21,8 +21,8 @@ from jaxcs.symmetry.factors import Factor, FactorPattern
 from jaxcs.symmetry.subsets import Budget
 
 KINDS = ("orbit", "equitable", "laplacian")
-SEARCH_STEPS = 500_000
-_STEPS_PER_PATTERN = 100
+SEARCH_STEPS = 150_000
+_STEPS_PER_PATTERN = 15
 
 
 class Pattern(NamedTuple):
@@ -55,9 +55,7 @@ class Enumeration:
         entries, held = network.matrix.tocoo(), partitions.membership_of(holding, network.size)
         graph = Coloured.of(network.matrix)
         orbits = automorphisms(graph.marked(held)).orbits
-        coarsest = (
-            orbits if kind == "orbit" else partitions.coarsest_equitable(entries, held, kind == "laplacian")
-        )
+        coarsest = orbits if kind == "orbit" else partitions.coarsest_equitable(entries, held, kind == "laplacian")
         piece = partitions.independent_pieces(entries, coarsest)
         if kind == "laplacian" and not holding:
             piece = np.zeros(network.size, np.int64)
@@ -72,9 +70,7 @@ class Enumeration:
             if key not in known:
                 own = np.flatnonzero(loops[nodes])
                 data = np.r_[weights[part.kind - 1], loops[nodes][own]]
-                matrix = sparse.coo_array(
-                    (data, (np.r_[part.target, own], np.r_[part.source, own])), (len(nodes),) * 2
-                )
+                matrix = sparse.coo_array((data, (np.r_[part.target, own], np.r_[part.source, own])), (len(nodes),) * 2)
                 known[key] = Factor(part, matrix, start, kind, self.budget)
             if (held[nodes] < len(holding)).any():
                 self.frozen.add(len(self.pieces))
@@ -109,9 +105,7 @@ class Enumeration:
         heap: list[tuple[int, bool, int, dict[int, FactorPattern], int, int, int]] = []
         ticket = itertools.count()
 
-        def push(
-            cost: int, open_: bool, choice: dict[int, FactorPattern], base: int, at: int, index: int
-        ) -> None:
+        def push(cost: int, open_: bool, choice: dict[int, FactorPattern], base: int, at: int, index: int) -> None:
             if cost <= spare and at < len(free):
                 heapq.heappush(heap, (cost, open_, next(ticket), choice, base, at, index))
 
@@ -133,27 +127,21 @@ class Enumeration:
             push(cost + 1, True, chosen, cost, at + 1, 1)
 
     def _assemble(self, choice: dict[int, FactorPattern]) -> Pattern:
-        clusters, groups = list(self.fixed), []
+        clusters: list[tuple[int, ...]] = list(self.fixed)
+        groups = []
         parts = [choice.get(at, factor.coarsest) for at, (_, factor) in enumerate(self.pieces)]
         for at, part in enumerate(parts):
             if (at, part) not in self._placed:
                 cells = tuple(tuple(self.pieces[at][0][cell].tolist()) for cell in part.cells)
-                self._placed[at, part] = (
-                    cells,
-                    [tuple(cells[cell] for cell in group) for group in part.groups],
-                )
+                self._placed[at, part] = (cells, [tuple(cells[cell] for cell in group) for group in part.groups])
             clusters += self._placed[at, part][0]
             groups += self._placed[at, part][1]
         kind = max((part.kind for part in parts), key=KINDS.index, default="orbit")
-        return Pattern(
-            tuple(sorted(clusters)), sorted(groups), math.prod(p.class_size for p in choice.values()), kind
-        )
+        return Pattern(tuple(sorted(clusters)), sorted(groups), math.prod(p.class_size for p in choice.values()), kind)
 
     def templates(self, limit: int) -> Iterator[tuple[int, ...]]:
         """Up to `limit` ISCs that are smaller than their orbit, one per symmetry class."""
-        found = (
-            nodes[subset] for nodes, factor in self.pieces for subset in factor.independent_subclusters()
-        )
+        found = (nodes[subset] for nodes, factor in self.pieces for subset in factor.independent_subclusters())
         try:
             for count, subset in enumerate(found):
                 if count == limit:

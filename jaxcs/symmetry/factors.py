@@ -6,7 +6,9 @@ as little as possible, so a descent through the lattice meets every class.
 
 from __future__ import annotations
 
-from collections import defaultdict
+import itertools
+import math
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -61,16 +63,20 @@ class FactorPattern:
                     yield FactorPattern(self.factor, image, self.class_size)
 
 
+def _sums(total: int, count: int, largest: int) -> Iterator[tuple[int, ...]]:
+    """Each way to write `total` as `count` descending whole numbers up to `largest`."""
+    if count == total or count == 1:
+        yield (total // count,) * count
+        return
+    for first in range(min(largest, total - count + 1), math.ceil(total / count) - 1, -1):
+        yield from ((first, *rest) for rest in _sums(total - first, count - 1, first))
+
+
 class Factor:
     """A piece whose patterns combine freely with those of the other pieces."""
 
     def __init__(
-        self,
-        graph: Coloured,
-        entries: sparse.coo_array,
-        coarsest: np.ndarray,
-        kind: str,
-        budget: subsets.Budget,
+        self, graph: Coloured, entries: sparse.coo_array, coarsest: np.ndarray, kind: str, budget: subsets.Budget
     ) -> None:
         self.graph, self.entries, self.kind, self.budget = graph.thinned(), entries, kind, budget
         self.coarsest = FactorPattern(self, by_first_node(coarsest), 1)
@@ -125,9 +131,7 @@ class Factor:
                 )
                 last = len(pattern.cells) + 1 == most
                 near = distance[np.ix_(cell, cell)]
-                found = subsets.candidate_subsets(
-                    marked, cell, tests, near, self.budget, len(cell) // 2, last
-                )
+                found = subsets.candidate_subsets(marked, cell, tests, near, self.budget, len(cell) // 2, last)
             for subset in found:
                 split = pattern.membership.copy()
                 split[subset] = len(pattern.cells)
@@ -141,12 +145,17 @@ class Factor:
     def classes(self, most: int) -> Iterator[FactorPattern]:
         """One pattern of each class with at most `most` clusters, by increasing number of clusters."""
         yield self.coarsest
+        if not len(self.graph.kind) and len(self.coarsest.cells) == 1 and not self.graph.colours.any():
+            yield from self._by_sizes(most)
+            return
         levels = defaultdict(list, {len(self.coarsest.cells): [self.coarsest]})
         seen: set[bytes] = set()
         for count in range(len(self.coarsest.cells), min(most, self.graph.size)):
             yield from levels[count + 1]
-            for parent in levels.pop(count, ()):
-                for membership in self._refinements(parent, most):
+            # A split into just one more cluster prunes best, so the first level is done before the slower rest.
+            bounds = [count + 1, most] if count == len(self.coarsest.cells) and count + 1 < most else [most]
+            for bound, parent in itertools.product(bounds, levels.pop(count, ())):
+                for membership in self._refinements(parent, bound):
                     if membership.tobytes() in seen:
                         continue
                     stabilizer = self._group(self.graph.with_partition(membership), canonical=True)
@@ -157,6 +166,14 @@ class Factor:
                         levels[len(pattern.cells)].append(pattern)
                         if len(pattern.cells) == count + 1:
                             yield pattern
+
+    def _by_sizes(self, most: int) -> Iterator[FactorPattern]:
+        """Among interchangeable nodes every partition is a pattern, and its sizes decide its class."""
+        size = self.graph.size
+        for count in range(2, min(most, size) + 1):
+            for sizes in _sums(size, count, size):
+                alike = math.prod(map(math.factorial, [*sizes, *Counter(sizes).values()]))
+                yield FactorPattern(self, np.repeat(np.arange(count), sizes), math.factorial(size) // alike)
 
     def independent_subclusters(self) -> Iterator[np.ndarray]:
         """One of each class of ISCs that lie strictly inside an orbit."""

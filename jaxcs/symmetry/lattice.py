@@ -23,14 +23,10 @@ def _images(membership: np.ndarray, permutations: np.ndarray) -> np.ndarray:
     return np.array(queue)
 
 
-def refinements(
-    network: Network, memberships: Sequence[np.ndarray], literal: bool
-) -> Iterator[tuple[int, int]]:
+def refinements(network: Network, memberships: Sequence[np.ndarray], literal: bool) -> Iterator[tuple[int, int]]:
     """The pairs (coarser, finer). Unless `literal`, a pattern stands for its class."""
     permutations = (
-        np.zeros((0, network.size), np.int64)
-        if literal
-        else automorphisms(Coloured.of(network.matrix)).permutations()
+        np.zeros((0, network.size), np.int64) if literal else automorphisms(Coloured.of(network.matrix)).permutations()
     )
     leaders = [np.unique(one, return_index=True)[1][one] for one in memberships]
     for at, coarse in enumerate(memberships):

@@ -12,9 +12,7 @@ _IN_PROCESS_VERTICES = 600
 def _answer(neighbours: list[list[int]], cells: list[list[int]], directed: bool, canonical: bool) -> Any:
     import pynauty
 
-    graph = pynauty.Graph(
-        len(neighbours), directed, dict(enumerate(neighbours)), [set(cell) for cell in cells]
-    )
+    graph = pynauty.Graph(len(neighbours), directed, dict(enumerate(neighbours)), [set(cell) for cell in cells])
     generators, mantissa, exponent, *_ = pynauty.autgrp(graph)
     return generators, mantissa, exponent, pynauty.canon_label(graph) if canonical else None
 

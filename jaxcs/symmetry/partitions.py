@@ -24,14 +24,10 @@ def without_degrees(matrix: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array(links - sparse.diags_array(links.sum(axis=1)))
 
 
-def input_sums(
-    entries: sparse.coo_array, membership: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def input_sums(entries: sparse.coo_array, membership: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each node's total input from each cluster, as (node, cluster, total), without the zeros."""
     count = int(membership.max()) + 1
-    keys, position = np.unique(
-        entries.row.astype(np.int64) * count + membership[entries.col], return_inverse=True
-    )
+    keys, position = np.unique(entries.row.astype(np.int64) * count + membership[entries.col], return_inverse=True)
     totals = np.bincount(position, entries.data, len(keys))
     keep = abs(totals) > 1e-3 * WEIGHT_TOLERANCE * np.bincount(position, abs(entries.data), len(keys))
     return keys[keep] // count, keys[keep] % count, snap_weights(totals[keep])
@@ -48,9 +44,7 @@ def is_equitable(entries: sparse.coo_array, membership: np.ndarray, external: bo
     return bool(split_by_inputs(entries, membership, external).max() == membership.max())
 
 
-def coarsest_equitable(
-    entries: sparse.coo_array, membership: np.ndarray, external: bool = False
-) -> np.ndarray:
+def coarsest_equitable(entries: sparse.coo_array, membership: np.ndarray, external: bool = False) -> np.ndarray:
     """The coarsest equitable partition that refines this one."""
     membership = ranks(membership)
     while (finer := split_by_inputs(entries, membership, external)).max() > membership.max():

@@ -21,7 +21,8 @@ def eigenvalues(matrix: np.ndarray | sparse.coo_array) -> np.ndarray:
     if isinstance(matrix, np.ndarray) and len(matrix) <= 64 and np.array_equal(matrix, matrix.T):
         return np.linalg.eigvalsh(matrix)
     links = sparse.csr_array(matrix)
-    piece = components(links.shape[0], *links.nonzero(), strong=True)
+    rows, columns = links.nonzero()
+    piece = components(links.shape[0], rows, columns, strong=True)
     found = [links.diagonal()[np.bincount(piece)[piece] == 1]]
     for nodes in cells_of(piece):
         if len(nodes) > 1:
@@ -51,9 +52,7 @@ def _unsymmetric(block: np.ndarray) -> np.ndarray:
         for a, b in zip(one, other, strict=True)
     ]
     label = components(len(values), one[joined], other[joined])
-    return ((np.bincount(label, values.real) + 1j * np.bincount(label, values.imag)) / np.bincount(label))[
-        label
-    ]
+    return ((np.bincount(label, values.real) + 1j * np.bincount(label, values.imag)) / np.bincount(label))[label]
 
 
 def without(values: np.ndarray, removed: np.ndarray) -> np.ndarray:

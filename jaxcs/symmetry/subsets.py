@@ -5,6 +5,8 @@ it alike through every matrix that the pattern leaves invariant, which bounds th
 choice. And a node that is left out takes its whole orbit under the choice's stabilizer with it.
 """
 
+import math
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -24,11 +26,14 @@ class Budget:
 
     steps: float
     spent: float = 0
+    deadline: float = math.inf
 
     def spend(self, graph: Coloured) -> None:
         self.spent += 1 + graph.size / 16 + len(graph.kind) / 200
         if self.spent > self.steps:
             raise LimitError(f"the search reached its limit of {self.steps:,.0f} steps")
+        if time.time() > self.deadline:
+            raise LimitError("the time for listing them ran out")
 
 
 def orbital_tests(permutations: np.ndarray, cell: np.ndarray) -> np.ndarray:
@@ -82,10 +87,7 @@ def candidate_subsets(
                 low, high = low + negative @ most, high + negative @ least
             for side, other in ((IN, OUT), (OUT, IN))[: 1 + rest_is_cluster]:
                 if (members := state == side).any():
-                    floor, ceiling = (
-                        low[:, members].max(1, keepdims=True),
-                        high[:, members].min(1, keepdims=True),
-                    )
+                    floor, ceiling = (low[:, members].max(1, keepdims=True), high[:, members].min(1, keepdims=True))
                     unfit = ((high < floor) | (low > ceiling)).any(axis=0)
                     if unfit[members].any():
                         return False

@@ -8,7 +8,11 @@ from helpers import BOX, PAPER, PATTERN, RING
 
 import jaxcs
 from jaxcs.analyses.chimeras.domain import edge_orbits
+from jaxcs.analyses.engine.full import FullNetwork
+from jaxcs.analyses.engine.setup import Setup
 from jaxcs.codes import Verdict
+from jaxcs.dynamics.builtin import MODELS
+from jaxcs.dynamics.equations import Equations
 
 TABLE = [
     (-0.524, 4.606, 0.295, "chimera", -0.262, 0.389),
@@ -56,19 +60,15 @@ def test_condition_ii_covers_every_pattern_that_holds_the_cluster():
     # The other four nodes form a square: all together, two kinds of two pairs, or one opposite pair.
     found = jaxcs.certify(RING, "1 4", set=PAPER, steps=2000, noisy_steps=1000).paper_conditions
     assert (
-        sorted(sorted(map(len, one.clusters)) for one in found.patterns)
-        == [[1, 1, 2, 2], [2, 2, 2], [2, 2, 2], [2, 4]]
+        sorted(sorted(map(len, one.clusters)) for one in found.patterns) == [[1, 1, 2, 2], [2, 2, 2], [2, 2, 2], [2, 4]]
         and found.complete
     )
-    assert not jaxcs.certify(
-        RING, "1 4", set=PAPER, steps=2000, noisy_steps=1000, limit=3
-    ).paper_conditions.complete
+    assert not jaxcs.certify(RING, "1 4", set=PAPER, steps=2000, noisy_steps=1000, limit=3).paper_conditions.complete
 
 
 def test_a_scan_maps_the_same_verdicts():
     picks = {
-        name: "+".join(f"max(0,1-abs(n-{n}))*({row[at]})" for n, row in enumerate(TABLE))
-        for at, name in enumerate(BOX)
+        name: "+".join(f"max(0,1-abs(n-{n}))*({row[at]})" for n, row in enumerate(TABLE)) for at, name in enumerate(BOX)
     }
     found = jaxcs.scan(RING, PATTERN, set={"n": "0:5:6"} | picks, coherent="2 3 5 6", start="1|2")
     assert [Verdict(code).name for code in found.verdict.values] == [row[3] for row in TABLE]
@@ -78,21 +78,13 @@ def test_a_scan_maps_the_same_verdicts():
 def test_a_flows_zero_exponent_is_neither_chaos_nor_doubt():
     # The hub turns at its own rate and pulls the leaves, which stay together on a periodic orbit.
     found = jaxcs.certify(
-        "star:2",
-        "2 3",
-        model="kuramoto",
-        set={"sigma": 0.5, "lag": 0.6},
-        steps=40_000,
-        noisy_steps=5000,
-        starts=8,
+        "star:2", "2 3", model="kuramoto", set={"sigma": 0.5, "lag": 0.6}, steps=40_000, noisy_steps=5000, starts=8
     )
     assert found.verdict == "regular_split" and abs(found.chaos_exponent) < 1e-3
 
 
 def test_a_chimera_beside_stable_synchronization_coexists():
-    found = jaxcs.scan(
-        RING, PATTERN, set=BOX, samples=2048, steps=2000, coherent="2 3 5 6", noisy_steps=10_000
-    )
+    found = jaxcs.scan(RING, PATTERN, set=BOX, samples=2048, steps=2000, coherent="2 3 5 6", noisy_steps=10_000)
     beside = found.isel(point=found.verdict.values == Verdict.coexisting)
     assert (
         beside.sizes["point"]
@@ -114,10 +106,7 @@ def test_a_bad_coherent_cluster_is_refused(coherent, message):
 
 def check_in_plain_numpy(matrix, chimera):
     """From the reported state the cluster holds under noise, and no other two nodes meet."""
-    step, random = (
-        oracle.stepper("electro-optic", matrix, chimera.parameters, "adjacency"),
-        np.random.default_rng(0),
-    )
+    step, random = (oracle.stepper("electro-optic", matrix, chimera.parameters, "adjacency"), np.random.default_rng(0))
     x, gaps = np.array(chimera.state)[:, None], []
     for _ in range(3000):
         x = step(x) + 1e-12 * random.normal(size=x.shape)
@@ -139,14 +128,8 @@ def test_search_returns_distinct_real_chimeras_best_first():
         )
     for one in found.chimeras[::3]:
         check_in_plain_numpy(jaxcs.read_network(RING).matrix.toarray(), one)
-        again = (
-            jaxcs.certify(RING, one.coherent, set=one.parameters, seed=9)
-            if len(one.coherent[0]) == 4
-            else one
-        )
-        assert again.get("verdict", "chimera") == "chimera" and again.margin == pytest.approx(
-            one.margin, abs=0.02
-        )
+        again = jaxcs.certify(RING, one.coherent, set=one.parameters, seed=9) if len(one.coherent[0]) == 4 else one
+        assert again.get("verdict", "chimera") == "chimera" and again.margin == pytest.approx(one.margin, abs=0.02)
 
 
 def test_search_over_edge_weights_finds_chimeras_among_a_stars_leaves():
@@ -169,3 +152,14 @@ def test_finding_nothing_is_no_error_but_having_no_template_is(caplog):
     assert "No chimera was found" in caplog.text
     with pytest.raises(jaxcs.InputError, match="no template"):
         jaxcs.search("ring:7,1", set=BOX)
+
+
+def test_an_edge_weight_scales_a_nearly_full_matrix(x64):
+    network = jaxcs.read_network("ring:60,29")
+    setup = Setup(Equations(MODELS["electro-optic"], (0,)), "adjacency", 1.0, 0, "float64", False, False)
+    full, x = FullNetwork(setup, network, 1, 1, 1, terms=edge_orbits(network)), np.arange(60.0)
+    params = {"sigma": np.array([0.1]), "beta": np.ones(1), "delta": np.ones(1)}
+    after = full.run(params, np.zeros(1, int), x[None, :, None], np.array([1]), 0, 1, weights=np.array([[0.5]])).states
+    assert full.system.links.common and np.allclose(
+        after.ravel(), (np.eye(60) + 0.05 * network.matrix) @ (1 - np.cos(x)) / 2 + 1
+    )

@@ -15,9 +15,7 @@ def test_padding_changes_no_result():
     assert len(made) <= 8 and found.transverse_max.dims == ("graph", "sigma", "start")
     plain = found.nontrivial_clusters.values == 0
     assert (
-        plain.any()
-        and (found.status[plain] == Status.no_clusters).all()
-        and found.transverse_max[plain].isnull().all()
+        plain.any() and (found.status[plain] == Status.no_clusters).all() and found.transverse_max[plain].isnull().all()
     )
     for at in (
         np.argmax(found.isc_sets.values),
@@ -35,9 +33,7 @@ def test_padding_changes_no_result():
 def test_padding_does_not_diverge_on_its_own():
     # Alone, a node at r = 4.5 escapes; these loops hold the real ones back.
     graphs = [nx.to_numpy_array(nx.path_graph(size)) * 0.01 - 0.3 * np.eye(size) for size in (2, 5)]
-    found = jaxcs.ensemble(
-        graphs, model="logistic", coupling="adjacency", set={"sigma": 1, "r": 4.5}, steps=300
-    )
+    found = jaxcs.ensemble(graphs, model="logistic", coupling="adjacency", set={"sigma": 1, "r": 4.5}, steps=300)
     assert np.isfinite(found.transverse_max).all()
     assert np.array_equal(jaxcs.read_network(found.isel(graph=1)).matrix.toarray(), graphs[1])
 
@@ -51,8 +47,7 @@ def test_symmetry_columns_against_networkx():
         )
     assert len(set(found.graph6.values)) > 20
     assert (
-        jaxcs.ensemble("gnp:7,0.4", count=5, connected=True).graph6.values.tolist()
-        == found.graph6.values[:5].tolist()
+        jaxcs.ensemble("gnp:7,0.4", count=5, connected=True).graph6.values.tolist() == found.graph6.values[:5].tolist()
     )
 
 

@@ -8,9 +8,9 @@ from jaxcs.analyses.msf import zero_crossings
 def test_reference_zeros_of_the_rossler_oscillator():
     found = jaxcs.msf(model="rossler", set={"a": 0.2, "b": 0.2, "c": 9, "alpha": "0:6:121"})
     assert found.exponent.dims == ("alpha",)
-    assert found.zeros.values[0] == pytest.approx(0.187, abs=0.01) and found.zeros.values[
-        1:
-    ] == pytest.approx([4.615], abs=0.04)
+    assert found.zeros.values[0] == pytest.approx(0.187, abs=0.01) and found.zeros.values[1:] == pytest.approx(
+        [4.615], abs=0.04
+    )
 
 
 @pytest.mark.parametrize("gain", [True, False])
@@ -18,13 +18,16 @@ def test_the_complex_plane_of_the_logistic_map(gain):
     model = (
         "logistic"
         if gain
-        else jaxcs.Model(*(lambda x, p: (4 * x[0] * (1 - x[0]), 1e-9 * x[1]),) * 2, variables=2, coupling="laplacian", start_range=(0.1, 0.9))
+        else jaxcs.Model(
+            *(lambda x, p: (4 * x[0] * (1 - x[0]), 1e-9 * x[1]),) * 2,
+            variables=2,
+            coupling="laplacian",
+            start_range=(0.1, 0.9),
+        )
     )
     found = jaxcs.msf(model=model, set={"alpha": "0.05:1.95:20", "alpha_imag": [0, 0.3, -0.7]}, steps=20_000)
     assert np.allclose(found.exponent, np.log(2 * abs(1 - found.alpha - 1j * found.alpha_imag)), atol=1e-3)
-    assert found.zeros.values == pytest.approx(
-        np.array([[0.5, 1.5], [0.6, 1.4], [np.nan] * 2]), abs=0.005, nan_ok=True
-    )
+    assert found.zeros.values == pytest.approx(np.array([[0.5, 1.5], [0.6, 1.4], [np.nan] * 2]), abs=0.005, nan_ok=True)
 
 
 def test_difference_coupling_in_closed_form():

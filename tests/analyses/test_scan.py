@@ -25,11 +25,7 @@ def test_dimensions_coordinates_and_values():
     assert found.beta.values == pytest.approx(2 * np.pi / 3 - 4 * found.sigma.values)
     point = found.isel(sigma=-1, delta=1, start=0)
     assert point.transverse.values == pytest.approx([0.277, -0.393], abs=0.005)
-    assert (
-        point.sync_exponent == pytest.approx(0.848, abs=0.005)
-        and point.candidate
-        and point.status == Status.ok
-    )
+    assert point.sync_exponent == pytest.approx(0.848, abs=0.005) and point.candidate and point.status == Status.ok
 
 
 def test_the_share_of_candidates_in_the_box():
@@ -39,8 +35,7 @@ def test_the_share_of_candidates_in_the_box():
     assert (found.candidate & (found.transverse[..., 1] < 0)).mean() == pytest.approx(565 / 20_000, abs=0.005)
     ok = found.isel(point=(found.status == Status.ok).values[:, 0])
     assert (
-        ok.candidate
-        == ((ok.sync_exponent > 0) & (ok.transverse.min("group") < 0) & (ok.transverse.max("group") > 0))
+        ok.candidate == ((ok.sync_exponent > 0) & (ok.transverse.min("group") < 0) & (ok.transverse.max("group") > 0))
     ).all()
     assert not found.candidate.values[found.status == Status.merged].any()
     assert {Status.ok, Status.not_converged, Status.merged} == set(found.status.values.ravel())
@@ -49,9 +44,7 @@ def test_the_share_of_candidates_in_the_box():
 def test_one_bad_point_does_not_spoil_the_others():
     found = jaxcs.scan("complete:3", model="logistic", set={"sigma": 0.1, "r": [4, 7, 4]}, steps=5000)
     assert found.status.values.ravel().tolist() == [Status.ok, Status.diverged, Status.ok]
-    assert found.transverse.values.ravel() == pytest.approx(
-        [np.log(1.4), np.nan, np.log(1.4)], abs=2e-3, nan_ok=True
-    )
+    assert found.transverse.values.ravel() == pytest.approx([np.log(1.4), np.nan, np.log(1.4)], abs=2e-3, nan_ok=True)
 
 
 def test_one_compilation_serves_any_number_of_points_and_steps():
@@ -78,10 +71,7 @@ def test_every_pattern_agrees_with_its_own_scan():
     for at in (1, 4):
         alone = jaxcs.scan(RING, str(every.pattern_clusters.values[at]), set=PLANE, steps=400)
         one = every.isel(pattern=at, group=slice(alone.sizes["group"]))
-        assert (
-            np.allclose(one.transverse, alone.transverse, rtol=0, atol=1e-10)
-            and (one.status == alone.status).all()
-        )
+        assert np.allclose(one.transverse, alone.transverse, rtol=0, atol=1e-10) and (one.status == alone.status).all()
         assert (one.stable == ((alone.transverse < 0).all("group") & (alone.status < Status.merged))).all()
 
 
@@ -90,14 +80,10 @@ def fixed_point_exponent(matrix, sigma, clusters):
     x = np.ones(len(matrix))
     for _ in range(300):
         x = (1.1 * np.eye(len(x)) + sigma * matrix) @ (1 - np.cos(x)) / 2 + 1
-    inside = np.array(
-        [np.isin(np.arange(1, len(x) + 1), cluster) / len(cluster) ** 0.5 for cluster in clusters]
-    )
+    inside = np.array([np.isin(np.arange(1, len(x) + 1), cluster) / len(cluster) ** 0.5 for cluster in clusters])
     across = np.eye(len(x)) - inside.T @ inside
     return np.log(
-        abs(
-            np.linalg.eigvals(across @ ((1.1 * np.eye(len(x)) + sigma * matrix) * np.sin(x) / 2) @ across)
-        ).max()
+        abs(np.linalg.eigvals(across @ ((1.1 * np.eye(len(x)) + sigma * matrix) * np.sin(x) / 2) @ across)).max()
     )
 
 
@@ -130,13 +116,10 @@ def test_the_gpu_shaped_loop_gives_the_same_numbers():
 
 def test_float32_agrees_in_sign_and_recomputes_doubtful_points():
     exact, screened = (
-        jaxcs.scan(RING, PATTERN, set=PLANE, steps=4000, precision=precision)
-        for precision in ("float64", "float32")
+        jaxcs.scan(RING, PATTERN, set=PLANE, steps=4000, precision=precision) for precision in ("float64", "float32")
     )
     again = screened.recomputed.values
-    assert 0 < again.mean() < 0.3 and np.array_equal(
-        exact.transverse.values[again], screened.transverse.values[again]
-    )
+    assert 0 < again.mean() < 0.3 and np.array_equal(exact.transverse.values[again], screened.transverse.values[again])
     same = (exact.status == Status.ok) & (screened.status == Status.ok)
     assert np.nanmedian(abs(exact.transverse - screened.transverse).where(same)) < 0.01
     assert (np.isinf(screened.transverse) == np.isinf(exact.transverse)).all()
@@ -144,19 +127,10 @@ def test_float32_agrees_in_sign_and_recomputes_doubtful_points():
 
 def test_float32_does_not_fall_into_a_cycle_or_underflow():
     chaotic = jaxcs.scan(
-        "complete:3",
-        model="logistic",
-        set={"sigma": 0.1, "r": 3.9},
-        steps=200_000,
-        starts=32,
-        precision="float32",
+        "complete:3", model="logistic", set={"sigma": 0.1, "r": 3.9}, steps=200_000, starts=32, precision="float32"
     )
-    assert not chaotic.recomputed.any() and chaotic.transverse.values == pytest.approx(
-        0.496 + np.log(0.7), abs=0.006
-    )
-    tiny = jaxcs.scan(
-        RING, PATTERN, set={"sigma": 0.1, "beta": 1, "delta": 1e-12}, steps=1000, precision="float32"
-    )
+    assert not chaotic.recomputed.any() and chaotic.transverse.values == pytest.approx(0.496 + np.log(0.7), abs=0.006)
+    tiny = jaxcs.scan(RING, PATTERN, set={"sigma": 0.1, "beta": 1, "delta": 1e-12}, steps=1000, precision="float32")
     assert tiny.transverse.values.ravel() == pytest.approx(np.log(0.5e-12), abs=1e-3)
 
 

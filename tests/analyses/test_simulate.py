@@ -42,18 +42,11 @@ def test_reference_basins():
 
 
 def test_wilson_interval_has_its_textbook_values():
-    assert np.ravel(wilson_interval(np.array([0, 5]), 10)) == pytest.approx(
-        [0, 0.2366, 0.2775, 0.7634], abs=1e-4
-    )
+    assert np.ravel(wilson_interval(np.array([0, 5]), 10)) == pytest.approx([0, 0.2366, 0.2775, 0.7634], abs=1e-4)
 
 
 def test_the_ten_node_chimera_needs_a_start_near_it():
-    settings = {
-        "set": PAPER | {"sigma": -0.37, "beta": "2*pi/3-8*sigma"},
-        "steps": 20_000,
-        "keep": 1,
-        "starts": 200,
-    }
+    settings = {"set": PAPER | {"sigma": -0.37, "beta": "2*pi/3-8*sigma"}, "steps": 20_000, "keep": 1, "starts": 200}
     near = jaxcs.simulate("ring:10,4", "1 6|2 3 4 5 7 8 9 10", start="1|2", perturb=1e-6, **settings)
     assert near.pattern_sizes.values[0] == "8 1 1" and near.basin_share[0] > 0.9
     anywhere = jaxcs.simulate("ring:10,4", **settings)

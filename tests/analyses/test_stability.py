@@ -67,11 +67,7 @@ def check_against_the_full_jacobian(matrix, clusters, name, coupling, params, st
 def test_the_spectrum_is_the_full_jacobians_on_random_symmetric_networks(seed):
     matrix, clusters = symmetric_matrix(seed + 40, 7, weighted=seed & 1, directed=seed & 2, loops=seed & 4)
     check_against_the_full_jacobian(
-        matrix,
-        clusters,
-        "electro-optic",
-        "adjacency",
-        {"sigma": 0.31, "beta": 8.9 if seed % 3 else 1.2, "delta": 0.9},
+        matrix, clusters, "electro-optic", "adjacency", {"sigma": 0.31, "beta": 8.9 if seed % 3 else 1.2, "delta": 0.9}
     )
 
 
@@ -87,10 +83,7 @@ def test_the_spectrum_is_the_full_jacobians_on_random_symmetric_networks(seed):
 def test_the_spectrum_is_the_full_jacobians_on_patterns_without_symmetry(name, coupling, params):
     matrix, clusters = balanced_matrix(1, [2, 3], external=coupling != "adjacency")
     found = check_against_the_full_jacobian(matrix, clusters, name, coupling, params)
-    assert (
-        found.kind == ("equitable" if coupling == "adjacency" else "laplacian")
-        and found.groups[0].type == "ISC set"
-    )
+    assert found.kind == ("equitable" if coupling == "adjacency" else "laplacian") and found.groups[0].type == "ISC set"
 
 
 @pytest.mark.parametrize(
@@ -117,28 +110,20 @@ def test_the_spectrum_is_the_full_jacobians_for_flows(name, coupling, params):
     ],
 )
 def test_published_spectra(name, expected, tolerance):
-    found = jaxcs.stability(
-        "complete:1", model=name, set={"sigma": 0}, spectrum=True, steps=2_000_000, starts=1
-    )
+    found = jaxcs.stability("complete:1", model=name, set={"sigma": 0}, spectrum=True, steps=2_000_000, starts=1)
     assert found.parallel_spectrum == pytest.approx(expected, abs=tolerance)
 
 
 def test_the_logistic_map_in_closed_form():
     found = jaxcs.stability("star:4", "1 2 3 4 5", model="logistic", set={"sigma": 0.15}, steps=100_000)
-    assert found.groups[0].exponents == pytest.approx(
-        np.log(2 * abs(1 - 0.15 * np.array([1, 1, 1, 5]))), abs=1e-3
-    )
+    assert found.groups[0].exponents == pytest.approx(np.log(2 * abs(1 - 0.15 * np.array([1, 1, 1, 5]))), abs=1e-3)
     assert found.sync_exponent == pytest.approx(found.groups[0].exponents[0]) and found.kind == "laplacian"
 
 
 def test_an_unstable_mode_names_the_clusters_that_it_breaks():
     tree = nx.Graph([(7, 5), (7, 6), (5, 1), (5, 2), (6, 3), (6, 4)])
     found = jaxcs.stability(tree, [[1, 2, 3, 4], [5, 6]], set={"sigma": 0.3, "beta": 9}, steps=2000)
-    assert sorted((len(mode.breaks), mode.copies) for mode in found.groups[0].modes) == [
-        (1, 2),
-        (2, 1),
-        (2, 1),
-    ]
+    assert sorted((len(mode.breaks), mode.copies) for mode in found.groups[0].modes) == [(1, 2), (2, 1), (2, 1)]
 
 
 def test_a_driven_group_holds_only_with_its_driver():
@@ -160,9 +145,9 @@ def test_statuses_and_a_zero_factor():
 
 def test_standard_errors_describe_the_scatter_between_starts():
     found = jaxcs.scan(RING, PATTERN, set={"sigma": 0.31, "beta": 8.9}, starts=400, steps=4000)
-    assert (
-        found.transverse.std("start") / found.transverse_stderr.mean("start")
-    ).values.ravel() == pytest.approx([1, 1], abs=0.15)
+    assert (found.transverse.std("start") / found.transverse_stderr.mean("start")).values.ravel() == pytest.approx(
+        [1, 1], abs=0.15
+    )
 
 
 def test_halving_dt_shows_a_step_that_is_too_long():

@@ -23,11 +23,7 @@ OWN = jaxcs.Model(
 def test_a_cluster_gives_the_same_result_when_a_worker_is_killed(monkeypatch):
     settings = {"model": OWN, "set": BOX, "samples": 2048, "steps": 50_000}
     expected = jaxcs.scan(RING, PATTERN, **settings)
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         distributed.Client(cluster) as client,
@@ -41,11 +37,7 @@ def test_a_cluster_gives_the_same_result_when_a_worker_is_killed(monkeypatch):
 
         monkeypatch.setattr(MemoryTable, "write", write)
         found = jaxcs.scan(RING, PATTERN, client=client, **settings)
-        assert (
-            len(written) > 6
-            and victim not in client.run(os.getpid).values()
-            and "Dask" in found.attrs["device"]
-        )
+        assert len(written) > 6 and victim not in client.run(os.getpid).values() and "Dask" in found.attrs["device"]
         xr.testing.assert_equal(found, expected)
         xr.testing.assert_equal(
             jaxcs.scan(RING, PATTERN, scheduler=cluster.scheduler_address, **settings | {"samples": 100}),
@@ -55,17 +47,7 @@ def test_a_cluster_gives_the_same_result_when_a_worker_is_killed(monkeypatch):
 
 def test_the_command_line_starts_its_own_workers(tmp_path):
     done = run_cli(
-        "scan",
-        RING,
-        "--pattern",
-        PATTERN,
-        *flags(BOX),
-        "--steps",
-        500,
-        "--workers",
-        1,
-        "-o",
-        tmp_path / "a.nc",
+        "scan", RING, "--pattern", PATTERN, *flags(BOX), "--steps", 500, "--workers", 1, "-o", tmp_path / "a.nc"
     )
     assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
     xr.testing.assert_equal(jaxcs.load(tmp_path / "a.nc"), jaxcs.scan(RING, PATTERN, set=BOX, steps=500))

@@ -36,9 +36,7 @@ assert len(used) == 4 and not jax.config.jax_enable_x64
 
 
 def test_four_devices_give_the_same_result_as_one(tmp_path):
-    subprocess.run(
-        [sys.executable, "-c", FOUR_DEVICES.format(RING, PATTERN, BOX), tmp_path / "a.nc"], check=True
-    )
+    subprocess.run([sys.executable, "-c", FOUR_DEVICES.format(RING, PATTERN, BOX), tmp_path / "a.nc"], check=True)
     xr.testing.assert_equal(
         jaxcs.load(tmp_path / "a.nc"), jaxcs.scan(RING, PATTERN, set=BOX, steps=60_000, device="cpu")
     )
@@ -49,21 +47,12 @@ class Lowered(Exception):
 
 
 def lower_for_cuda(function, static, arguments, *_):
-    raise Lowered(
-        jax.export.export(jax.jit(partial(function, *static)), platforms=["cuda"])(*arguments).mlir_module()
-    )
+    raise Lowered(jax.export.export(jax.jit(partial(function, *static)), platforms=["cuda"])(*arguments).mlir_module())
 
 
 def check_module(text):
-    assert (
-        "stablehlo.while" in text
-        and "callback" not in text
-        and "custom_call" not in text
-        and "xla_cpu" not in text
-    )
-    assert all(
-        "HIGHEST" in line for line in text.splitlines() if "dot_general" in line and "stablehlo" in line
-    )
+    assert "stablehlo.while" in text and "callback" not in text and "custom_call" not in text and "xla_cpu" not in text
+    assert all("HIGHEST" in line for line in text.splitlines() if "dot_general" in line and "stablehlo" in line)
 
 
 @pytest.mark.parametrize(
@@ -124,9 +113,7 @@ def test_asking_for_a_missing_gpu_says_what_to_install():
 @pytest.mark.gpu
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 def test_the_gpu_gives_the_reference_values(precision):
-    found = jaxcs.scan(
-        RING, PATTERN, set=PAPER, start="1|2", steps=200_000, device="gpu", precision=precision
-    )
+    found = jaxcs.scan(RING, PATTERN, set=PAPER, start="1|2", steps=200_000, device="gpu", precision=precision)
     assert found.attrs["device"].startswith("gpu") and found.transverse.values.ravel() == pytest.approx(
         [0.277, -0.393], abs=0.005
     )

@@ -87,9 +87,7 @@ def test_only_missing_and_damaged_chunks_are_computed_again(tmp_path, monkeypatc
     with open(folder / "rows0.done", "ab") as file:
         file.write(b"torn")
     real, computed = Sweep.__call__, []
-    monkeypatch.setattr(
-        Sweep, "__call__", lambda task, argument: computed.append(task.chunks) or real(task, argument)
-    )
+    monkeypatch.setattr(Sweep, "__call__", lambda task, argument: computed.append(task.chunks) or real(task, argument))
     resumed = jaxcs.scan(RING, PATTERN, output=tmp_path / "a.zarr", **settings)
     assert len(computed) == computed[0] - 4 and resumed.transverse.chunks
     xr.testing.assert_equal(resumed.compute(), jaxcs.scan(RING, PATTERN, **settings))
@@ -109,9 +107,7 @@ def test_other_runs_continue_after_a_full_disk(tmp_path, monkeypatch, caplog, fu
         fail_after(patch, FileTable, "write", 2)
         with pytest.raises(OSError, match="No space"):
             function(source, output=tmp_path / "a.nc", **settings)
-    xr.testing.assert_equal(
-        function(source, output=tmp_path / "a.nc", **settings), function(source, **settings)
-    )
+    xr.testing.assert_equal(function(source, output=tmp_path / "a.nc", **settings), function(source, **settings))
     assert "Resuming" in caplog.text
 
 

@@ -52,8 +52,7 @@ def test_anything_else_is_refused(text):
 
 def test_grids_formulas_and_helpers():
     space = Space(
-        {"a": "0:k:3", "lambda": [1, 2], "c": "a*lambda+d", "k": 4},
-        dict.fromkeys(["a", "lambda", "c"]) | {"d": 0.5},
+        {"a": "0:k:3", "lambda": [1, 2], "c": "a*lambda+d", "k": 4}, dict.fromkeys(["a", "lambda", "c"]) | {"d": 0.5}
     )
     assert space.sizes == {"a": 3, "lambda": 2} and space.dims_of("c") == ("a", "lambda")
     assert space.at(np.arange(6))["c"].tolist() == [0.5, 0.5, 2.5, 4.5, 4.5, 8.5]

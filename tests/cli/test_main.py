@@ -80,9 +80,7 @@ def test_each_command_prints_its_keys_or_a_table(arguments, keys, words):
 
 
 def test_numbers_that_are_not_finite():
-    found = strict_json(
-        invoke("stability", "star:2", "--set", "sigma=1", "--set", "beta=0", *SHORT, "--json")
-    )
+    found = strict_json(invoke("stability", "star:2", "--set", "sigma=1", "--set", "beta=0", *SHORT, "--json"))
     assert found["groups"][0]["exponents"] == ["-inf"] and found["sync_exponent"] is None
 
 
@@ -98,11 +96,7 @@ def test_numbers_that_are_not_finite():
 )
 def test_bad_input_exits_2_with_one_message(arguments):
     done = run_cli(*arguments)
-    assert (
-        (done.returncode, done.stdout) == (2, "")
-        and "Error" in done.stderr
-        and "Traceback" not in done.stderr
-    )
+    assert (done.returncode, done.stdout) == (2, "") and "Error" in done.stderr and "Traceback" not in done.stderr
 
 
 def test_standard_input():
@@ -113,7 +107,10 @@ def test_standard_input():
 
 
 def test_help_and_graph_commands_do_not_import_jax():
-    code = "import sys, jaxcs; from jaxcs.cli.main import app; [app(a, standalone_mode=False) for a in (['--help'], ['scan', '--help'], ['symmetry', 'petersen'])]"
+    code = (
+        "import sys, jaxcs; from jaxcs.cli.main import app; [app(a, standalone_mode=False) for a in (['--help'], "
+        "['scan', '--help'], ['symmetry', 'petersen'])]"
+    )
     subprocess.run(
         [sys.executable, "-c", code + "; assert 'jax' not in sys.modules and callable(jaxcs.symmetry)"],
         check=True,
@@ -125,9 +122,13 @@ def test_help_and_graph_commands_do_not_import_jax():
 def test_a_config_as_windows_saves_it_with_flags_on_top(tmp_path):
     (tmp_path / "net.txt").write_text("a b\nb c\nc a\nc d\n")
     (tmp_path / "own.py").write_text(
-        "import jaxcs\nprint('hello')\nlinear = jaxcs.Model(lambda x, p: p.a * x, parameters={'a': 0.1}, coupling='laplacian')\n"
+        "import jaxcs\nprint('hello')\nlinear = jaxcs.Model(lambda x, p: p.a * x, parameters={'a': 0.1}, "
+        "coupling='laplacian')\n"
     )
-    text = 'network = "net.txt"\nmodel = "own.py:linear"\npattern = [["a", "b"]]\nsteps = 100\noutput = "a.nc"\n[set]\nsigma = "\u22120.1"\na = 0.9\n'
+    text = (
+        'network = "net.txt"\nmodel = "own.py:linear"\npattern = [["a", "b"]]\nsteps = 100\noutput = "a.nc"\n'
+        '[set]\nsigma = "\u22120.1"\na = 0.9\n'
+    )
     (tmp_path / "study.toml").write_bytes(text.replace("\n", "\r\n").encode("utf-8-sig"))
     found = strict_json(invoke("stability", "--config", tmp_path / "study.toml", "--set", "a=0.2", "--json"))
     assert found["groups"][0]["exponents"] == pytest.approx([-0.693147]) and found["settings"]["steps"] == 100
@@ -148,8 +149,4 @@ def test_bad_configs(tmp_path, text, message):
 
 def test_ready_configs_are_listed_and_readable():
     for name in ready_configs():
-        assert (
-            name in invoke("configs")
-            and "format_version" in invoke("configs", name)
-            and jaxcs.read_config(name)
-        )
+        assert name in invoke("configs") and "format_version" in invoke("configs", name) and jaxcs.read_config(name)

@@ -25,9 +25,7 @@ def test_sine_and_cosine_meet_their_stated_error(x64):
     for ours, exact, slope in ((jaxcs.sin, np.sin, np.cos), (jaxcs.cos, np.cos, lambda x: -np.sin(x))):
         assert (abs(jax.jit(ours)(x) - exact(x)) <= 2e-15 + 2e-16 * abs(x)).all()
         assert np.allclose(jax.jit(jax.vmap(jax.grad(ours)))(x), slope(x), rtol=0, atol=1e-12)
-        assert np.allclose(
-            jax.jit(ours)(x[:200_001].astype(np.float32)), exact(x[:200_001]), rtol=0, atol=4e-6
-        )
+        assert np.allclose(jax.jit(ours)(x[:200_001].astype(np.float32)), exact(x[:200_001]), rtol=0, atol=4e-6)
     assert jaxcs.sin(1e-200) == pytest.approx(1e-200, rel=1e-13, abs=0)
 
 
@@ -39,9 +37,7 @@ def test_steps_and_tangents_follow_the_documented_equations(x64, name, coupling)
     tangent = np.random.default_rng(1).normal(size=x.shape)
     after, moved = jaxcs.tangent_step(MATRIX, x, tangent, params, name, coupling)
     expected = step(x + 1e-30j * tangent)
-    assert np.allclose(
-        after, expected.real % (2 * math.pi) if model.angles else expected.real, rtol=0, atol=1e-12
-    )
+    assert np.allclose(after, expected.real % (2 * math.pi) if model.angles else expected.real, rtol=0, atol=1e-12)
     assert np.allclose(moved, expected.imag * 1e30, rtol=0, atol=1e-12)
 
 
@@ -138,4 +134,8 @@ def test_built_in_gains_are_right(name):
 )
 def test_a_gain_is_inferred_only_where_it_holds_everywhere(F, H, gain):
     found = jaxcs.Model(F, H, {"a": 1.0}).host_gain
-    assert found is None if gain is None else found({"sigma": np.ones(2), "a": np.array([2.0, 0])}) * np.ones(2) == pytest.approx(gain)
+    assert (
+        found is None
+        if gain is None
+        else found({"sigma": np.ones(2), "a": np.array([2.0, 0])}) * np.ones(2) == pytest.approx(gain)
+    )

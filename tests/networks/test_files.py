@@ -31,10 +31,15 @@ def read(tmp_path):
     return reader
 
 
-GML = "graph [ {} node [ id 1 ] node [ id 2 ] node [ id 3 ] node [ id 4 ] edge [ source 1 target 2 {} ] edge [ source 2 target 3 {} ] edge [ source 3 target 4 {} ] {} ]"
+GML = (
+    "graph [ {} node [ id 1 ] node [ id 2 ] node [ id 3 ] node [ id 4 ] edge [ source 1 target 2 {} ] edge [ "
+    "source 2 target 3 {} ] edge [ source 3 target 4 {} ] {} ]"
+)
 GRAPHML = (
-    '<?xml version="1.0"?>{}<graphml xmlns="http://graphml.graphdrawing.org/xmlns"><key id="w" for="edge" attr.name="weight" attr.type="double"><default>2</default></key>'
-    '<graph edgedefault="undirected"><node id="1"/><node id="2"/><node id="3"/><node id="4"/><edge source="1" target="2"><data key="w">1.5</data></edge>'
+    '<?xml version="1.0"?>{}<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'
+    '<key id="w" for="edge" attr.name="weight" attr.type="double"><default>2</default></key>'
+    '<graph edgedefault="undirected"><node id="1"/><node id="2"/><node id="3"/><node id="4"/>'
+    '<edge source="1" target="2"><data key="w">1.5</data></edge>'
     '<edge source="2" target="3"/><edge source="3" target="4"><data key="w">0.25</data></edge></graph></graphml>'
 )
 FORMS = {
@@ -96,12 +101,7 @@ def test_labels_are_kept_and_a_pattern_can_name_them(read, content, labels):
     network = read("network.csv", content)
     assert np.array_equal(network.matrix.toarray(), PLAIN) and network.labels == labels
     a, b, c, d = labels
-    for pattern in (
-        f"{a} {d}|{b} {c}",
-        f"{a},{d}|{b},{c}",
-        f"{{{a},{d}}},{{{b},{c}}}",
-        f"[{a} {d}] [{b} {c}]",
-    ):
+    for pattern in (f"{a} {d}|{b} {c}", f"{a},{d}|{b},{c}", f"{{{a},{d}}},{{{b},{c}}}", f"[{a} {d}] [{b} {c}]"):
         assert jaxcs.decompose(network, pattern).clusters == [[a, d], [b, c]]
 
 
@@ -114,9 +114,7 @@ def write_v73(path, matrix):
 
 
 def as_graph(matrix):
-    graph = nx.from_numpy_array(
-        matrix.T, create_using=nx.Graph if np.array_equal(matrix, matrix.T) else nx.DiGraph
-    )
+    graph = nx.from_numpy_array(matrix.T, create_using=nx.Graph if np.array_equal(matrix, matrix.T) else nx.DiGraph)
     return nx.relabel_nodes(graph, lambda node: node + 1)
 
 
@@ -234,16 +232,7 @@ def test_families(family, graph):
 
 @pytest.mark.parametrize(
     "family",
-    [
-        "ring:6",
-        "ring:6,4",
-        "rnig:6,2",
-        "gnm:4,9",
-        "gnp:5,2",
-        "regular:5,3",
-        "complete:99999999",
-        "missing.txt",
-    ],
+    ["ring:6", "ring:6,4", "rnig:6,2", "gnm:4,9", "gnp:5,2", "regular:5,3", "complete:99999999", "missing.txt"],
 )
 def test_bad_families(family):
     with pytest.raises(jaxcs.InputError, match=family[:4]):

@@ -40,9 +40,7 @@ RUNS = {
     ),
     "ensemble": lambda **more: jaxcs.ensemble("gnm:5,6", count=5, set=LINE, **SHORT, **more),
     "ensemble of graphs alone": lambda **more: jaxcs.ensemble("gnm:5,6", count=5, **more),
-    "msf": lambda **more: jaxcs.msf(
-        model="logistic", set={"alpha": "0:2:9", "alpha_imag": [0, 0.2]}, **SHORT, **more
-    ),
+    "msf": lambda **more: jaxcs.msf(model="logistic", set={"alpha": "0:2:9", "alpha_imag": [0, 0.2]}, **SHORT, **more),
 }
 
 
@@ -68,22 +66,16 @@ def test_every_result_is_saved_loaded_exported_plotted_and_run_again(tmp_path, n
         "seed",
         "settings",
     } <= loaded.attrs.keys()
-    again = getattr(jaxcs, loaded.attrs["command"])(
-        **jaxcs.read_config(tmp_path / "a.nc"), output=tmp_path / "a.zarr"
-    )
+    again = getattr(jaxcs, loaded.attrs["command"])(**jaxcs.read_config(tmp_path / "a.nc"), output=tmp_path / "a.zarr")
     if name != "symmetry":  # Its tuples are labels that a file holds as text.
         assert_same(again, loaded)
     assert_same(again, jaxcs.load(tmp_path / "a.zarr"))
     storage.save(loaded, tmp_path / "a.csv")
     storage.save(loaded, tmp_path / "a.json")
     assert (
-        len(pd.read_csv(tmp_path / "a.csv"))
-        and strict_json((tmp_path / "a.json").read_text())["format_version"] == 1
+        len(pd.read_csv(tmp_path / "a.csv")) and strict_json((tmp_path / "a.json").read_text())["format_version"] == 1
     )
-    assert (
-        jaxcs.plot(tmp_path / "a.zarr", tmp_path / "a.png").axes
-        and (tmp_path / "a.png").stat().st_size > 5000
-    )
+    assert jaxcs.plot(tmp_path / "a.zarr", tmp_path / "a.png").axes and (tmp_path / "a.png").stat().st_size > 5000
     assert not list(tmp_path.glob(".*")) and not list(tmp_path.glob("*.checkpoint"))
 
 
@@ -104,9 +96,9 @@ def test_labels_are_neither_formulas_nor_mathtext(tmp_path):
         tmp_path / "a.png",
     )
     jaxcs.symmetry(graph, output=tmp_path / "b.csv", plot=tmp_path / "b.png")
-    assert set(pd.read_csv(tmp_path / "a.csv").node) == {"'=1+1", r"$\bad{$"} and pd.read_csv(
-        tmp_path / "b.csv"
-    ).orbit[0].startswith("'=")
+    assert set(pd.read_csv(tmp_path / "a.csv").node) == {"'=1+1", r"$\bad{$"} and pd.read_csv(tmp_path / "b.csv").orbit[
+        0
+    ].startswith("'=")
 
 
 def test_a_failed_write_leaves_the_old_result(tmp_path, monkeypatch):
@@ -132,10 +124,7 @@ def test_an_output_never_replaces_the_network_or_a_foreign_folder(tmp_path):
 
 
 def test_foreign_and_newer_files_are_refused(tmp_path):
-    for attrs, message in (
-        ({}, "not written by jaxcs"),
-        ({"format_version": 99, "command": "scan"}, "newer"),
-    ):
+    for attrs, message in (({}, "not written by jaxcs"), ({"format_version": 99, "command": "scan"}, "newer")):
         xr.Dataset(attrs=attrs).to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
         with pytest.raises(jaxcs.InputError, match=message):
             jaxcs.load(tmp_path / "a.nc")

@@ -16,15 +16,12 @@ def coordinates(report):
 
 @pytest.mark.parametrize("seed", range(32))
 def test_u_is_orthogonal_and_b_has_exactly_the_claimed_blocks(seed):
-    matrix, clusters = symmetric_matrix(
-        seed, 6 + seed % 9, weighted=seed & 1, directed=seed & 2, loops=seed & 4
-    )
+    matrix, clusters = symmetric_matrix(seed, 6 + seed % 9, weighted=seed & 1, directed=seed & 2, loops=seed & 4)
     found = jaxcs.decompose(matrix, clusters, coordinates="cluster", directed=bool(seed & 2) or None)
     U, B, cluster, block = coordinates(found)
     assert np.allclose(U @ U.T, np.eye(len(U))) and np.allclose(U @ matrix @ U.T, B)
     assert all(
-        set(np.flatnonzero(abs(row) > 1e-12) + 1) <= set(found.clusters[at])
-        for row, at in zip(U, cluster, strict=True)
+        set(np.flatnonzero(abs(row) > 1e-12) + 1) <= set(found.clusters[at]) for row, at in zip(U, cluster, strict=True)
     )
     rows = [
         np.flatnonzero(np.isin(cluster, [found.clusters.index(one) for one in group.clusters]) & (block > 0))
@@ -43,10 +40,7 @@ def test_u_is_orthogonal_and_b_has_exactly_the_claimed_blocks(seed):
             + [(cluster[mine[i]], cluster[mine[j]]) for i, j in zip(*inside.nonzero(), strict=True)]
         )
         assert nx.is_strongly_connected(links)
-    every = [
-        *np.linalg.eigvals(found.quotient),
-        *(value for group in found.groups for value in group.eigenvalues),
-    ]
+    every = [*np.linalg.eigvals(found.quotient), *(value for group in found.groups for value in group.eigenvalues)]
     assert same_spectrum(np.array(every) / 4, np.linalg.eigvals(matrix) / 4)
 
 
@@ -62,8 +56,7 @@ def test_irreducible_representations_give_the_same_spectra(seed):
     assert np.allclose(U @ U.T, np.eye(len(U))) and np.allclose(U @ matrix @ U.T, B)
     assert abs(B[block[:, None] != block]).max() < 1e-9
     by_group, by_representation = (
-        sorted(value for one in found[name] for value in one.eigenvalues)
-        for name in ("groups", "representations")
+        sorted(value for one in found[name] for value in one.eigenvalues) for name in ("groups", "representations")
     )
     assert by_group == pytest.approx(by_representation, abs=1e-9)
 
@@ -76,9 +69,7 @@ def test_irreducible_representations_refuse_a_large_group():
 @pytest.mark.parametrize(("k", "first"), [(3, 1), (5, 1), (5, 2), (20, 7)])
 def test_the_ring_family_in_closed_form(k, first):
     nodes = np.arange(2 * k)
-    found = jaxcs.decompose(
-        f"ring:{2 * k},{k - 1}", [nodes[nodes % k < first] + 1, nodes[nodes % k >= first] + 1]
-    )
+    found = jaxcs.decompose(f"ring:{2 * k},{k - 1}", [nodes[nodes % k < first] + 1, nodes[nodes % k >= first] + 1])
     assert found.quotient == [[2 * (first - 1), 2 * (k - first)], [2 * first, 2 * (k - first - 1)]]
     assert [group.eigenvalues for group in found.groups] == [
         [0] * pairs + [-2] * (pairs - 1) for pairs in (first, k - first)
@@ -87,8 +78,7 @@ def test_the_ring_family_in_closed_form(k, first):
 
 def test_identical_blocks_are_solved_once():
     found = jaxcs.decompose(
-        nx.cartesian_product(nx.complete_graph(6), nx.path_graph(2)),
-        [[(n, side) for n in range(6)] for side in (0, 1)],
+        nx.cartesian_product(nx.complete_graph(6), nx.path_graph(2)), [[(n, side) for n in range(6)] for side in (0, 1)]
     )
     assert [(block.size, block.copies) for block in found.groups[0].blocks] == [(2, 5)]
 

@@ -19,10 +19,7 @@ def brute_group(matrix):
 
 def is_orbit_partition(group, membership):
     keeping = group[(membership[group] == membership).all(axis=1)]
-    return all(
-        len(set(keeping[:, node])) == (membership == membership[node]).sum()
-        for node in range(len(membership))
-    )
+    return all(len(set(keeping[:, node])) == (membership == membership[node]).sum() for node in range(len(membership)))
 
 
 def brute_patterns(matrix, kind):
@@ -114,8 +111,7 @@ def test_reference_counts(network, counts):
 
 
 @pytest.mark.parametrize(
-    ("name", "order"),
-    [("cho_fig1.txt", 4608), ("cho_fig3.txt", 48), ("sorrentino_5.txt", 8), ("hart_16.txt", 128)],
+    ("name", "order"), [("cho_fig1.txt", 4608), ("cho_fig3.txt", 48), ("sorrentino_5.txt", 8), ("hart_16.txt", 128)]
 )
 def test_published_group_orders(name, order):
     assert 10 ** jaxcs.symmetry(shared_network(name)).log10_order == pytest.approx(order)
@@ -165,8 +161,7 @@ def test_the_authors_network_has_3640_patterns():
 def test_published_equitable_patterns():
     found = jaxcs.patterns(shared_network("kamei_5.txt"), kind="equitable", all=True)
     named = {
-        "|".join(" ".join(map(str, cluster)) for cluster in one.clusters if len(cluster) > 1)
-        for one in found.patterns
+        "|".join(" ".join(map(str, cluster)) for cluster in one.clusters if len(cluster) > 1) for one in found.patterns
     }
     assert named == {"1 2 3 4 5", "1 2 3 4", "1 3|2 4 5", "1 3|2 4", "2 5", ""}
     assert jaxcs.patterns(shared_network("kamei_4.txt"), kind="equitable", all=True).count == 9
@@ -191,6 +186,6 @@ def test_a_limit_marks_the_list_incomplete():
 
 def test_weights_are_equal_within_the_tolerance():
     for gap, order in ((1e-12, 2), (1e-6, 1)):
-        assert 10 ** jaxcs.symmetry(
-            [[0, 0.3, 0], [0.3, 0, 0.3 + gap], [0, 0.3 + gap, 0]]
-        ).log10_order == pytest.approx(order)
+        assert 10 ** jaxcs.symmetry([[0, 0.3, 0], [0.3, 0, 0.3 + gap], [0, 0.3 + gap, 0]]).log10_order == pytest.approx(
+            order
+        )

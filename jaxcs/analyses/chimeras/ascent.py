@@ -19,7 +19,8 @@ CLIMBERS = 32
 _ORBITS = 8
 _ITERATIONS = 20
 _SETTLING = 5
-_STEPS = (12, 4)  # Plain and differentiated, in each iteration.
+_STEPS = (8, 2)  # Plain and differentiated, in each iteration.
+_RATES = (0.003, 0.05)  # Each climber has a learning rate of its own from this range.
 _SMOOTHING = 0.3
 _BLUR = (0.001, 0.004)  # Each orbit's parameters are perturbed by this much, which smooths the gradient.
 _SOFTNESS = 0.08
@@ -74,7 +75,7 @@ class Ascent:
         x = random_states(setup.model, setup.seed, ids, rows * (rows < plan.size))
         phase = tuple(x), tuple(tuple(np.repeat(family.start, lanes, axis=-1)) for family in system.families)
         points = domain.near(random, points[np.arange(CLIMBERS) % len(points)], (1e-3, 1e-2))
-        rate = np.exp(random.uniform(np.log(0.002), np.log(0.02), (CLIMBERS, 1))) * domain.scales(points)
+        rate = np.exp(random.uniform(np.log(_RATES[0]), np.log(_RATES[1]), (CLIMBERS, 1))) * domain.scales(points)
         state, visited = optax.ScaleByAdamState(np.zeros((), np.int32), 0 * points, 0 * points), []
         growth = np.zeros((len(roles), CLIMBERS))
         for iteration in range(_SETTLING + _ITERATIONS):
@@ -83,32 +84,20 @@ class Ascent:
             sites = domain.sites(template, blurred, ids)
             params = {name: np.array(sites.params[name]) for name in setup.model.defaults}
             emphasis = np.repeat(self._emphasis(growth, roles), _ORBITS, axis=1)
-            arguments = (
-                system,
-                params,
-                sites.weights,
-                phase,
-                emphasis,
-                np.float64(setup.dt),
-                np.float64(_SMOOTHING),
-            )
+            arguments = (system, params, sites.weights, phase, emphasis, np.float64(setup.dt), np.float64(_SMOOTHING))
             phase, latest, (by_params, by_weights) = call_compiled(
                 window_gradient, (setup.equations, _STEPS), arguments, lanes
             )
             growth = (
                 0.6 * growth
-                + 0.4
-                * np.nan_to_num(latest, posinf=0, neginf=0).reshape(-1, CLIMBERS, _ORBITS).mean(axis=2)
-                / setup.dt
+                + 0.4 * np.nan_to_num(latest, posinf=0, neginf=0).reshape(-1, CLIMBERS, _ORBITS).mean(axis=2) / setup.dt
             )
             if iteration < _SETTLING:
                 continue
             named = by_params | (
                 dict(zip(domain.weights, np.asarray(by_weights), strict=True)) if domain.weights else {}
             )
-            gradient = domain.pulled_back(
-                blurred, {name: np.asarray(values) for name, values in named.items()}
-            )
+            gradient = domain.pulled_back(blurred, {name: np.asarray(values) for name, values in named.items()})
             # A chaotic orbit's gradient has heavy tails, so each orbit's counts by its direction alone.
             gradient = np.nan_to_num(gradient * domain.scales(blurred), posinf=0, neginf=0)
             gradient /= np.maximum(1e-12, abs(gradient).max(axis=1, keepdims=True))

@@ -17,6 +17,7 @@ class Campaign:
     tried: list[int]  # Points, for each template.
     opened: int = 0  # How many templates have had their first order.
     rounds: int = 0
+    next_climb: int = 0  # The round from which gradients get another turn.
     elapsed: float = 0.0
     pool: list[Lead] = field(default_factory=list)
     checking: list[Lead] = field(default_factory=list)
@@ -35,9 +36,7 @@ class Campaign:
 
     def pending(self) -> list[Lead]:
         """The leads that would be among the best if they passed the long check. A near tie is not worth one."""
-        taken = [
-            lead | {"score": lead["score"] + 0.005, "taken": True} for lead in self.certified + self.checking
-        ]
+        taken = [lead | {"score": lead["score"] + 0.005, "taken": True} for lead in self.certified + self.checking]
         return [lead for lead in distinct(taken + self.pool, self.wanted) if "taken" not in lead]
 
     def check(self, leads: list[Lead]) -> Order:
@@ -51,9 +50,7 @@ class Campaign:
         """Samples of every template, cheapest first; then samples and refinements where the leads are."""
         costs = np.array([hunter.stepper(at).seconds for at in range(len(self.tried))])
         leads = distinct(self.certified + self.pool, 4 * _ELITES)
-        fresh = np.argsort(costs, kind="stable")[self.opened :][
-            : max(count * 3 // 4, len(costs) // 6)
-        ].tolist()
+        fresh = np.argsort(costs, kind="stable")[self.opened :][: max(count * 3 // 4, len(costs) // 6)].tolist()
         orders, self.opened = (
             [Order("sample", at, (), (), min(1, 16 / len(costs))) for at in fresh],
             self.opened + len(fresh),
@@ -62,9 +59,7 @@ class Campaign:
         chance = promise + (costs.min() / costs) / (costs.min() / costs).sum()
         for turn in range(max(count // 2, count - len(orders))):
             if not refine or not leads or turn % 3 == 2:
-                orders.append(
-                    Order("sample", int(random.choice(len(costs), p=chance / chance.sum())), (), ())
-                )
+                orders.append(Order("sample", int(random.choice(len(costs), p=chance / chance.sum())), (), ()))
                 continue
             template = leads[int(len(leads) * random.random() ** 3)]["template"]
             own = [lead for lead in leads if lead["template"] == template]
@@ -79,6 +74,12 @@ class Campaign:
             self.checking = [lead for lead in self.checking if lead not in order.leads]
         if outcome is None:
             return
+        if order.kind == "climb":
+            # Where gradients set no record, random steps are cheaper, and get more of the turns.
+            record, best = (
+                max((lead["score"] for lead in some), default=0) for some in (self.certified + self.pool, outcome.leads)
+            )
+            self.next_climb = self.rounds + (0 if best > record else 2)
         self.rejected = (self.rejected + outcome.rejected)[-_REMEMBERED:]
         if order.kind == "check":
             self.certified = distinct(self.certified + outcome.leads, 4 * self.wanted)

@@ -56,9 +56,7 @@ def free_pattern(setup: Setup, network: Network, coherent: Clusters) -> Decompos
     """The coherent clusters, with every other node by itself."""
     for cluster in coherent:
         if len(cluster) < 2:
-            raise InputError(
-                f"The coherent cluster {braces(network.named(cluster))} has one node. Name two or more."
-            )
+            raise InputError(f"The coherent cluster {braces(network.named(cluster))} has one node. Name two or more.")
     if sum(map(len, coherent)) == network.size:
         raise InputError(
             "--coherent names every node, which leaves none to be incoherent. Name only the coherent ones."
@@ -91,9 +89,7 @@ class Certifier:
         for coherent in coherents:
             whole = free_pattern(setup, network, coherent)
             coarsest = coarsest_equitable(entries, membership_of(coherent, network.size), setup.diffusive)
-            self.templates.append(
-                Template(whole.membership, coarsest[[cluster[0] for cluster in whole.clusters]])
-            )
+            self.templates.append(Template(whole.membership, coarsest[[cluster[0] for cluster in whole.clusters]]))
             made.append(cases.of(whole, parallel=1))
         self.evaluator = Evaluator(setup, made, timing, lanes, snug, kernels=3)
         self.full = FullNetwork(
@@ -101,11 +97,7 @@ class Certifier:
         )
 
     def measure(
-        self,
-        sites: Sequence[Sites],
-        starts: int,
-        timing: Timing | None = None,
-        given: np.ndarray | None = None,
+        self, sites: Sequence[Sites], starts: int, timing: Timing | None = None, given: np.ndarray | None = None
     ) -> Findings:
         """Verdicts by the exponents alone.
 
@@ -118,9 +110,7 @@ class Certifier:
             ids, coarsest = lane_ids(one.ids[point], start), self.templates[one.template].coarsest
             x = random_states(self.setup.model, self.setup.seed, ids, np.arange(len(coarsest)))
             x = np.where(
-                (one.ids[point] % 2 + start) % 2 == 0,
-                x,
-                x[:, np.unique(coarsest, return_index=True)[1][coarsest]],
+                (one.ids[point] % 2 + start) % 2 == 0, x, x[:, np.unique(coarsest, return_index=True)[1][coarsest]]
             )
             if given is not None:
                 x[..., start == 0] = given[..., None]
@@ -141,9 +131,7 @@ class Certifier:
 
         worst = np.nan_to_num(found.transverse[0]).argmax(axis=0)
         coherent = by_start(np.take_along_axis(found.transverse, worst[None, None], axis=1)[:, 0])
-        chaos, sync, diverged, locked = map(
-            by_start, (found.parallel, found.sync, found.diverged, found.merged)
-        )
+        chaos, sync, diverged, locked = map(by_start, (found.parallel, found.sync, found.diverged, found.merged))
         # Complete synchronization counts as stable if any start finds a stable state of it.
         calmest = np.nan_to_num(sync[0], nan=np.inf).argmin(axis=1)
         sync = np.broadcast_to(pooled(sync, agrees(sync, calmest))[..., None], sync.shape)
@@ -160,22 +148,16 @@ class Certifier:
         }
         verdict = np.select(list(rules.values()), list(rules), Verdict.chimera).astype(np.int8)
         state = by_start(wrapped(self.setup.model, found.states[-1])[:, template.membership])
-        return Findings(
-            verdict, coherent, chaos, sync, state, diverged, locked, *np.full((2, *verdict.shape), np.nan)
-        )
+        return Findings(verdict, coherent, chaos, sync, state, diverged, locked, *np.full((2, *verdict.shape), np.nan))
 
-    def confirm(
-        self, sites: Sequence[Sites], found: Findings, trial: Trial, pending: np.ndarray | None = None
-    ) -> None:
+    def confirm(self, sites: Sequence[Sites], found: Findings, trial: Trial, pending: np.ndarray | None = None) -> None:
         """Run the full network with noise from each attractor that is a chimera by its exponents, and amend `found`."""
         pending = found.verdict <= Verdict.coexisting if pending is None else pending
         template = np.concatenate([np.full(len(one.ids), one.template) for one in sites])
         params = {name: np.concatenate([one.params[name] for one in sites]) for name in sites[0].params}
         ids = np.concatenate([one.ids for one in sites])
         weights = (
-            None
-            if sites[0].weights is None
-            else np.concatenate([np.asarray(one.weights) for one in sites], axis=1)
+            None if sites[0].weights is None else np.concatenate([np.asarray(one.weights) for one in sites], axis=1)
         )
         while pending.any():
             points = np.flatnonzero(pending.any(axis=1))
@@ -195,17 +177,13 @@ class Certifier:
             row, start = np.nonzero(alike)
             at = (points[row], start)
             found.share[at], found.peak[at], pending[at] = share[row], peak.max(axis=1)[row], False
-            amended = np.select(
-                [share < CONFIRMING_SHARE, locked], [Verdict.fragile, Verdict.resynchronized], -1
-            )[row]
+            amended = np.select([share < CONFIRMING_SHARE, locked], [Verdict.fragile, Verdict.resynchronized], -1)[row]
             found.locked[at] |= amended == Verdict.resynchronized
             found.verdict[at] = np.where(
                 (amended >= 0) & (found.verdict[at] <= Verdict.coexisting), amended, found.verdict[at]
             )
 
-    def _hold(
-        self, runs: Points, templates: np.ndarray, trial: Trial
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _hold(self, runs: Points, templates: np.ndarray, trial: Trial) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each run the share in which its clusters hold, their largest spread, and whether other nodes lock."""
         model, noise = self.setup.model, self.noise
         memberships = [one.membership for one in self.templates]
@@ -244,7 +222,5 @@ class Certifier:
     def trajectory(self, site: Sites, state: np.ndarray) -> np.ndarray:
         """A short run of the full network for a picture, as (time, node, variable)."""
         marks = np.arange(1, max(200, min(4_000, 200_000 // state.size)) + 1) * self.stride
-        trace = self.full.run(
-            site.params, site.ids, state[..., None], marks, self.noise, len(marks), 0, site.weights
-        )
+        trace = self.full.run(site.params, site.ids, state[..., None], marks, self.noise, len(marks), 0, site.weights)
         return wrapped(self.setup.model, trace.states)[..., 0].transpose(0, 2, 1)

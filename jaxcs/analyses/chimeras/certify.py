@@ -80,15 +80,11 @@ def _given_start(start: Any, setup: Setup, free: Decomposition, certifier: Certi
 
 def certify(network: Network, options: Mapping[str, Any], run: Run) -> Report:
     if options["coherent"] is None:
-        raise InputError(
-            'Name the coherent cluster, as in --coherent "2 3 5 6". `jaxcs search` finds them by itself.'
-        )
+        raise InputError('Name the coherent cluster, as in --coherent "2 3 5 6". `jaxcs search` finds them by itself.')
     setup, space = Setup.of(in_float64(options, run), run)
     point, coherent = space.single("certify"), parse_clusters(network, options["coherent"])
     free, starts = free_pattern(setup, network, coherent), options["starts"] or STARTS
-    affordable = Evaluator.affordable_steps(
-        setup, Cases(setup, network).of(free, parallel=1), starts, setup.length(1)
-    )
+    affordable = Evaluator.affordable_steps(setup, Cases(setup, network).of(free, parallel=1), starts, setup.length(1))
     timing = setup.timing(options, run, affordable)
     certifier = Certifier(setup, network, [coherent], timing, starts, snug=True, noise=options["noise"])
     given = _given_start(options["start"], setup, free, certifier)
@@ -107,18 +103,12 @@ def certify(network: Network, options: Mapping[str, Any], run: Run) -> Report:
 
     numbers = range(len(second.wholes))
     jobs = [None, *(numbers[at : at + _PATTERNS_TO_A_JOB] for at in numbers[::_PATTERNS_TO_A_JOB])]
-    (found, shown, trajectory), *checked = run.map(
-        lambda job: judge() if job[1] is None else second(job[1]), jobs
-    )
+    (found, shown, trajectory), *checked = run.map(lambda job: judge() if job[1] is None else second(job[1]), jobs)
     best = found.attractor(np.array([shown]))
     patterns = [record for part in checked for record in part]
     first, holds = not found.sync[0, 0, 0] <= 0, all(record.met for record in patterns)
     if second.stopped:
-        log.warning(
-            "Condition (ii) was checked on %d patterns only: %s. Raise --limit.",
-            len(patterns),
-            second.stopped,
-        )
+        log.warning("Condition (ii) was checked on %d patterns only: %s. Raise --limit.", len(patterns), second.stopped)
     if found.diverged[0, shown]:
         log.warning("The orbit diverged. Try another --start or, for a flow, a smaller --dt.")
     report = Report(
@@ -129,16 +119,10 @@ def certify(network: Network, options: Mapping[str, Any], run: Run) -> Report:
         locked=bool(found.locked[0, shown]),
         diverged=bool(found.diverged[0, shown]),
         verdicts=Record(
-            {
-                one.name: float(np.mean(found.verdict == one))
-                for one in Verdict
-                if (found.verdict == one).any()
-            }
+            {one.name: float(np.mean(found.verdict == one)) for one in Verdict if (found.verdict == one).any()}
         ),
         attractors=_attractors(found, best),
-        paper_conditions=Record(
-            i=first, ii=holds, met=first and holds, complete=not second.stopped, patterns=patterns
-        ),
+        paper_conditions=Record(i=first, ii=holds, met=first and holds, complete=not second.stopped, patterns=patterns),
     )
     attach_trajectory(report, certifier, trajectory)
     return report

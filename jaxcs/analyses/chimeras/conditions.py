@@ -38,19 +38,13 @@ class SecondCondition:
         self._evaluator = Evaluator(
             setup, made, Timing(steps, min(timing.transient, steps)), _STARTS, snug=True, kernels=2
         )
-        self._starts, self._params = (
-            Starts(setup.model, setup.seed, _STARTS),
-            space.at(np.zeros(_STARTS, np.int64)),
-        )
+        self._starts, self._params = (Starts(setup.model, setup.seed, _STARTS), space.at(np.zeros(_STARTS, np.int64)))
 
     def __call__(self, numbers: Any) -> list[Record]:
         lanes = np.arange(_STARTS)
-        requests = [
-            Points(at, self._params, *self._starts.at(lanes, len(self.wholes[at].clusters))) for at in numbers
-        ]
+        requests = [Points(at, self._params, *self._starts.at(lanes, len(self.wholes[at].clusters))) for at in numbers]
         return [
-            self._record(self.wholes[at], found)
-            for at, found in zip(numbers, self._evaluator(requests), strict=True)
+            self._record(self.wholes[at], found) for at, found in zip(numbers, self._evaluator(requests), strict=True)
         ]
 
     def _record(self, whole: Decomposition, found: Exponents) -> Record:

@@ -20,8 +20,7 @@ def edge_orbits(network: Network) -> list[Network]:
     entries, size = network.matrix.tocoo(), network.size
     keys = entries.row.astype(np.int64) * size + entries.col
     images = [
-        one[entries.row] * size + one[entries.col]
-        for one in automorphisms(Coloured.of(network.matrix)).permutations()
+        one[entries.row] * size + one[entries.col] for one in automorphisms(Coloured.of(network.matrix)).permutations()
     ]
     images.append(keys if network.directed else entries.col.astype(np.int64) * size + entries.row)
     order = np.argsort(keys)
@@ -62,9 +61,7 @@ class Domain:
 
     def sites(self, template: int, points: np.ndarray, ids: np.ndarray) -> Sites:
         params = self.space.inside(points)
-        return Sites(
-            template, params, ids, np.array([params[name] for name in self.weights]) if self.weights else None
-        )
+        return Sites(template, params, ids, np.array([params[name] for name in self.weights]) if self.weights else None)
 
     def sample(self, random: np.random.Generator, count: int, scaled: bool) -> np.ndarray:
         points = random.random((count, self.size))
@@ -77,16 +74,12 @@ class Domain:
         """The length, along each axis, over which the dynamics change about equally."""
         scales = np.ones_like(points)
         if self._sigma is not None:
-            scales[:, self._sigma] = np.clip(
-                4 * abs(points[:, self._sigma] - self._zero), 1 / self._degree, 1
-            )
+            scales[:, self._sigma] = np.clip(4 * abs(points[:, self._sigma] - self._zero), 1 / self._degree, 1)
         return scales
 
-    def near(
-        self, random: np.random.Generator, points: np.ndarray, lengths: tuple[float, float]
-    ) -> np.ndarray:
+    def near(self, random: np.random.Generator, points: np.ndarray, lengths: tuple[float, float]) -> np.ndarray:
         """Random steps, whose lengths are log-uniform over this range."""
-        length = np.exp(random.uniform(*np.log(lengths), (len(points), 1)))
+        length = np.exp(random.uniform(np.log(lengths[0]), np.log(lengths[1]), (len(points), 1)))
         return np.clip(points + length * self.scales(points) * random.normal(size=points.shape), 0, 1)
 
     def pulled_back(self, points: np.ndarray, gradient: dict[str, np.ndarray]) -> np.ndarray:

@@ -65,10 +65,7 @@ class Findings:
     @staticmethod
     def joined(parts: Sequence[Findings]) -> Findings:
         return Findings(
-            *(
-                np.concatenate(arrays, axis=-2)
-                for arrays in zip(*(vars(part).values() for part in parts), strict=True)
-            )
+            *(np.concatenate(arrays, axis=-2) for arrays in zip(*(vars(part).values() for part in parts), strict=True))
         )
 
     def only(self, points: np.ndarray) -> Findings:

@@ -13,6 +13,7 @@ from jaxcs.analyses.chimeras.domain import Domain
 from jaxcs.analyses.chimeras.findings import Findings
 from jaxcs.analyses.engine.setup import Timing
 from jaxcs.analyses.engine.stepper import Stepper
+from jaxcs.batch.workers import until
 from jaxcs.codes import Verdict
 
 DISTINCT = 0.02  # Chimeras of one template differ by this share of a parameter's range, at least.
@@ -35,6 +36,7 @@ class Order(NamedTuple):
     floor: float = 0.0  # Scores below this are of no use any more.
     rejected: Sequence[Lead] = ()
     deadline: float = np.inf
+    expected: float = 0.0  # Seconds: a check that cannot end in time is not begun.
 
 
 class Outcome(NamedTuple):
@@ -52,9 +54,7 @@ def distinct(leads: Sequence[Lead], count: int) -> list[Lead]:
         others = near.setdefault(lead["template"], [])
         if len(chosen) == count:
             break
-        if all(
-            any(abs(a - b) >= DISTINCT for a, b in zip(other, lead["point"], strict=True)) for other in others
-        ):
+        if all(any(abs(a - b) >= DISTINCT for a, b in zip(other, lead["point"], strict=True)) for other in others):
             chosen.append(lead)
             others.append(lead["point"])
     return chosen
@@ -102,36 +102,37 @@ class Hunter:
     def _long(self, template: int) -> Timing:
         """The length of the last check's exponents: the user's, or what a tenth of a second buys."""
         stepper, length = self.stepper(template), self.certifier.setup.length
-        steps = int(
-            np.clip(round(0.1 / (stepper.seconds * stepper.width), -3), length(10_000), length(100_000))
-        )
+        steps = int(np.clip(round(0.1 / (stepper.seconds * stepper.width), -3), length(10_000), length(100_000)))
         return self.timing or Timing(steps, steps // 5)
 
     def check_seconds(self, leads: Sequence[Lead]) -> float:
         """A rough time for checking these."""
         full = self.certifier.full.stepper
         exponents = sum(
-            self.stepper(one["template"]).seconds * CHECK_STARTS * self._long(one["template"]).total
-            for one in leads
+            self.stepper(one["template"]).seconds * CHECK_STARTS * self._long(one["template"]).total for one in leads
         )
         return exponents + full.seconds * max(full.width, self.runs * len(leads)) * self.noisy_steps
 
     def __call__(self, argument: tuple[int, Order]) -> Outcome | None:
         """None, if the time ran out."""
         order = argument[1]
-        if (began := time.time()) > order.deadline:
+        try:
+            with until(order.deadline):
+                return self._fill(order, time.time())
+        except InterruptedError:
             return None
+
+    def _fill(self, order: Order, began: float) -> Outcome:
         random = np.random.default_rng(order.seed)
         if order.kind == "check":
+            if began + order.expected > order.deadline:
+                raise InterruptedError
             return Outcome(*self._check(order.leads, random), 0, time.time() - began)
-        count, starts = (
-            self.batch(order.template, order.share),
-            np.array([lead["point"] for lead in order.leads]),
-        )
+        count, starts = (self.batch(order.template, order.share), np.array([lead["point"] for lead in order.leads]))
         if order.kind == "sample":
             points = self.domain.sample(random, count, self.scaled)
         elif order.kind == "perturb":
-            points = self.domain.near(random, starts[np.arange(count) % len(starts)], (0.002, 0.08))
+            points = self.domain.near(random, starts[np.arange(count) % len(starts)], (0.003, 0.3))
         else:
             points = self.ascents[self.stepper(order.template)].climb(order.template, starts, random)
         return Outcome(*self._sift(order, points, random), len(points), time.time() - began)
@@ -157,9 +158,7 @@ class Hunter:
             score[top] /= 1 + 0.3 * warned.sum(axis=1)
         return score
 
-    def _sift(
-        self, order: Order, points: np.ndarray, random: np.random.Generator
-    ) -> tuple[list[Lead], list[Lead]]:
+    def _sift(self, order: Order, points: np.ndarray, random: np.random.Generator) -> tuple[list[Lead], list[Lead]]:
         """Short runs drop the hopeless points, longer ones rank the others, and a noisy run rejects some."""
         certifier, template, full = self.certifier, order.template, self.certifier.full.stepper
         found = certifier.measure(self._sites(template, points, random), 1, self._screen)
@@ -211,7 +210,6 @@ class Hunter:
         passed = (best.verdict == Verdict.chimera) & (best.starts.sum(axis=1) >= _MIN_REACHING)
         records = (attractor_record(found, best, at) for at in range(len(leads)))
         measured = (
-            lead | {"score": record.margin, "record": record}
-            for lead, record in zip(leads, records, strict=True)
+            lead | {"score": record.margin, "record": record} for lead, record in zip(leads, records, strict=True)
         )
         return list(compress(measured, passed)), list(compress(leads, ~passed))

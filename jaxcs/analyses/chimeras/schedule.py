@@ -17,7 +17,7 @@ ROUNDS = 12
 _ORDERS = 8
 _MAX_ASCENTS = 2
 _GRADIENT_SECONDS = 8.0  # Compiling a gradient is not worth it with less time left.
-_SPARE_SECONDS = 0.4
+_SPARE_SECONDS = 0.5
 
 
 class Schedule:
@@ -37,9 +37,7 @@ class Schedule:
             else Campaign(options["count"], [0] * len(hunter.certifier.templates))
         )
         self.campaign.pool, self.campaign.checking = self.campaign.pool + self.campaign.checking, []
-        self.climbing: list[int] = (
-            saved["climbing"] if saved else []
-        )  # A template of each kernel that has a gradient.
+        self.climbing: list[int] = saved["climbing"] if saved else []  # A template of each kernel that has a gradient.
         self.seconds, self.rounds = (
             options["seconds"],
             options["rounds"] or (math.inf if options["seconds"] else ROUNDS),
@@ -55,11 +53,7 @@ class Schedule:
         if self.ascent is None:
             return
         stepper, leads = self.hunter.stepper, self.campaign.best + self.campaign.pool
-        if (
-            leads
-            and left > _GRADIENT_SECONDS * (1 + 3 * len(self.climbing))
-            and len(self.climbing) < _MAX_ASCENTS
-        ):
+        if leads and left > _GRADIENT_SECONDS * (1 + 3 * len(self.climbing)) and len(self.climbing) < _MAX_ASCENTS:
             best = max(leads, key=lambda lead: lead["score"])["template"]
             self.climbing += [] if any(stepper(best) is stepper(at) for at in self.climbing) else [best]
         for shared in set(map(stepper, self.climbing)) - self.hunter.ascents.keys():
@@ -69,10 +63,7 @@ class Schedule:
 
     def _round(self, left: float) -> list[Order]:
         campaign, hunter = self.campaign, self.hunter
-        pending, size = (
-            campaign.pending(),
-            max(1, min(hunter.certifier.full.stepper.width // hunter.runs, 64)),
-        )
+        pending, size = (campaign.pending(), max(1, min(hunter.certifier.full.stepper.width // hunter.runs, 64)))
         groups = [pending[at : at + size] for at in range(0, len(pending), size)]
         needed = self.pace * sum(map(hunter.check_seconds, groups)) / self.run.workers.count
         finished = campaign.rounds >= self.rounds and campaign.opened == len(campaign.tried)
@@ -82,8 +73,7 @@ class Schedule:
             groups
             if closing
             else groups[
-                : campaign.rounds % 2 == 1
-                or (campaign.rounds > 1 and not campaign.certified + campaign.checking)
+                : campaign.rounds % 2 == 1 or (campaign.rounds > 1 and not campaign.certified + campaign.checking)
             ]
         )
         checks = [campaign.check(leads) for leads in groups if self.pace * hunter.check_seconds(leads) < left]
@@ -92,7 +82,11 @@ class Schedule:
         self._add_ascents(left)
         random = np.random.default_rng([hunter.certifier.setup.seed, campaign.rounds])
         return checks + campaign.explorations(
-            hunter, self.orders, random, self.refine, max(1, self.orders // 4) * (not self.climbs)
+            hunter,
+            self.orders,
+            random,
+            self.refine,
+            max(1, self.orders // 8) * (not self.climbs and campaign.rounds >= campaign.next_climb),
         )
 
     def _stream(self) -> Iterator[Order]:
@@ -106,14 +100,12 @@ class Schedule:
             self.climbs += sum(order.kind == "climb" for order in orders)
             campaign.rounds += bool(orders)
             for at, order in enumerate(orders):
-                latest = self.deadline - (
-                    self.pace * self.hunter.check_seconds(order.leads) if order.kind == "check" else 0.2
-                )
                 yield order._replace(
                     seed=(self.hunter.certifier.setup.seed, campaign.rounds, at, 1),
                     floor=floor,
                     rejected=campaign.rejected_of(order.template),
-                    deadline=latest,
+                    deadline=self.deadline,
+                    expected=self.pace * self.hunter.check_seconds(order.leads) * (order.kind == "check"),
                 )
             if not self.seconds or not orders:
                 return

@@ -44,16 +44,12 @@ class Cases:
 
     def _plan(self, whole: Decomposition, full: bool) -> Plan:
         terms = [self.setup.decomposition(term, whole.clusters) for term in self.terms]
-        return plan_of(
-            whole, self.gain and self.setup.equations.has_gain, self.setup.model.dimension, full, terms
-        )
+        return plan_of(whole, self.gain and self.setup.equations.has_gain, self.setup.model.dimension, full, terms)
 
     @cached_property
     def sync(self) -> Plan | None:
         size = self.network.size
-        if size < 2 or not is_equitable(
-            self.network.matrix.tocoo(), np.zeros(size, np.int64), self.setup.diffusive
-        ):
+        if size < 2 or not is_equitable(self.network.matrix.tocoo(), np.zeros(size, np.int64), self.setup.diffusive):
             return None
         return self._plan(self.setup.decomposition(self.network, (tuple(range(size)),)), False)
 

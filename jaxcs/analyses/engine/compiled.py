@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 
+from jaxcs.batch.devices import current_device
 from jaxcs.dynamics.equations import Equations, Phase
 from jaxcs.dynamics.kernel import Clock, Loop, Tile, advance
 
@@ -14,6 +15,8 @@ from jaxcs.dynamics.kernel import Clock, Loop, Tile, advance
 _CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_backend_optimization_level": 2}
 # Where the processor has AVX-512 this speeds tiles up by half, but slows a single trajectory.
 _FULL_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+# A single native loop cannot call a library's products and reductions.
+_NO_LIBRARIES = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,dot-library-rewriter,library-rewriter"}
 _LOOKUP = threading.Lock()
 
 
@@ -30,17 +33,16 @@ def call_compiled(
     fallback: tuple[Any, ...] | None = None,
 ) -> Any:
     """`function(*static, *arguments)` on this thread's device; with `fallback`, if XLA cannot compile that."""
-    device = jax.config.jax_default_device or jax.local_devices()[0]
+    device = current_device()
     leaves, tree = jax.tree.flatten(arguments)
     with _LOOKUP:
-        lock, found = _entry(
-            (function, static, device, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
-        )
+        lock, found = _entry((function, static, device, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves)))
 
     def compile_(static: tuple[Any, ...]) -> Any:
         bound = partial(function, *static)
         bound.__name__ = function.__name__  # type: ignore[attr-defined]
         options: Any = _CPU_OPTIONS | (_FULL_VECTORS if width >= 8 else {})
+        options |= _NO_LIBRARIES if Loop(whole=True) in static else {}
         return jax.jit(bound).lower(*arguments).compile(options if device.platform == "cpu" else None)
 
     with lock:

@@ -37,17 +37,13 @@ def parameter_coordinates(space: Space, lazy: bool) -> dict[str, Any]:
 
 def _values(space: Space, name: str, index: tuple[slice, ...]) -> np.ndarray:
     dims = space.dims_of(name)
-    axes = np.ix_(
-        *(np.arange(*part.indices(space.sizes[dim])) for dim, part in zip(dims, index, strict=True))
-    )
+    axes = np.ix_(*(np.arange(*part.indices(space.sizes[dim])) for dim, part in zip(dims, index, strict=True)))
     position = dict(zip(dims, axes, strict=True))
     points = np.ravel_multi_index([position.get(dim, 0) for dim in space.sizes], tuple(space.sizes.values()))
     return np.array(space.at(points)[name])
 
 
-def variables(
-    table: Table, columns: Mapping[str, Column], sizes: Mapping[str, int], lazy: bool
-) -> dict[str, Any]:
+def variables(table: Table, columns: Mapping[str, Column], sizes: Mapping[str, int], lazy: bool) -> dict[str, Any]:
     """Each column over these dimensions, and then over `group` if it has an axis of its own."""
     return {
         name: (

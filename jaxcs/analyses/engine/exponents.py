@@ -77,13 +77,7 @@ class Evaluator:
     """Exponents of any of its cases, at a few compiled shapes. It is sized for `lanes` runs of each."""
 
     def __init__(
-        self,
-        setup: Setup,
-        cases: Sequence[Case],
-        timing: Timing,
-        lanes: int,
-        snug: bool = False,
-        kernels: int = 6,
+        self, setup: Setup, cases: Sequence[Case], timing: Timing, lanes: int, snug: bool = False, kernels: int = 6
     ) -> None:
         self.setup, self.cases, self.timing = setup, list(cases), timing
         self._sizing = (lanes, snug, kernels)
@@ -95,22 +89,16 @@ class Evaluator:
                 self.steppers |= {plans[at]: stepper for at in members}
         self._packed: dict[Plan, Any] = {}
         self._exact = (
-            None
-            if setup.dtype == "float64"
-            else Evaluator(setup.in_float64(), cases, timing, lanes, snug, kernels)
+            None if setup.dtype == "float64" else Evaluator(setup.in_float64(), cases, timing, lanes, snug, kernels)
         )
 
     @staticmethod
     def affordable_steps(setup: Setup, case: Case, lanes: int, seconds: float) -> int:
         """A default length for a few runs: a round number from 10,000 to a million steps."""
         plans = [plan for plan in (case.plan, case.sync) if plan is not None]
-        each = max(8, lanes) * sum(
-            layout_of([plan], setup.equations).seconds(setup.equations) for plan in plans
-        )
+        each = max(8, lanes) * sum(layout_of([plan], setup.equations).seconds(setup.equations) for plan in plans)
         return max(
-            steps
-            for steps in (10**4, 3 * 10**4, 10**5, 3 * 10**5, 10**6)
-            if steps <= max(10**4, seconds / each)
+            steps for steps in (10**4, 3 * 10**4, 10**5, 3 * 10**5, 10**6) if steps <= max(10**4, seconds / each)
         )
 
     def halved(self) -> Evaluator:
@@ -138,21 +126,15 @@ class Evaluator:
     def _doubtful(self, result: Exponents) -> np.ndarray:
         exponent, stderr = np.concatenate([result.transverse, result.sync[:, None]], axis=1)
         band = _FLOAT32_BAND / (10 if self.setup.is_flow else 1)
-        return np.flatnonzero(
-            ((abs(exponent) < 5 * stderr + band) | np.isinf(exponent)).any(axis=0) | result.diverged
-        )
+        return np.flatnonzero(((abs(exponent) < 5 * stderr + band) | np.isinf(exponent)).any(axis=0) | result.diverged)
 
-    def _evaluate(
-        self, requests: Sequence[Points], noise: float, timing: Timing, keep: int
-    ) -> list[Exponents]:
+    def _evaluate(self, requests: Sequence[Points], noise: float, timing: Timing, keep: int) -> list[Exponents]:
         runs: dict[Any, tuple[Plan, Points]] = {}
         for at, points in enumerate(requests):
             case = self.cases[points.case]
             runs[at] = (
                 case.plan,
-                points._replace(x=np.concatenate([points.x, points.x[:, :1]], axis=1))
-                if case.joined
-                else points,
+                points._replace(x=np.concatenate([points.x, points.x[:, :1]], axis=1)) if case.joined else points,
             )
             if case.sync is not None:
                 runs[case.sync, id(points.params)] = (case.sync, points._replace(x=points.x[:, :1]))
@@ -170,15 +152,10 @@ class Evaluator:
                 group.items(), stepper.run(list(group.values()), marks, noise, keep), strict=True
             ):
                 plan = runs[key][0]
-                found[key] = (
-                    read_modes(self.setup, plan, self._packed[plan], batch, trace, marks),
-                    trace.states,
-                )
+                found[key] = (read_modes(self.setup, plan, self._packed[plan], batch, trace, marks), trace.states)
         return [
             self._result(
-                self.cases[points.case],
-                *found[at],
-                found.get((self.cases[points.case].sync, id(points.params))),
+                self.cases[points.case], *found[at], found.get((self.cases[points.case].sync, id(points.params)))
             )
             for at, points in enumerate(requests)
         ]

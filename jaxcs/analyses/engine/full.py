@@ -27,10 +27,7 @@ class FullNetwork:
     ) -> None:
         self.setup, self.size = setup, network.size
         plan = Plan(
-            [
-                without_degrees(one.matrix) if setup.coupling == "laplacian" else one.matrix
-                for one in terms or [network]
-            ]
+            [without_degrees(one.matrix) if setup.coupling == "laplacian" else one.matrix for one in terms or [network]]
         )
         layout = layout_of([plan], setup.equations)
         self.system = pack(plan, layout).system
@@ -48,6 +45,4 @@ class FullNetwork:
         weights: np.ndarray | None = None,
         observe: Observer | None = None,
     ) -> Trace:
-        return self.stepper.run(
-            [Batch(self.system, params, x, ids, weights, observe)], marks, noise, keep, begin
-        )[0]
+        return self.stepper.run([Batch(self.system, params, x, ids, weights, observe)], marks, noise, keep, begin)[0]

@@ -37,10 +37,7 @@ class Layout(NamedTuple):
         """Numbers that each batch element keeps from step to step."""
         tangents = sum(rows * vectors * count for rows, vectors, count in self.blocks)
         return self.variables * (
-            self.quotient.rows
-            + self.slopes
-            + tangents
-            + sum(form.rows * vectors for form, vectors in self.wide)
+            self.quotient.rows + self.slopes + tangents + sum(form.rows * vectors for form, vectors in self.wide)
         )
 
     @property
@@ -57,8 +54,7 @@ class Layout(NamedTuple):
             *((form, k, 1) for form, k in self.wide),
         ]
         links = sum(
-            (form.cost + _NODE_COST * equations.difference * form.entries) * k * count
-            for form, k, count in products
+            (form.cost + _NODE_COST * equations.difference * form.entries) * k * count for form, k, count in products
         )
         gram = sum(8 * self.variables * form.rows * k * k * count for form, k, count in products if k > 1)
         nodes = self.footprint * _NODE_COST / min(self.variables, 3)
@@ -87,20 +83,14 @@ def layout_of(plans: Sequence[Plan], equations: Equations) -> Layout:
     while len(sizes) > _MAX_FAMILIES:
         fewer = (sizes[:at] + sizes[at + 1 :] for at in range(len(sizes) - 1))
         sizes = min(
-            fewer,
-            key=lambda kept: sum(
-                rows * (rows + _NODE_COST) * k * k * count for rows, k, count in families(kept)
-            ),
+            fewer, key=lambda kept: sum(rows * (rows + _NODE_COST) * k * k * count for rows, k, count in families(kept))
         )
     wide = []
     for alike in itertools.zip_longest(*(plan.wide for plan in plans)):
         found = [one for one in alike if one is not None]
         rows = quotient.rows if found[0].cluster is None else 0
         wide.append(
-            (
-                form_of([one.terms for one in found], equations.difference, rows),
-                max(one.vectors for one in found),
-            )
+            (form_of([one.terms for one in found], equations.difference, rows), max(one.vectors for one in found))
         )
     return Layout(
         quotient,
@@ -111,9 +101,7 @@ def layout_of(plans: Sequence[Plan], equations: Equations) -> Layout:
     )
 
 
-def buckets_of(
-    plans: Sequence[Plan], equations: Equations, work: float, most: int
-) -> list[tuple[Layout, list[int]]]:
+def buckets_of(plans: Sequence[Plan], equations: Equations, work: float, most: int) -> list[tuple[Layout, list[int]]]:
     """At most `most` layouts, each with its plans. Padding is accepted while it costs less than a compilation."""
     if len(plans) <= 1:
         return [(layout_of(plans, equations), [0])] if plans else []
@@ -126,9 +114,7 @@ def buckets_of(
     order = sorted(range(len(plans)), key=lambda at: weight(plans[at]))
     # Runs of one size are halved, since the second half has the larger blocks.
     runs = [list(run) for _, run in itertools.groupby(order, lambda at: plans[at].size)]
-    starts = np.cumsum(
-        [0, *(size for run in runs for size in (len(run) * 3 // 4, len(run) - len(run) * 3 // 4))]
-    )
+    starts = np.cumsum([0, *(size for run in runs for size in (len(run) * 3 // 4, len(run) - len(run) * 3 // 4))])
     edges = sorted({int(starts[round(at)]) for at in np.linspace(0, len(starts) - 1, 17)})
     known: dict[tuple[int, int], Layout] = {}
 
@@ -139,8 +125,7 @@ def buckets_of(
 
     while len(edges) > 2:
         losses = [
-            seconds(a, c) - seconds(a, b) - seconds(b, c)
-            for a, b, c in zip(edges, edges[1:], edges[2:], strict=False)
+            seconds(a, c) - seconds(a, b) - seconds(b, c) for a, b, c in zip(edges, edges[1:], edges[2:], strict=False)
         ]
         if len(edges) - 1 <= most and min(losses) > 2 * COMPILE_SECONDS:
             break
@@ -168,40 +153,29 @@ def pack(plan: Plan, layout: Layout) -> Packed:
     if layout.slopes:
         listed = None
         if layout.slopes < layout.quotient.rows:
-            clusters, position = np.unique(np.array(slopes, np.int32), return_inverse=True)
-            listed, slopes = np.pad(clusters, (0, layout.slopes - len(clusters)))[None], position.tolist()
+            clusters, inverse = np.unique(np.array(slopes, np.int32), return_inverse=True)
+            listed, slopes = np.pad(clusters, (0, layout.slopes - len(clusters)))[None], inverse.tolist()
         families.append(Family(listed, None, np.ones((1, 1, 1, layout.slopes, 1))))
     first, filled = len(families), [0] * len(layout.blocks)
     for rows, vectors, count in layout.blocks:
         links = Links(np.zeros((rows, rows, 1, count, len(plan.quotient))))
         families.append(
-            Family(
-                np.zeros((rows, count), np.int32),
-                links,
-                np.zeros((layout.variables, rows, vectors, count, 1)),
-            )
+            Family(np.zeros((rows, count), np.int32), links, np.zeros((layout.variables, rows, vectors, count, 1)))
         )
     for _, block in plan.blocks:
         size = len(block.cluster)
         at = bisect.bisect_left(layout.blocks, (size,))
         family, position = families[first + at], filled[at]
         assert family.links is not None
-        family.cluster[:size, position], family.links.weight[:size, :size, 0, position] = (
-            block.cluster,
-            block.matrix,
-        )
-        family.start[..., position, 0] = _start(
-            layout.variables, layout.blocks[at][0], size, layout.blocks[at][1]
-        )
+        family.cluster[:size, position], family.links.weight[:size, :size, 0, position] = (block.cluster, block.matrix)
+        family.start[..., position, 0] = _start(layout.variables, layout.blocks[at][0], size, layout.blocks[at][1])
         places.append((first + at, position))
         filled[at] += 1
     places += [(len(families) + at, 0) for at in range(len(plan.wide))]
     blank = Wide(0, [sparse.csr_array((1, 1))] * len(plan.quotient), np.zeros(1, np.int32))
     for (form, vectors), one in itertools.zip_longest(layout.wide, plan.wide):
         families.append(_wide_family(one or blank, form, vectors, layout.variables))
-    return Packed(
-        System(links_of(plan.quotient, layout.quotient, 0, copy_first=True), tuple(families)), slopes, places
-    )
+    return Packed(System(links_of(plan.quotient, layout.quotient, 0, copy_first=True), tuple(families)), slopes, places)
 
 
 def _wide_family(wide: Wide, form: Form, vectors: int, variables: int) -> Family:
@@ -210,7 +184,6 @@ def _wide_family(wide: Wide, form: Form, vectors: int, variables: int) -> Family
     if wide.cluster is None:
         return Family(None, links, start)
     cluster, share = (
-        np.pad(values, (0, form.rows - size))
-        for values in (wide.cluster, 1 / np.bincount(wide.cluster)[wide.cluster])
+        np.pad(values, (0, form.rows - size)) for values in (wide.cluster, 1 / np.bincount(wide.cluster)[wide.cluster])
     )
     return Family(cluster.astype(np.int32)[:, None], links, start, share.reshape(-1, 1, 1, 1))

@@ -98,10 +98,7 @@ def links_of(terms: Terms, form: Form, axes: int, copy_first: bool = False) -> L
     place = np.arange(entries.nnz) - np.searchsorted(entries.row, entries.row)
     near = place < form.listed
     weight, source = np.zeros((size, form.listed, len(terms))), np.zeros((size, form.listed), np.int32)
-    weight[entries.row[near], place[near]], source[entries.row[near], place[near]] = (
-        values[near],
-        entries.col[near],
-    )
+    weight[entries.row[near], place[near]], source[entries.row[near], place[near]] = (values[near], entries.col[near])
     rest = None
     if form.rest:
         spare = (0, form.rest - int((~near).sum()))

@@ -66,12 +66,8 @@ class Plan:
             self.full,
             columns + other.columns,
             self.scalars
-            + [
-                one._replace(column=one.column + columns, cluster=one.cluster + shift)
-                for one in other.scalars
-            ],
-            self.blocks
-            + [(at + columns, one._replace(cluster=one.cluster + shift)) for at, one in other.blocks],
+            + [one._replace(column=one.column + columns, cluster=one.cluster + shift) for one in other.scalars],
+            self.blocks + [(at + columns, one._replace(cluster=one.cluster + shift)) for at, one in other.blocks],
             self.wide
             + [
                 Wide(one.column + columns, one.terms, np.add(one.cluster, shift))

@@ -27,9 +27,7 @@ class Modes(NamedTuple):
         order = np.argsort(self.column, kind="stable")
         exponent, first = self.exponent[order], np.flatnonzero(np.diff(self.column[order], prepend=-1))
         top = np.maximum.reduceat(exponent, first)
-        return top, np.maximum.reduceat(
-            np.where(exponent < top[self.column[order]], 0, self.stderr[order]), first
-        )
+        return top, np.maximum.reduceat(np.where(exponent < top[self.column[order]], 0, self.stderr[order]), first)
 
 
 def _rates(growth: np.ndarray, durations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -38,15 +36,11 @@ def _rates(growth: np.ndarray, durations: np.ndarray) -> tuple[np.ndarray, np.nd
     if len(durations) < 2:
         return mean, np.full_like(mean, np.inf)
     deviation = growth * (math.log(2) / durations)[:, None, None, None] - mean
-    stderr = np.sqrt(
-        np.einsum("s...,s...->...", deviation, deviation) / (len(durations) * (len(durations) - 1))
-    )
+    stderr = np.sqrt(np.einsum("s...,s...->...", deviation, deviation) / (len(durations) * (len(durations) - 1)))
     return mean, np.where(mean == -np.inf, 0, stderr)
 
 
-def read_modes(
-    setup: Setup, plan: Plan, packed: Packed, batch: Batch, trace: Trace, marks: np.ndarray
-) -> Modes:
+def read_modes(setup: Setup, plan: Plan, packed: Packed, batch: Batch, trace: Trace, marks: np.ndarray) -> Modes:
     with np.errstate(all="ignore"):
         rates = [_rates(growth[1:], np.diff(marks) * setup.dt) for growth in trace.growth]
         exponents, errors = [np.zeros((0, len(batch.ids)))], [np.zeros((0, len(batch.ids)))]
@@ -63,8 +57,7 @@ def read_modes(
         for column, block in plan.blocks
     ]
     sources += [
-        (one.column, 1, np.arange(plan.size) if one.cluster is None else one.cluster, one.vectors)
-        for one in plan.wide
+        (one.column, 1, np.arange(plan.size) if one.cluster is None else one.cluster, one.vectors) for one in plan.wide
     ]
     for (column, copies, clusters, vectors), (family, position) in zip(sources, packed.places, strict=True):
         exponents.append(rates[family][0][:vectors, position])

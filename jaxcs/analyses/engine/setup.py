@@ -21,19 +21,7 @@ from jaxcs.symmetry.decomposition import Decomposition
 
 SEGMENTS = 20
 FLOW_FACTOR = 5  # A flow's default runs are this many times as long as a map's, in steps.
-_RESERVED = {
-    "point",
-    "start",
-    "group",
-    "pattern",
-    "graph",
-    "time",
-    "node",
-    "variable",
-    "state",
-    "status",
-    "margin",
-}
+_RESERVED = {"point", "start", "group", "pattern", "graph", "time", "node", "variable", "state", "status", "margin"}
 
 
 class Timing(NamedTuple):
@@ -63,32 +51,20 @@ class Setup:
     diffusive: bool  # Whether equal nodes exchange nothing, which admits more patterns.
 
     @staticmethod
-    def of(
-        options: Mapping[str, Any], run: Run, more: Mapping[str, float | None] | None = None
-    ) -> tuple[Setup, Space]:
+    def of(options: Mapping[str, Any], run: Run, more: Mapping[str, float | None] | None = None) -> tuple[Setup, Space]:
         """Check the model and its parameters, `more` among them, and note in `run` what they came to."""
         model = to_model(options["model"])
         coupling = options["coupling"] or model.coupling
         if model.kind == "map" and (options["dt"] or options.get("check_dt")):
-            raise InputError(
-                f"Model {model.name!r} is a map, so it has no time step. Leave out --dt and --check-dt."
-            )
+            raise InputError(f"Model {model.name!r} is a map, so it has no time step. Leave out --dt and --check-dt.")
         equations = Equations(model, model.coupled(options["component"]), coupling == "difference")
         dt = 1.0 if model.kind == "map" else options["dt"] or model.dt
         if taken := [
-            name
-            for name in model.parameters
-            if name in _RESERVED or (name in (more or {}) and name != "sigma")
+            name for name in model.parameters if name in _RESERVED or (name in (more or {}) and name != "sigma")
         ]:
-            raise InputError(
-                f"jaxcs uses the name {taken[0]!r} itself here. Rename that parameter of the model."
-            )
-        space = Space(
-            options["set"] or {}, model.defaults | dict(more or {}), options.get("samples"), options["seed"]
-        )
-        diffusive = coupling == "laplacian" or (
-            coupling == "difference" and equations.vanishes(space.probes())
-        )
+            raise InputError(f"jaxcs uses the name {taken[0]!r} itself here. Rename that parameter of the model.")
+        space = Space(options["set"] or {}, model.defaults | dict(more or {}), options.get("samples"), options["seed"])
+        diffusive = coupling == "laplacian" or (coupling == "difference" and equations.vanishes(space.probes()))
         run.shipped += [model.F, model.H, model.gain]
         if run.output is not None and model not in MODELS.values():
             run.identity["equations"] = model.fingerprint()
@@ -120,9 +96,7 @@ class Setup:
         """The user's run length, or `steps` after a transient that is a tenth as long, from 1,000 steps."""
         chosen = options["steps"] or steps
         transient = options["transient"]
-        timing = Timing(
-            chosen, max(self.length(1_000), min(steps, chosen) // 10) if transient is None else transient
-        )
+        timing = Timing(chosen, max(self.length(1_000), min(steps, chosen) // 10) if transient is None else transient)
         run.resolved |= {"steps": timing.steps, "transient": timing.transient}
         return timing
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,14 +30,8 @@ def parse_start(start: Any, model: Model, counts: Sequence[int] = ()) -> np.ndar
     try:
         values = np.atleast_1d(np.array(start, float))
     except (TypeError, ValueError):
-        raise InputError(
-            f'--start needs {model.dimension} number(s) for each cluster, as in "{form}".'
-        ) from None
-    values = (
-        values.reshape(-1, 1)
-        if model.dimension == 1 and values.size == len(values)
-        else np.atleast_2d(values)
-    )
+        raise InputError(f'--start needs {model.dimension} number(s) for each cluster, as in "{form}".') from None
+    values = values.reshape(-1, 1) if model.dimension == 1 and values.size == len(values) else np.atleast_2d(values)
     if values.shape[1:] != (model.dimension,) or not np.isfinite(values).all():
         raise InputError(
             f'--start needs {model.dimension} finite number(s) for each cluster, between bars, as in "{form}".'
@@ -51,9 +46,7 @@ def parse_start(start: Any, model: Model, counts: Sequence[int] = ()) -> np.ndar
 
 def _words(text: str, count: int) -> list[str]:
     if "," in text:
-        return re.split(
-            r",(?![^(]*\))", text.strip("()") if count > 1 and text[0] + text[-1] == "()" else text
-        )
+        return re.split(r",(?![^(]*\))", text.strip("()") if count > 1 and text[0] + text[-1] == "()" else text)
     return text.split() if count > 1 else [text]
 
 
@@ -65,12 +58,11 @@ def lane_ids(points: np.ndarray, starts: np.ndarray) -> np.ndarray:
 def random_states(model: Model, seed: int, ids: np.ndarray, clusters: np.ndarray) -> np.ndarray:
     """(variable, cluster, batch), uniform in the model's box. Equal `clusters` get equal states."""
     low, high = model.box.T[..., None, None]
-    return low + (high - low) * uniform(
-        ids, seed, clusters[:, None], np.arange(model.dimension)[:, None, None]
-    )
+    return low + (high - low) * uniform(ids, seed, clusters[:, None], np.arange(model.dimension)[:, None, None])
 
 
-class Starts(NamedTuple):
+@dataclass(frozen=True)
+class Starts:
     """`count` runs at each point, numbered point * count + start. The first may be the user's."""
 
     model: Model
@@ -113,7 +105,7 @@ def wrapped(model: Model, states: np.ndarray) -> np.ndarray:
 
 def has_diverged(states: np.ndarray) -> np.ndarray:
     """For each batch element of (..., batch)."""
-    return ~(abs(states) < DIVERGED_ABOVE).reshape(-1, states.shape[-1]).all(axis=0)
+    return ~np.all(abs(states) < DIVERGED_ABOVE, axis=tuple(range(states.ndim - 1)))
 
 
 def distance(model: Model, one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -126,7 +118,7 @@ def distance(model: Model, one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def equal_nodes(model: Model, states: np.ndarray, tolerance: float) -> np.ndarray:
-    """Number the nodes as (batch, node), alike if they stay within the tolerance in all of (mark, variable, node, batch)."""
+    """From (mark, variable, node, batch) to (batch, node): one number for nodes that stay within the tolerance."""
     size, lanes = states.shape[2:]
     label, open_ = np.zeros((lanes, size), np.int64), np.arange(lanes)
     for snapshot in states:
@@ -138,9 +130,7 @@ def equal_nodes(model: Model, states: np.ndarray, tolerance: float) -> np.ndarra
                 order = np.lexsort((rows, label[open_]))
                 rows, before = (np.take_along_axis(one, order, axis=1) for one in (rows, label[open_]))
                 with np.errstate(over="ignore"):
-                    apart = (np.diff(rows) > tolerance * np.maximum(1, abs(rows[:, 1:]))) | (
-                        np.diff(before) > 0
-                    )
+                    apart = (np.diff(rows) > tolerance * np.maximum(1, abs(rows[:, 1:]))) | (np.diff(before) > 0)
                 label[open_[:, None], order] = np.pad(np.cumsum(apart, axis=1), ((0, 0), (1, 0)))
                 open_ = open_[~apart.all(axis=1)]
     return label

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ import numpy as np
 from jaxcs.analyses.engine.compiled import call_kernel
 from jaxcs.analyses.engine.layout import Layout
 from jaxcs.analyses.engine.setup import SEGMENTS, Setup
-from jaxcs.batch.devices import device_memory, halving
+from jaxcs.batch.devices import current_device, device_memory, halving
 from jaxcs.batch.workers import check_stop
 from jaxcs.dynamics.growth import cadence
 from jaxcs.dynamics.kernel import Clock, Loop, Tile
@@ -43,9 +44,7 @@ class Batch(NamedTuple):
 
 class Trace(NamedTuple):
     states: np.ndarray  # (mark, variable, cluster, batch), at the last few marks.
-    growth: list[
-        np.ndarray
-    ]  # For each family (mark, vector, block, batch): log2 of the growth since the mark before.
+    growth: list[np.ndarray]  # For each family (mark, vector, block, batch): log2 of the growth since the mark before.
     observed: np.ndarray  # (mark, batch)
 
 
@@ -66,9 +65,7 @@ def _pieces(batches: Sequence[Batch], width: int, jobs: int) -> Iterator[list[_P
     """The pieces of each call."""
     pieces, used = [], 0
     for number, batch in enumerate(batches):
-        tiles = np.minimum(np.arange(_rounded_up(len(batch.ids), width)), len(batch.ids) - 1).reshape(
-            -1, width
-        )
+        tiles = np.minimum(np.arange(_rounded_up(len(batch.ids), width)), len(batch.ids) - 1).reshape(-1, width)
         while len(tiles):
             lanes, tiles = tiles[: jobs - used], tiles[jobs - used :]
             pieces.append(_Piece(number, batch, lanes, slice(used, used := used + len(lanes))))
@@ -77,6 +74,12 @@ def _pieces(batches: Sequence[Batch], width: int, jobs: int) -> Iterator[list[_P
                 pieces, used = [], 0
     if pieces:
         yield pieces
+
+
+def _joined(batch: Batch, parts: list[Trace]) -> Trace:
+    """A batch's trace from those of its pieces, without the padding."""
+    trace = jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=-1)[..., : len(batch.ids)], *parts)
+    return trace._replace(states=trace.states[:, :, : batch.x.shape[1]])
 
 
 def _rounded_up(count: float, unit: int) -> int:
@@ -91,14 +94,7 @@ class Stepper:
     """
 
     def __init__(
-        self,
-        setup: Setup,
-        layout: Layout,
-        lanes: int,
-        steps: int,
-        cases: int = 1,
-        slots: int = 0,
-        snug: bool = False,
+        self, setup: Setup, layout: Layout, lanes: int, steps: int, cases: int = 1, slots: int = 0, snug: bool = False
     ) -> None:
         self.setup, self.layout, self.seconds = setup, layout, layout.seconds(setup.equations)
         footprint = layout.footprint
@@ -108,9 +104,7 @@ class Stepper:
             self.jobs = max(1, min(cases, room // self.width))
         else:
             self.width = self._cpu_width(lanes, steps, cases, snug)
-            self.jobs = max(
-                1, min(2048 // max(self.width, 32), 2**20 // (footprint * self.width * max(slots, 16)))
-            )
+            self.jobs = max(1, min(2048 // max(self.width, 32), 2**20 // (footprint * self.width * max(slots, 16))))
         self.slots = max(SEGMENTS + 4, min(slots, 2**20 // (footprint * self.width * self.jobs)))
         # How many tiles make a chunk that is worth handing to a worker.
         worth = _CHUNK_SECONDS / (self.seconds * self.width * steps)
@@ -148,15 +142,9 @@ class Stepper:
             self._fitting, self.compiling = self.width * self.jobs, True
             if self.setup.wide:
                 each = 8 * self.layout.footprint * (2 * self.slots + 16)
-                while (
-                    self._fitting > 1
-                    and self._fitting * each
-                    > device_memory(jax.config.jax_default_device or jax.local_devices()[0]) / 3
-                ):
+                while self._fitting > 1 and self._fitting * each > device_memory(current_device()) / 3:
                     self._fitting //= 2
-        traces, self._fitting = halving(
-            lambda size: self._run(batches, marks, noise, keep, begin, size), self._fitting
-        )
+        traces, self._fitting = halving(lambda size: self._run(batches, marks, noise, keep, begin, size), self._fitting)
         self.compiling = False
         return traces
 
@@ -167,21 +155,11 @@ class Stepper:
         jobs = size // width
         parts: list[list[Trace]] = [[] for _ in batches]
         for pieces in _pieces(batches, width, jobs):
-            tile, x = jax.tree.map(
-                lambda *arrays: self._stacked(arrays, pieces, jobs),
-                *(self._tiles(piece, bool(noise)) for piece in pieces),
-            )
-            for piece, trace in zip(
-                pieces, self._advance(tile, x, pieces, marks, noise, keep, begin), strict=True
-            ):
+            tiles = (self._tiles(piece, bool(noise)) for piece in pieces)
+            tile, x = jax.tree.map(partial(self._stacked, pieces, jobs), *tiles)
+            for piece, trace in zip(pieces, self._advance(tile, x, pieces, marks, noise, keep, begin), strict=True):
                 parts[piece.number].append(trace)
-        traces = []
-        for batch, found in zip(batches, parts, strict=True):
-            trace = jax.tree.map(
-                lambda *arrays, count=len(batch.ids): np.concatenate(arrays, axis=-1)[..., :count], *found
-            )
-            traces.append(trace._replace(states=trace.states[:, :, : batch.x.shape[1]]))
-        return traces
+        return [_joined(batch, found) for batch, found in zip(batches, parts, strict=True)]
 
     def _tiles(self, piece: _Piece, noisy: bool) -> tuple[Tile, np.ndarray]:
         """Padding repeats the first cluster, so it is finite whenever that is."""
@@ -191,10 +169,7 @@ class Stepper:
         rows[size:] = 0
         keys = (
             mix(
-                self.setup.seed,
-                batch.ids[lanes][:, None, None],
-                np.arange(variables)[:, None, None],
-                rows[:, None],
+                self.setup.seed, batch.ids[lanes][:, None, None], np.arange(variables)[:, None, None], rows[:, None]
             ).astype(np.uint32)
             if noisy
             else None
@@ -204,7 +179,7 @@ class Stepper:
         system = jax.tree.map(lambda array: array[None], batch.system)
         return Tile(system, params, weights, keys), np.moveaxis(batch.x[..., lanes][:, rows], 2, 0)
 
-    def _stacked(self, arrays: Sequence[np.ndarray], pieces: Sequence[_Piece], jobs: int) -> np.ndarray:
+    def _stacked(self, pieces: Sequence[_Piece], jobs: int, *arrays: np.ndarray) -> np.ndarray:
         stacked = np.zeros(
             (jobs, *arrays[0].shape[1:]), self.setup.dtype if arrays[0].dtype.kind == "f" else arrays[0].dtype
         )
@@ -219,11 +194,7 @@ class Stepper:
         while at < len(marks):
             edges = [begin]
             owners: list[int] = []
-            while (
-                at < len(marks)
-                and len(owners) < self.slots
-                and (self.setup.wide or edges[-1] - begin < longest)
-            ):
+            while at < len(marks) and len(owners) < self.slots and (self.setup.wide or edges[-1] - begin < longest):
                 edges.append(min(int(marks[at]), edges[-1] + longest))
                 owners.append(at)
                 at += edges[-1] == marks[at]
@@ -231,14 +202,7 @@ class Stepper:
             yield np.array(edges), np.array(owners)
 
     def _advance(
-        self,
-        tile: Tile,
-        x: np.ndarray,
-        pieces: list[_Piece],
-        marks: np.ndarray,
-        noise: float,
-        keep: int,
-        begin: int,
+        self, tile: Tile, x: np.ndarray, pieces: list[_Piece], marks: np.ndarray, noise: float, keep: int, begin: int
     ) -> list[Trace]:
         setup, active, width = self.setup, pieces[-1].jobs.stop, x.shape[-1]
         if setup.wide:
@@ -282,9 +246,7 @@ class Stepper:
                 states[:, owners[kept] - len(marks), variable] = values[:active, kept]
             for piece, seen in zip(pieces, observed, strict=True):
                 if piece.batch.observe is not None and len(reached):
-                    visible = np.stack(
-                        [piece.of(np.asarray(values)[:, reached]) for values in snapshots], axis=1
-                    )
+                    visible = np.stack([piece.of(np.asarray(values)[:, reached]) for values in snapshots], axis=1)
                     seen[owners[reached]] = piece.batch.observe(visible, piece.lanes.ravel())
         return [
             Trace(piece.of(states), list(map(piece.of, growth)), seen)

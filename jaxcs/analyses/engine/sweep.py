@@ -73,11 +73,7 @@ class Sweep:
         bucket, number = (chunk, 0) if bucket < 0 else (bucket, chunk - self._later[bucket] + 1)
         listed, together, lanes = self._buckets[bucket]
         row, column = divmod(number, math.ceil(self.lanes / lanes))
-        return (
-            listed[row * together : (row + 1) * together],
-            column * lanes,
-            min(self.lanes, (column + 1) * lanes),
-        )
+        return (listed[row * together : (row + 1) * together], column * lanes, min(self.lanes, (column + 1) * lanes))
 
     def spans(self, chunk: int) -> Spans:
         cases, low, high = self._part(chunk)

@@ -29,9 +29,7 @@ def thinned(result: Any) -> Any:
     }
     result = result.isel(picks)
     single = [
-        dim
-        for dim in result.dims
-        if result.sizes[dim] == 1 and dim not in ("start", "group", "pattern", "graph")
+        dim for dim in result.dims if result.sizes[dim] == 1 and dim not in ("start", "group", "pattern", "graph")
     ]
     return result.squeeze(single).sortby([dim for dim in dims if dim != "point" and dim not in single] or [])
 
@@ -44,9 +42,7 @@ def slices(result: Any) -> tuple[list[str], list[tuple[dict[str, float], Any]]]:
     """
     names = parameters_of(result)
     sampled = [name for name in names if result[name].dims == ("point",)]
-    axes = (
-        sampled[:2] if len(sampled) > 1 else [*sampled, *(name for name in names if name not in sampled)][:2]
-    )
+    axes = sampled[:2] if len(sampled) > 1 else [*sampled, *(name for name in names if name not in sampled)][:2]
     grids = [name for name in names if name not in axes and name not in sampled]
     result = result.isel({name: result.sizes[name] // 2 for name in grids[1:]})
     fixed = {name: float(result[name]) for name in grids[1:]}
@@ -60,9 +56,7 @@ def slices(result: Any) -> tuple[list[str], list[tuple[dict[str, float], Any]]]:
     if len(sampled) < 3:
         return axes, [({}, result)]
     slabs = [
-        result.isel(point=part)
-        for part in np.array_split(np.argsort(result[sampled[2]].values), _SLICES)
-        if len(part)
+        result.isel(point=part) for part in np.array_split(np.argsort(result[sampled[2]].values), _SLICES) if len(part)
     ]
     return axes, [({f"{symbol(sampled[2])} near": float(slab[sampled[2]].mean())}, slab) for slab in slabs]
 
@@ -83,7 +77,7 @@ def draw(ax: Any, values: Any, axes: list[str], **colouring: Any) -> Any:
     return ax.scatter(
         x,
         y,
-        np.clip(22_000 / len(x), 0.6, 25),
+        np.clip(60_000 / len(x), 1, 40),
         values.values.ravel(),
         linewidths=0,
         rasterized=True,
@@ -112,15 +106,7 @@ def exponent_curve(ax: Any, name: str, values: Any, stderr: Any, colour: Any, la
     values = values.sortby(name)
     if values.sizes.get("start", 1) > 1:
         x = values[name].broadcast_like(values).transpose(*values.dims)
-        ax.plot(
-            x.values.ravel(),
-            values.values.ravel(),
-            ".",
-            color=colour,
-            markersize=2,
-            label=label,
-            rasterized=True,
-        )
+        ax.plot(x.values.ravel(), values.values.ravel(), ".", color=colour, markersize=2, label=label, rasterized=True)
         return
     x, y, error = values[name].values, values.values.ravel(), 3 * stderr.sortby(name).values.ravel()
     ax.plot(x, y, color=colour, label=label)

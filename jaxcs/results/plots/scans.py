@@ -15,6 +15,7 @@ from jaxcs.results.plots.style import (
     GREY,
     LIGHT,
     ORANGE,
+    PALE,
     PINK,
     RED,
     SKY,
@@ -28,10 +29,10 @@ from jaxcs.results.plots.style import (
 )
 
 _PHASES = {
-    "chimera candidate": ORANGE,
+    "chimera candidate": RED,
     "all groups stable": BLUE,
     "some groups stable": SKY,
-    "no group stable": RED,
+    "no group stable": PALE,
     "not converged": YELLOW,
     "clusters merged": LIGHT,
     "diverged": DARK,
@@ -39,7 +40,7 @@ _PHASES = {
 _VERDICTS = dict(
     zip(
         (one.name.replace("_", " ") for one in Verdict),
-        (GREEN, PINK, "#88CCAA", "#332288", "#BBBBBB", "#F2D6C4", YELLOW),
+        (GREEN, PINK, "#88CCAA", "#332288", "#BBBBBB", PALE, YELLOW),
         strict=True,
     )
 )
@@ -60,10 +61,7 @@ def _exponents(cut: Any) -> dict[str, tuple[Any, Any]]:
     transverse, found = cut.transverse.where(cut.status < Status.merged), {}
     if cut.sizes["group"] <= _MAPPED_GROUPS:
         for at, label in enumerate(cut.group_clusters.values):
-            found[f"Across {text(label, 30)}"] = (
-                transverse.isel(group=at),
-                cut.transverse_stderr.isel(group=at),
-            )
+            found[f"Across {text(label, 30)}"] = (transverse.isel(group=at), cut.transverse_stderr.isel(group=at))
     else:
         none = 0 * cut.sync_stderr.fillna(0)
         found = {
@@ -83,7 +81,7 @@ def _scan_line(cut: Any, name: str) -> Figure:
     planes.zero_line(
         ax, name, "largest transverse exponent", np.array([values.values for values, _ in curves.values()])
     )
-    bands = [
+    bands: list[tuple[str, Any, str, float]] = [
         ("chimera candidate", x.candidate.any("start"), ORANGE, 1),
         ("clusters merged or diverged", (x.status >= Status.merged).all("start"), GREY, 1),
     ]
@@ -110,9 +108,7 @@ def _scan_point(cut: Any) -> Figure:
     figure, (ax,) = panels(1, 1, 4.6, 3.0)
     curves = _exponents(cut)
     for at, (values, stderr) in enumerate(curves.values()):
-        ax.errorbar(
-            values.values, np.full(values.size, at), xerr=3 * stderr.values, fmt="o", color=BLUE, markersize=3
-        )
+        ax.errorbar(values.values, np.full(values.size, at), xerr=3 * stderr.values, fmt="o", color=BLUE, markersize=3)
     ax.axvline(0, color="black", linewidth=0.6)
     ax.set(yticks=range(len(curves)), yticklabels=list(curves), xlabel="largest transverse exponent")
     return figure
@@ -135,16 +131,13 @@ def _scan_planes(axes: list[str], cuts: list[tuple[dict[str, float], Any]]) -> F
             if title in found:
                 mesh = planes.exponent_map(ax, found[title], axes, scale)
             ax.set_title(title + note)
-        categories = [
-            ("Phase diagram", _phases(cut), _PHASES),
-            ("Certified verdict", cut.get("verdict"), _VERDICTS),
-        ][:extra]
+        categories = [("Phase diagram", _phases(cut), _PHASES), ("Certified verdict", cut.get("verdict"), _VERDICTS)][
+            :extra
+        ]
         for ax, (title, codes, palette) in zip(here[len(titles) :], categories, strict=True):
             planes.category_map(ax, codes, axes, list(palette.values()))
             ax.set_title(title + note)
-            entries |= {
-                label: colour for at, (label, colour) in enumerate(palette.items()) if (codes == at).any()
-            }
+            entries |= {label: colour for at, (label, colour) in enumerate(palette.items()) if (codes == at).any()}
     if titles:
         figure.colorbar(
             mesh,
@@ -154,9 +147,7 @@ def _scan_planes(axes: list[str], cuts: list[tuple[dict[str, float], Any]]) -> F
             shrink=0.8 if len(grid) > 3 else 1,
             aspect=35,
         )
-    legend_below(
-        figure, {label: colour for label, colour in (_PHASES | _VERDICTS).items() if label in entries}
-    )
+    legend_below(figure, {label: colour for label, colour in (_PHASES | _VERDICTS).items() if label in entries})
     return figure
 
 
@@ -169,10 +160,8 @@ def _pattern_map(axes: list[str], fixed: dict[str, float], cut: Any) -> Figure:
         text(" | ".join(part for part in one.split("|") if " " in part) or "only singletons", 30)
         for one in cut.pattern_clusters.values[chosen]
     ]
-    codes = (2 - stable.astype(int) * 2 - (~stable & (cut.status < Status.merged).any("start"))).isel(
-        pattern=chosen
-    )
-    palette = {"stable": BLUE, "unstable": "#F2D6C4", "clusters merged or diverged": LIGHT}
+    codes = (2 - stable.astype(int) * 2 - (~stable & (cut.status < Status.merged).any("start"))).isel(pattern=chosen)
+    palette = {"stable": BLUE, "unstable": PALE, "clusters merged or diverged": LIGHT}
     if len(axes) == 2:
         figure, grid = panels(len(chosen), 4 if len(chosen) != 10 else 5, 2.2, 2.0)
         for at, ax in enumerate(grid):
@@ -183,17 +172,12 @@ def _pattern_map(axes: list[str], fixed: dict[str, float], cut: Any) -> Figure:
         if not axes:
             codes, axes = codes.expand_dims(at=[0.0]), ["at"]
         name = axes[0]
-        codes = (
-            codes.swap_dims({codes[name].dims[0]: name})
-            .sortby(name)
-            .assign_coords(pattern=np.arange(len(chosen)))
-        )
+        codes = codes.swap_dims({codes[name].dims[0]: name}).sortby(name).assign_coords(pattern=np.arange(len(chosen)))
         planes.category_map(ax, codes, [name, "pattern"], list(palette.values()))
         ax.set(yticks=range(len(chosen)), yticklabels=labels, ylabel="", ylim=(len(chosen) - 0.5, -0.5))
     if fixed or len(chosen) < len(totals):
         figure.suptitle(
-            f"The {len(chosen)} of {len(totals)} patterns that are stable most widely. {values_text(fixed)}",
-            fontsize=9,
+            f"The {len(chosen)} of {len(totals)} patterns that are stable most widely. {values_text(fixed)}", fontsize=9
         )
     legend_below(figure, palette)
     return figure
@@ -241,10 +225,7 @@ def ensemble(result: Any) -> Figure:
     figure, grid = panels(3 + ("status" in result), 2 if "status" in result else 3, 3.2, 2.6)
     grid[0].hist(result.log10_order.values, bins=20, color=BLUE)
     grid[0].set(xlabel="log10 of the group's order", ylabel="graphs")
-    for ax, name, label in (
-        (grid[1], "nontrivial_clusters", "nontrivial clusters"),
-        (grid[2], "isc_sets", "ISC sets"),
-    ):
+    for ax, name, label in ((grid[1], "nontrivial_clusters", "nontrivial clusters"), (grid[2], "isc_sets", "ISC sets")):
         ax.bar(*np.unique(result[name].values, return_counts=True), color=BLUE)
         ax.set(xlabel=label, ylabel="graphs")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

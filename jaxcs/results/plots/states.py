@@ -76,12 +76,8 @@ def _attractor(
     if is_angle and len(x):
         # The cut of the circle goes where the orbit is least often, so that bands stay whole.
         counts, edges = np.histogram(x[np.isfinite(x)], 24, (0, 2 * np.pi))
-        cut = (
-            0
-            if counts[0] + counts[-1] <= 2 * counts.min() or counts.min()
-            else edges[counts.argmin()] + np.pi / 24
-        )
-        x = np.where(x > cut, x - 2 * np.pi, x) if cut else x
+        cut = 0 if counts[0] + counts[-1] <= 2 * counts.min() or counts.min() else edges[counts.argmin()] + np.pi / 24
+        x = x + 2 * np.pi * ((x < cut).astype(float) - (cut > np.pi))
     last, name = slice(-_SHOWN_STEPS["flow" if is_flow else "map"], None), text(name)
     ordered = sorted(clusters, key=lambda cluster: len(cluster) == 1)
     large = sum(len(cluster) > 1 for cluster in clusters)
@@ -104,9 +100,7 @@ def _attractor(
     )
     space.figure.colorbar(mesh, ax=space, label=name)
     ticks = range(0, network.size, max(1, network.size // 10))
-    space.set(
-        xlabel="time", ylabel="node", yticks=ticks, yticklabels=[text(network.labels[at], 12) for at in ticks]
-    )
+    space.set(xlabel="time", ylabel="node", yticks=ticks, yticklabels=[text(network.labels[at], 12) for at in ticks])
     space.invert_yaxis()
     one, other = ordered[-1][0], ordered[-2][0] if len(ordered) > 1 else ordered[0][-1]
     plane.plot(
@@ -123,6 +117,11 @@ def _attractor(
         xlabel=f"{name} of node {text(network.labels[other], 16)}",
         ylabel=f"{name} of node {text(network.labels[one], 16)}",
     )
+    for limit, node in ((plane.set_xlim, other), (plane.set_ylim, one)):
+        if np.isfinite(x[:, node]).all() and np.ptp(x[:, node]) < 1e-3:
+            # A node at rest would be drawn as a cloud of its noise.
+            limit(x[0, node] - 0.5, x[0, node] + 0.5)
+            plane.lines[0].set(marker=".", markersize=6)
     for ax in (series, space):
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=not is_flow))
 
@@ -140,9 +139,7 @@ def simulate(result: Any) -> Figure:
     run = run.isel(variable=0, missing_dims="ignore").isel(time=slice(-100_000, None))
     figure, grid = panels(3 + has_basins, 2 if has_basins else 3, 3.7, 3.0)
     clusters = (
-        cells_of(run.clusters.values)
-        if run.clusters.values[0] >= 0
-        else [[node] for node in range(network.size)]
+        cells_of(run.clusters.values) if run.clusters.values[0] >= 0 else [[node] for node in range(network.size)]
     )
     name = str(run["variable"].values)
     _attractor(
@@ -178,14 +175,7 @@ def _chimera(result: Any, record: Any, count: int) -> tuple[Figure, list[Any]]:
     )
     time = np.arange(1, len(x) + 1) * result.attrs["sample_time"]
     _attractor(
-        grid[1:4],
-        network,
-        list(clusters),
-        time,
-        x,
-        name,
-        name in result.attrs["angles"].split(),
-        _is_flow(result),
+        grid[1:4], network, list(clusters), time, x, name, name in result.attrs["angles"].split(), _is_flow(result)
     )
     figure.suptitle(
         f"{record.get('verdict', 'Best chimera')}: {values_text(record['parameters'])}; margin {record['margin']:.2f}",
@@ -207,30 +197,18 @@ def search(result: Any) -> Figure:
     figure, grid = _chimera(result, result["chimeras"][0], 6)
     chimeras, names = result["chimeras"], result.attrs["varied"].split()
     margins = [one["margin"] for one in chimeras]
-    x, y = (
-        [one["parameters"][name] for one in chimeras] for name in (names[0], names[min(1, len(names) - 1)])
-    )
+    x, y = ([one["parameters"][name] for one in chimeras] for name in (names[0], names[min(1, len(names) - 1)]))
     figure.colorbar(
-        grid[4].scatter(x, y if len(names) > 1 else margins, c=margins, cmap="viridis"),
-        ax=grid[4],
-        label="margin",
+        grid[4].scatter(x, y if len(names) > 1 else margins, c=margins, cmap="viridis"), ax=grid[4], label="margin"
     )
     grid[4].set(xlabel=symbol(names[0]), ylabel=symbol(names[1]) if len(names) > 1 else "margin")
     for (name, label), colour in zip(
-        {
-            "sync": "complete synchronization",
-            "chaos": "along the cluster",
-            "coherent": "across the cluster",
-        }.items(),
+        {"sync": "complete synchronization", "chaos": "along the cluster", "coherent": "across the cluster"}.items(),
         (DARK, RED, BLUE),
         strict=True,
     ):
         grid[5].plot(
-            np.arange(len(chimeras)) + 1,
-            [one[f"{name}_exponent"] for one in chimeras],
-            ".",
-            color=colour,
-            label=label,
+            np.arange(len(chimeras)) + 1, [one[f"{name}_exponent"] for one in chimeras], ".", color=colour, label=label
         )
     grid[5].axhline(0, color="black", linewidth=0.6)
     grid[5].set(xlabel="chimera, best first", ylabel="exponent")

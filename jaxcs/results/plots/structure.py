@@ -7,7 +7,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 from matplotlib.collections import LineCollection
-from matplotlib.colors import CenteredNorm
+from matplotlib.colors import CenteredNorm, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
@@ -53,9 +53,7 @@ def draw_network(
     if network.size > MAX_DRAWN_NODES:
         ax.set_axis_on()
         ax.bar(*np.unique([len(cluster) for cluster in clusters], return_counts=True), log=True)
-        ax.set(
-            xlabel="nodes in a cluster", ylabel="clusters", title=f"Too many nodes to draw: {network.size:,}"
-        )
+        ax.set(xlabel="nodes in a cluster", ylabel="clusters", title=f"Too many nodes to draw: {network.size:,}")
         return
     where, entries = _positions(network), network.matrix.tocoo()
     area = float(np.clip(6_000 / network.size, 6, 260))
@@ -74,16 +72,14 @@ def draw_network(
         once = entries.row < entries.col if not network.directed else slice(None)
         ax.add_collection(
             LineCollection(
-                np.stack([where[entries.row[once]], where[entries.col[once]]], axis=1),
+                list(zip(where[entries.row[once]], where[entries.col[once]], strict=True)),
                 colors=GREY,
                 linewidths=0.7 if entries.nnz < 400 else 0.15,
                 zorder=1,
             )
         )
     fills: list[Any] = ["white"] * network.size
-    for cluster, colour in zip(
-        parse_clusters(network, large) if large else (), colours(len(large)), strict=True
-    ):
+    for cluster, colour in zip(parse_clusters(network, large) if large else (), colours(len(large)), strict=True):
         for node in cluster:
             fills[node] = colour
     shape = membership_of([sum(parse_clusters(network, one), ()) for one in sets], network.size)
@@ -120,6 +116,7 @@ def draw_network(
             ha="center",
             va="center_baseline",
             fontsize=7,
+            color="white" if short and np.dot(to_rgb(fills[node]), (0.3, 0.6, 0.1)) < 0.45 else "black",
             zorder=3,
         )
     ax.set_aspect("equal")
@@ -134,9 +131,7 @@ def symmetry(result: Any) -> Figure:
         if len(orbit) > 1:
             orbits[factor[orbit[0]]].append(orbit)
     ax.set_title("Orbits of the automorphism group")
-    draw_network(
-        ax, network_of(result), result["orbits"], [one for one in orbits if len(one) > 1], "Intertwined"
-    )
+    draw_network(ax, network_of(result), result["orbits"], [one for one in orbits if len(one) > 1], "Intertwined")
     return figure
 
 
@@ -156,9 +151,7 @@ def decompose(result: Any) -> Figure:
         )
         figure.colorbar(
             ax.imshow(
-                B,
-                cmap="RdBu_r",
-                norm=CenteredNorm(halfrange=np.percentile(abs(B[B != 0]), 90) if B.any() else 1),
+                B, cmap="RdBu_r", norm=CenteredNorm(halfrange=np.percentile(abs(B[B != 0]), 90) if B.any() else 1)
             ),
             ax=ax,
             shrink=0.7,
@@ -166,10 +159,7 @@ def decompose(result: Any) -> Figure:
         )
         group = {str(one): at + 1 for at, record in enumerate(result["groups"]) for one in record["clusters"]}
         outer = np.array(
-            [
-                group[str(result["clusters"][at])] if inner else 0
-                for at, inner in zip(cluster, block, strict=True)
-            ]
+            [group[str(result["clusters"][at])] if inner else 0 for at, inner in zip(cluster, block, strict=True)]
         )
         for labels, line in (
             (block, {"linewidth": 0.5, "linestyle": ":"}),
@@ -178,9 +168,7 @@ def decompose(result: Any) -> Figure:
             for rows in cells_of(labels) if len(B) <= 300 else ():
                 if len(rows):
                     ax.add_patch(
-                        Rectangle(
-                            (rows[0] - 0.5,) * 2, len(rows), len(rows), fill=False, edgecolor="black", **line
-                        )
+                        Rectangle((rows[0] - 0.5,) * 2, len(rows), len(rows), fill=False, edgecolor="black", **line)
                     )
         ax.set(title="B: the quotient, then the transverse blocks", xticks=[], yticks=[])
     return figure
@@ -207,9 +195,7 @@ def patterns(result: Any) -> Figure:
         for place, at in enumerate(level)
     }
     ax.add_collection(
-        LineCollection(
-            [(where[one], where[other]) for one, other in lattice.edges], colors=GREY, linewidths=0.7
-        )
+        LineCollection([(where[one], where[other]) for one, other in lattice.edges], colors=GREY, linewidths=0.7)
     )
     for at, one in enumerate(listed):
         large = [" ".join(map(str, cluster)) for cluster in one["clusters"] if len(cluster) > 1]

@@ -31,6 +31,7 @@ BLUE, RED, GREEN, ORANGE, PINK, SKY, YELLOW = PALETTE = (
     "#F0E442",
 )
 GREY, LIGHT, DARK = "#999999", "#E4E4E4", "#333333"
+PALE = "#F2D6C4"
 _GREEK = {
     "sigma": "\u03c3",
     "beta": "\u03b2",
@@ -77,9 +78,6 @@ def colours(count: int) -> list[Any]:
 
 
 def legend_below(figure: Figure, entries: dict[str, Any]) -> None:
-    handles = [
-        Patch(facecolor=colour, edgecolor=DARK, linewidth=0.4, label=label)
-        for label, colour in entries.items()
-    ]
+    handles = [Patch(facecolor=colour, edgecolor=DARK, linewidth=0.4, label=label) for label, colour in entries.items()]
     across = max(1, int(figure.get_figwidth() / (0.45 + 0.062 * max(map(len, entries), default=1))))
     figure.legend(handles=handles, loc="outside lower center", ncols=min(across, len(handles)))
