@@ -1,8 +1,10 @@
 """The best certified margin at equal time: uniform sampling, refinement without gradients, and with them."""
 
+import tempfile
+
 import networkx as nx
 import numpy as np
-from _timing import BOX, QUICK
+from _timing import BOX, QUICK, process
 
 import jaxcs
 
@@ -15,6 +17,13 @@ PROBLEMS = {
     "ring:100,49": ("ring:100,49", {}),
     "twelve parameters": (CORE, {"edge_weights": "0:2"}),
 }
+
+for family in ("ring:6,2",) if QUICK else ("ring:6,2", "ring:20,9", "ring:100,49", "complete:8", "star:8"):
+    with tempfile.TemporaryDirectory() as folder:
+        box = (part for one in BOX for part in ("--set", one))
+        seconds, _ = process("search", family, *box, "--seconds", 10 if QUICK else 30, "-o", f"{folder}/a.nc")
+        margins = [one.margin for one in jaxcs.load(f"{folder}/a.nc").chimeras]
+    print(f"Command on {family}: {seconds:.0f} s, {len(margins)} chimeras, best margin {max(margins, default=0):.2f}")
 
 for title, (network, settings) in PROBLEMS.items():
     # Compile first, so that each method gets the same time for searching.
