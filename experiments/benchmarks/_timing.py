@@ -1,9 +1,7 @@
 """What the benchmarks share. Each prints its figures, and takes --quick for small sizes."""
 
-import os
 import subprocess
 import sys
-import time
 
 from jaxcs.benchmark.scan import best_times
 
@@ -13,18 +11,20 @@ RING, PATTERN = "ring:6,2", "1 4|2 3 5 6"
 BOX = ["sigma=-1.5:1.5", "beta=0:10", "delta=0:2*pi"]
 
 
+# A child starts with its parent's peak memory, so a small process stands between.
+_MEASURE = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
 def process(*arguments: object, python: bool = False) -> tuple[float, float]:
     """The seconds and the peak megabytes of one cold `jaxcs` command, or of Python with these arguments."""
-    began = time.perf_counter()
-    child = subprocess.Popen(
-        [sys.executable, *([] if python else ["-m", "jaxcs"]), *map(str, arguments)],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise SystemExit(f"Failed: {arguments}")
-    return time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    command = [sys.executable, *([] if python else ["-m", "jaxcs"]), *map(str, arguments)]
+    seconds, peak = map(float, subprocess.check_output([sys.executable, "-c", _MEASURE, *command]).split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def ratios(title: str, seconds: dict[str, float], work: float, unit: str) -> None:

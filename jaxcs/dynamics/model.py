@@ -176,7 +176,7 @@ class Model:
         for word in words:
             if word not in known:
                 raise unknown("component", word, [*known, "all"])
-        silent = constant_zeros(self._traced())[self.dimension :]
+        silent = constant_zeros(self._traced)[self.dimension :]
         active = tuple(sorted({known[word] for word in words if not silent[known[word]]}))
         if not active and not all(silent):
             raise InputError(f"H of model {self.name!r} is zero in component {chosen}, so nothing would couple.")
@@ -185,8 +185,9 @@ class Model:
     @cached_property
     def is_elementwise(self) -> bool:
         """Whether F and H are plain arithmetic, without loops, branches, indexing or linear algebra."""
-        return primitives(self._traced()) <= ELEMENTWISE
+        return primitives(self._traced) <= ELEMENTWISE
 
+    @cached_property
     def _traced(self) -> Any:
         return jax.make_jaxpr(lambda x, p: (self.local(x, p), self.output(x, p)))(*self._example())
 
@@ -204,6 +205,9 @@ class Model:
             name: (0.5 + uniform(1, at, index)) * (value or 1) for at, (name, value) in enumerate(self.defaults.items())
         }
         return tuple(low + (high - low) * uniform(0, at, index) for at, (low, high) in enumerate(self.box)), params
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_traced"}
 
     def __hash__(self) -> int:
         return hash(self._token)

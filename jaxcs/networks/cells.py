@@ -74,7 +74,8 @@ def split_rows(text: str) -> list[Row]:
         else:
             cells = line.split(mark)
         rows.append((number, cells))
-    rows = trimmed(rows)
+    # Bare words between spaces have no padding.
+    rows = [row for row in rows if row[1]] if mark is None and not re.search("[\"']", text) else trimmed(rows)
     _check_decimal_marks(rows if "," in text and (mark != "," or '"' in text) else [], mark)
     return rows
 

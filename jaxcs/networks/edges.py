@@ -87,7 +87,8 @@ class EdgeList:
         return self.position.setdefault(name, len(self.position))
 
     def add(self, source: str, target: str, weight: float, line: int, directed: bool = False) -> None:
-        self.rows.extend((self.node(source), self.node(target), line, directed))
+        place = self.position
+        self.rows.extend((place.setdefault(source, len(place)), place.setdefault(target, len(place)), line, directed))
         self.weights.append(weight)
 
     def declare(self, name: str, line: int) -> None:

@@ -189,10 +189,10 @@ def _starts_with_header(rows: list[Row], reading: Reading) -> bool:
     if reading.header is not None or len(rows) == 1:
         return bool(reading.header)
     line, first = rows[0]
-    seen = Counter(cell for _, cells in rows for cell in cells[:2])
-    if any(is_number(cell) or seen[cell] > 1 for cell in first[:2]):
+    if any(map(is_number, first[:3])):
         return False
-    if len(first) > 2 and is_number(first[2]):
+    seen = Counter(cell for _, cells in rows for cell in cells[:2])
+    if any(seen[cell] > 1 for cell in first[:2]):
         return False
     if any(is_number(cell) for cell in rows[1][1][: len(first)]):
         log.warning("%s: line %d was taken as a header.", reading.name, line)

@@ -82,7 +82,7 @@ class Hunter:
         length = certifier.setup.length
         self._screen, self._second = Timing(length(200), length(150), 2), Timing(length(2_000), length(500))
         # Noisy runs in the last check: fewer where each is dear.
-        self.runs = 4 if certifier.full.stepper.seconds * noisy_steps < 0.02 else 2
+        self.runs = int(np.clip(0.025 / (certifier.full.stepper.seconds * noisy_steps), 1, 4))
         self.ascents: dict[Stepper, Any] = {}
 
     def stepper(self, template: int) -> Stepper:
@@ -208,6 +208,9 @@ class Hunter:
         self.certifier.confirm(sites, found, Trial(self.noisy_steps, self.runs, strict=True))
         best = found.best()
         passed = (best.verdict == Verdict.chimera) & (best.starts.sum(axis=1) >= _MIN_REACHING)
+        if self.runs == 1:
+            # One run says little about rare breaks, unless the cluster has stayed far from any.
+            passed &= found.peak[np.arange(len(leads)), best.start] < _CALM_SPREAD
         records = (attractor_record(found, best, at) for at in range(len(leads)))
         measured = (
             lead | {"score": record.margin, "record": record} for lead, record in zip(leads, records, strict=True)

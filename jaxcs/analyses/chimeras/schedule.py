@@ -16,6 +16,7 @@ from jaxcs.errors import log
 ROUNDS = 12
 _ORDERS = 8
 _MAX_ASCENTS = 2
+_SECURED = 12
 _GRADIENT_SECONDS = 8.0  # Compiling a gradient is not worth it with less time left.
 _SPARE_SECONDS = 0.5
 
@@ -53,7 +54,14 @@ class Schedule:
         if self.ascent is None:
             return
         stepper, leads = self.hunter.stepper, self.campaign.best + self.campaign.pool
-        if leads and left > _GRADIENT_SECONDS * (1 + 3 * len(self.climbing)) and len(self.climbing) < _MAX_ASCENTS:
+        # Until a timed search has some chimeras to show, its time is better spent on finding them.
+        starved = self.seconds and len(self.campaign.best) < min(self.campaign.wanted, _SECURED)
+        if (
+            leads
+            and not starved
+            and left > _GRADIENT_SECONDS * (1 + 3 * len(self.climbing))
+            and len(self.climbing) < _MAX_ASCENTS
+        ):
             best = max(leads, key=lambda lead: lead["score"])["template"]
             self.climbing += [] if any(stepper(best) is stepper(at) for at in self.climbing) else [best]
         for shared in set(map(stepper, self.climbing)) - self.hunter.ascents.keys():
@@ -68,14 +76,10 @@ class Schedule:
         needed = self.pace * sum(map(hunter.check_seconds, groups)) / self.run.workers.count
         finished = campaign.rounds >= self.rounds and campaign.opened == len(campaign.tried)
         closing = finished or left < 1.5 * needed + 1.5
-        # Before the end, checks go on just enough to show which leads only seem good.
-        groups = (
-            groups
-            if closing
-            else groups[
-                : campaign.rounds % 2 == 1 or (campaign.rounds > 1 and not campaign.certified + campaign.checking)
-            ]
-        )
+        # Before the end, checks go on just enough to secure some chimeras and show which leads only seem good.
+        few = len(campaign.certified + campaign.checking) < min(campaign.wanted, _SECURED)
+        due = campaign.rounds % 2 == 1 or (few and len(pending) >= size)
+        groups = groups if closing else groups[:due]
         checks = [campaign.check(leads) for leads in groups if self.pace * hunter.check_seconds(leads) < left]
         if finished or (closing and checks):
             return checks

@@ -17,6 +17,7 @@ from jaxcs.errors import InputError
 from jaxcs.hashing import mix, uniform
 
 DIVERGED_ABOVE = 1e10
+_PAIRWISE = 8  # Up to this many nodes, comparing all pairs is quicker than sorting.
 
 
 def parse_start(start: Any, model: Model, counts: Sequence[int] = ()) -> np.ndarray | None:
@@ -137,4 +138,8 @@ def equal_nodes(model: Model, states: np.ndarray, tolerance: float) -> np.ndarra
 
 
 def any_equal(model: Model, states: np.ndarray, tolerance: float) -> np.ndarray:
+    if states.shape[2] <= _PAIRWISE:
+        one, other = (states[:, :, nodes] for nodes in np.triu_indices(states.shape[2], 1))
+        scale = np.where(model.is_angle[:, None, None], 1, np.maximum(1, abs(one)))
+        return np.any(np.all(distance(model, one, other) <= tolerance * scale, axis=(0, 1)), axis=0)
     return equal_nodes(model, states, tolerance).max(axis=1) < states.shape[2] - 1

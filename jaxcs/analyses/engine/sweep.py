@@ -5,7 +5,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from jaxcs.analyses.engine.cases import Case
 from jaxcs.analyses.engine.exponents import Evaluator, Exponents, Points
 from jaxcs.analyses.engine.setup import Setup, Timing
 from jaxcs.analyses.engine.states import Starts
+from jaxcs.analyses.engine.stepper import Stepper
+from jaxcs.batch.devices import cores
 from jaxcs.batch.space import Space
 from jaxcs.batch.tables import Column, Rows, Spans
 from jaxcs.codes import Status
@@ -20,6 +22,16 @@ from jaxcs.codes import Status
 _PER_GROUP = ("transverse", "transverse_stderr", "dt_change")
 _TYPES = {"status": "int8", "candidate": "bool", "stable": "bool", "recomputed": "bool"}
 _NO_CLUSTERS = {"status": Status.no_clusters, "candidate": False, "stable": False, "recomputed": False}
+
+
+class _Bucket(NamedTuple):
+    """The cases of one kernel. A chunk holds one of the `pieces` of their tiles, for `together` of them."""
+
+    cases: list[int]
+    together: int
+    pieces: int
+    tiles: int
+    width: int
 
 
 class Sweep:
@@ -53,27 +65,29 @@ class Sweep:
         members = defaultdict(list)
         for at in range(len(cases)):
             members[self.evaluator.steppers[real[at].plan] if at in real else None].append(at)
-        # Each bucket's chunks: its cases, how many of them to a chunk, and how many lanes of each.
-        self._buckets = []
-        for stepper, listed in members.items():
-            width, tiles = (stepper.width, stepper.tiles) if stepper else (1, 2**16)
-            self._buckets.append(
-                (listed, max(1, tiles // math.ceil(self.lanes / width)), min(self.lanes, tiles * width))
-            )
-        counts = (
-            math.ceil(len(listed) / together) * math.ceil(self.lanes / lanes)
-            for listed, together, lanes in self._buckets
-        )
+        self._buckets = [self._bucket(stepper, listed) for stepper, listed in members.items()]
         # Every bucket's first chunk comes before all others, so that the kernels are compiled side by side.
-        self._later = list(itertools.accumulate((count - 1 for count in counts), initial=len(members)))
+        counts = (math.ceil(len(one.cases) / one.together) * one.pieces - 1 for one in self._buckets)
+        self._later = list(itertools.accumulate(counts, initial=len(members)))
         self.chunks = self._later[-1]
 
+    def _bucket(self, stepper: Stepper | None, cases: list[int]) -> _Bucket:
+        width, worth = (stepper.width, stepper.tiles) if stepper else (1, 2**16)
+        tiles = math.ceil(self.lanes / width)
+        # With a multiple of the cores, none is idle at the end of a short scan.
+        pieces = math.ceil(tiles / worth)
+        pieces = (
+            pieces if len(cases) > 1 or not stepper or stepper.setup.wide else min(tiles, pieces + -pieces % cores())
+        )
+        return _Bucket(cases, max(1, worth // tiles), pieces, tiles, width)
+
     def _part(self, chunk: int) -> tuple[list[int], int, int]:
-        bucket = bisect.bisect(self._later, chunk) - 1
-        bucket, number = (chunk, 0) if bucket < 0 else (bucket, chunk - self._later[bucket] + 1)
-        listed, together, lanes = self._buckets[bucket]
-        row, column = divmod(number, math.ceil(self.lanes / lanes))
-        return (listed[row * together : (row + 1) * together], column * lanes, min(self.lanes, (column + 1) * lanes))
+        at = bisect.bisect(self._later, chunk) - 1
+        at, number = (chunk, 0) if at < 0 else (at, chunk - self._later[at] + 1)
+        cases, together, pieces, tiles, width = self._buckets[at]
+        row, piece = divmod(number, pieces)
+        low, high = (min(self.lanes, edge * tiles // pieces * width) for edge in (piece, piece + 1))
+        return cases[row * together : (row + 1) * together], low, high
 
     def spans(self, chunk: int) -> Spans:
         cases, low, high = self._part(chunk)
