@@ -149,6 +149,7 @@ def _stability(result: Any) -> None:
 
 def _scan(result: Any) -> None:
     summary = digest(result)["summary"]
+    print(f"{result.attrs['kind'].capitalize()} pattern. " if "kind" in result.attrs else "", end="")
     print(f"{summary['points']:,} point(s), {summary['starts']} start(s) each. Status: {_shares(summary['status'])}.\n")
     rows = (
         (text if len(text) < 70 else text[:66] + " ...", f"{share:.1%}")

@@ -18,6 +18,7 @@ from jaxcs.results import summaries
 
 MAX_JSON_VALUES = 5_000_000
 _MAIN = ("transverse", "state", "transverse_max", "exponent", "log10_order")
+_INNER = ("network", "network_facts", "varied", "angles", "shown_variable", "sample_time")
 _CODES = {"status": Status, "verdict": Verdict}
 
 
@@ -42,7 +43,7 @@ def plain(value: Any, strict: bool = True) -> Any:
 
 def metadata(result: Any, whole: bool) -> dict[str, Any]:
     """How a result was made. The network is there in full only if `whole`."""
-    found = {name: value for name, value in result.attrs.items() if name not in ("network", "network_facts")}
+    found = {name: value for name, value in result.attrs.items() if name not in _INNER}
     if "settings" in found:
         found["settings"] = json.loads(found["settings"])
     if "network_facts" in result.attrs:

@@ -82,7 +82,7 @@ class Hunter:
         length = certifier.setup.length
         self._screen, self._second = Timing(length(200), length(150), 2), Timing(length(2_000), length(500))
         # Noisy runs in the last check: fewer where each is dear.
-        self.runs = int(np.clip(0.025 / (certifier.full.stepper.seconds * noisy_steps), 1, 4))
+        self.runs = int(np.clip(0.05 / (certifier.full.stepper.seconds * noisy_steps), 1, 4))
         self.ascents: dict[Stepper, Any] = {}
 
     def stepper(self, template: int) -> Stepper:

@@ -16,7 +16,7 @@ from jaxcs.errors import log
 ROUNDS = 12
 _ORDERS = 8
 _MAX_ASCENTS = 2
-_SECURED = 12
+_SECURED = 12  # Chimeras that come before any attempt at better ones.
 _GRADIENT_SECONDS = 8.0  # Compiling a gradient is not worth it with less time left.
 _SPARE_SECONDS = 0.5
 
@@ -32,17 +32,12 @@ class Schedule:
         saved = run.checkpoint.load("search") if run.checkpoint else None
         if saved:
             log.warning("Resuming from the checkpoint of %s.", run.output)
-        self.campaign = (
-            Campaign(**saved["campaign"])
-            if saved
-            else Campaign(options["count"], [0] * len(hunter.certifier.templates))
-        )
+        fresh = Campaign(options["count"], [0] * len(hunter.certifier.templates))
+        self.campaign = Campaign(**saved["campaign"]) if saved else fresh
         self.campaign.pool, self.campaign.checking = self.campaign.pool + self.campaign.checking, []
         self.climbing: list[int] = saved["climbing"] if saved else []  # A template of each kernel that has a gradient.
-        self.seconds, self.rounds = (
-            options["seconds"],
-            options["rounds"] or (math.inf if options["seconds"] else ROUNDS),
-        )
+        self.seconds = options["seconds"]
+        self.rounds = options["rounds"] or (math.inf if self.seconds else ROUNDS)
         self.began = run.started - self.campaign.elapsed
         self.deadline = self.began + self.seconds - _SPARE_SECONDS if self.seconds else math.inf
         self.orders = max(_ORDERS, 2 * run.workers.count) if self.seconds else _ORDERS
@@ -56,12 +51,8 @@ class Schedule:
         stepper, leads = self.hunter.stepper, self.campaign.best + self.campaign.pool
         # Until a timed search has some chimeras to show, its time is better spent on finding them.
         starved = self.seconds and len(self.campaign.best) < min(self.campaign.wanted, _SECURED)
-        if (
-            leads
-            and not starved
-            and left > _GRADIENT_SECONDS * (1 + 3 * len(self.climbing))
-            and len(self.climbing) < _MAX_ASCENTS
-        ):
+        affordable = len(self.climbing) < _MAX_ASCENTS and left > _GRADIENT_SECONDS * (1 + 3 * len(self.climbing))
+        if leads and affordable and not starved:
             best = max(leads, key=lambda lead: lead["score"])["template"]
             self.climbing += [] if any(stepper(best) is stepper(at) for at in self.climbing) else [best]
         for shared in set(map(stepper, self.climbing)) - self.hunter.ascents.keys():
@@ -71,7 +62,8 @@ class Schedule:
 
     def _round(self, left: float) -> list[Order]:
         campaign, hunter = self.campaign, self.hunter
-        pending, size = (campaign.pending(), max(1, min(hunter.certifier.full.stepper.width // hunter.runs, 64)))
+        pending = campaign.pending()
+        size = max(1, min(hunter.certifier.full.stepper.width // hunter.runs, 64))
         groups = [pending[at : at + size] for at in range(0, len(pending), size)]
         needed = self.pace * sum(map(hunter.check_seconds, groups)) / self.run.workers.count
         finished = campaign.rounds >= self.rounds and campaign.opened == len(campaign.tried)
@@ -85,13 +77,8 @@ class Schedule:
             return checks
         self._add_ascents(left)
         random = np.random.default_rng([hunter.certifier.setup.seed, campaign.rounds])
-        return checks + campaign.explorations(
-            hunter,
-            self.orders,
-            random,
-            self.refine,
-            max(1, self.orders // 8) * (not self.climbs and campaign.rounds >= campaign.next_climb),
-        )
+        climbs = 0 if self.climbs or campaign.rounds < campaign.next_climb else self.orders // _ORDERS
+        return checks + campaign.explorations(hunter, self.orders, random, self.refine, climbs)
 
     def _stream(self) -> Iterator[Order]:
         campaign = self.campaign
@@ -126,12 +113,10 @@ class Schedule:
             while before < campaign.rounds:
                 before = campaign.rounds
                 results: Any = self.run.workers.map(self.hunter, enumerate(self._stream()))
-                for (_, order), outcome in (
-                    results if self.seconds else sorted(results, key=lambda result: result[0][0])
-                ):
+                if not self.seconds:
+                    results = sorted(results, key=lambda result: result[0][0])
+                for (_, order), outcome in results:
                     self._absorb(order, outcome)
-                    progress.advance(
-                        (time.time() - self.began if self.seconds else campaign.rounds) - progress.done,
-                        f", {len(campaign.best)} certified",
-                    )
+                    reached = time.time() - self.began if self.seconds else campaign.rounds
+                    progress.advance(reached - progress.done, f", {len(campaign.best)} certified")
         return campaign

@@ -71,6 +71,8 @@ def _report(network: Network, coherents: list[Clusters], campaign: Campaign, hun
         log.warning("The time ran out before %d of the templates were tried. Raise --seconds.", campaign.tried.count(0))
     if not best:
         log.warning("No chimera was found at %s points of %d template(s).", f"{report.points:,}", len(labelled))
+        if campaign.pool:
+            log.warning("%d lead(s) were left unchecked for lack of time. Raise --seconds.", len(campaign.pool))
         return report
     site = domain.sites(best[0]["template"], np.array([best[0]["point"]]), np.zeros(1, np.int64))
     state, certifier = np.array(chimeras[0].state).reshape(network.size, -1).T, hunter.certifier
