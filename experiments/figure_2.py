@@ -11,19 +11,25 @@ import jaxcs
 METHODS = {"cluster": "^", "irr": "o"}
 
 
-def timings(nodes: int, edges: int, count: int) -> list[tuple[float, float, float]]:
+def seconds(network: object, method: str) -> float:
+    began = time.thread_time()
+    try:
+        jaxcs.decompose(network, coordinates=method)
+    except jaxcs.LimitError:
+        return np.nan
+    return time.thread_time() - began
+
+
+def timings(nodes: int, edges: int, count: int) -> np.ndarray:
     """For connected random graphs: log10 of the order, and each method's CPU seconds, or NaN past its limit."""
-    graphs, rows = jaxcs.ensemble(f"gnm:{nodes},{edges}", count=count, connected=True, quiet=True), []
-    for at in range(count):
-        network, row = jaxcs.read_network(graphs.isel(graph=at)), [graphs.log10_order[at].item()]
-        for method in METHODS:
-            began = time.thread_time()
-            try:
-                jaxcs.decompose(network, coordinates=method)
-                row.append(time.thread_time() - began)
-            except jaxcs.LimitError:
-                row.append(np.nan)
-        rows.append(tuple(row))
+    graphs = jaxcs.ensemble(f"gnm:{nodes},{edges}", count=count, connected=True, quiet=True)
+    rows = np.column_stack([graphs.log10_order, np.full((count, len(METHODS)), np.nan)])
+    for column, method in enumerate(METHODS, 1):
+        # The largest group goes first: if it is refused, the sample has no mean.
+        for at in np.argsort(-rows[:, 0]):
+            rows[at, column] = seconds(jaxcs.read_network(graphs.isel(graph=at)), method)
+            if np.isnan(rows[at, column]):
+                break
     return rows
 
 
@@ -50,7 +56,7 @@ by_order = np.array(
     [row for edges in range(11, 65, 13 if args.quick else 1) for row in timings(12, edges, 3 if args.quick else 19)]
 )
 sizes = list(range(8, 13, 2) if args.quick else range(6, 21))
-by_size = [np.array(timings(size, size * (size - 1) // 2 - 5, 3 if args.quick else 100)) for size in sizes]
+by_size = [timings(size, size * (size - 1) // 2 - 5, 3 if args.quick else 100) for size in sizes]
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(7, 2.9), sharey=True)
 bins = np.round(2 * by_order[:, 0]) / 2
@@ -62,10 +68,8 @@ left.legend()
 figure.savefig(args.out / "figure_2.png")
 
 for size, rows in zip(sizes, by_size, strict=True):
-    print(
-        f"N={size}: cluster {rows[:, 1].mean() * 1e3:.1f} ms, irr {rows[:, 2].mean() * 1e3:.0f} ms, "
-        f"refused {np.isnan(rows[:, 2]).mean():.0%}"
-    )
+    order, cluster, irr = rows.mean(axis=0)
+    print(f"N={size}: order about 10^{order:.1f}, cluster {cluster * 1e3:.1f} ms, irr {irr * 1e3:.0f} ms")
 expect(
     all(np.isfinite(rows[:, 1]).all() for rows in [by_order, *by_size]), "cluster-based coordinates work at every order"
 )
