@@ -9,6 +9,7 @@ import logging
 import signal
 import sys
 from collections.abc import Callable
+from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -28,6 +29,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+_own_process = False  # Only then may a command change how modules are found.
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
@@ -60,6 +62,14 @@ def _show(command: str, result: Any, as_json: bool) -> None:
         display(command, result)
 
 
+class _WithoutDask(PathFinder):
+    """Finds modules as if Dask were not installed."""
+
+    @classmethod
+    def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> Any:
+        return None if fullname in ("dask", "distributed") else super().find_spec(fullname, path, target)
+
+
 def _hide_dask(settings: dict[str, Any]) -> None:
     """xarray imports Dask wherever it finds it, which adds a second to a command that has no use for it."""
     files = f"{settings.get('output')} {settings.get('model')}".lower()
@@ -70,7 +80,7 @@ def _hide_dask(settings: dict[str, Any]) -> None:
         or settings.get("scheduler")
         or "dask" in sys.modules
     ):
-        sys.modules["dask"] = sys.modules["distributed"] = None  # type: ignore[assignment]
+        sys.meta_path[:] = [_WithoutDask if finder is PathFinder else finder for finder in sys.meta_path]
 
 
 def _add(function: Callable[..., Any]) -> None:
@@ -84,7 +94,8 @@ def _add(function: Callable[..., Any]) -> None:
         settings = {name: value for name, value in settings.items() if name in flags} | given
         as_json = settings.pop("json", False)
         log.setLevel(logging.WARNING if settings.get("quiet") else logging.INFO)
-        _hide_dask(settings)
+        if _own_process:
+            _hide_dask(settings)
         # A user's model may print, but standard output is for the result alone.
         with contextlib.redirect_stdout(sys.stderr):
             result = function(**({"network": None} if "network" in flags else {}) | settings)
@@ -184,6 +195,8 @@ def _terminated(number: int, _: Any) -> None:
 
 
 def main() -> None:
+    global _own_process
+    _own_process = True
     # Start-up makes millions of objects that live to the end, and the collector would keep walking them.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)

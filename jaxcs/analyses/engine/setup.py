@@ -49,6 +49,7 @@ class Setup:
     dtype: str
     wide: bool  # Whether the loop has the GPU's shape.
     diffusive: bool  # Whether equal nodes exchange nothing, which admits more patterns.
+    remote_threads: int = 0  # Those of a Dask cluster, if there is one.
 
     @staticmethod
     def of(options: Mapping[str, Any], run: Run, more: Mapping[str, float | None] | None = None) -> tuple[Setup, Space]:
@@ -70,7 +71,8 @@ class Setup:
             run.identity["equations"] = model.fingerprint()
         run.resolved |= {"coupling": coupling} | ({"dt": dt} if model.kind == "flow" else {})
         wide = options["loop"] == "gpu" or (options["loop"] == "auto" and not run.device.startswith("cpu"))
-        return Setup(equations, coupling, dt, options["seed"], options["precision"], wide, diffusive), space
+        remote = run.workers.count if run.is_remote and run.device else 0
+        return Setup(equations, coupling, dt, options["seed"], options["precision"], wide, diffusive, remote), space
 
     @property
     def model(self) -> Model:

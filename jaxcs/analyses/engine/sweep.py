@@ -19,6 +19,7 @@ from jaxcs.batch.space import Space
 from jaxcs.batch.tables import Column, Rows, Spans
 from jaxcs.codes import Status
 
+_MAX_CALLS = 32  # Of the kernel in one chunk, which bounds its memory.
 _PER_GROUP = ("transverse", "transverse_stderr", "dt_change")
 _TYPES = {"status": "int8", "candidate": "bool", "stable": "bool", "recomputed": "bool"}
 _NO_CLUSTERS = {"status": Status.no_clusters, "candidate": False, "stable": False, "recomputed": False}
@@ -72,14 +73,17 @@ class Sweep:
         self.chunks = self._later[-1]
 
     def _bucket(self, stepper: Stepper | None, cases: list[int]) -> _Bucket:
-        width, worth = (stepper.width, stepper.tiles) if stepper else (1, 2**16)
-        tiles = math.ceil(self.lanes / width)
-        # With a multiple of the cores, none is idle at the end of a short scan.
+        if stepper is None:
+            return _Bucket(cases, max(1, 2**16 // self.lanes), math.ceil(self.lanes / 2**16), self.lanes, 1)
+        tiles, remote = math.ceil(self.lanes / stepper.width), stepper.setup.remote_threads
+        # One client feeds a whole cluster, so chunks grow with it, as long as each thread still gets several.
+        grown = min(stepper.tiles * remote, _MAX_CALLS * stepper.jobs, tiles * len(cases) // (4 * max(1, remote)))
+        worth = stepper.tiles if stepper.setup.wide else max(stepper.tiles, grown)
         pieces = math.ceil(tiles / worth)
-        pieces = (
-            pieces if len(cases) > 1 or not stepper or stepper.setup.wide else min(tiles, pieces + -pieces % cores())
-        )
-        return _Bucket(cases, max(1, worth // tiles), pieces, tiles, width)
+        if len(cases) == 1 and not stepper.setup.wide:
+            # With a multiple of the threads, none is idle at the end of a short scan.
+            pieces = min(tiles, pieces + -pieces % (remote or cores()))
+        return _Bucket(cases, max(1, worth // tiles), pieces, tiles, stepper.width)
 
     def _part(self, chunk: int) -> tuple[list[int], int, int]:
         at = bisect.bisect(self._later, chunk) - 1
