@@ -11,11 +11,15 @@ from jaxcs.errors import InputError, abridge
 from jaxcs.version import FORMAT_VERSION
 
 
+def checkpoint_folder(output: Path) -> Path:
+    return output.with_name(output.name + ".checkpoint")
+
+
 class Checkpoint:
     """Holds the lock from its creation until `close`."""
 
     def __init__(self, output: Path, settings: dict[str, Any]) -> None:
-        self.folder = output.with_name(output.name + ".checkpoint")
+        self.folder = checkpoint_folder(output)
         self.folder.mkdir(exist_ok=True)
         self._lock = os.open(self.folder / "lock", os.O_CREAT | os.O_RDWR, 0o666)
         try:

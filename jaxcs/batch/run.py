@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
-from jaxcs.batch.checkpoint import Checkpoint
+from jaxcs.batch.checkpoint import Checkpoint, checkpoint_folder
 from jaxcs.batch.devices import device_text, find_devices, host_memory
 from jaxcs.batch.progress import Progress
 from jaxcs.batch.tables import Column, FileTable, MemoryTable, Rows, Spans, Table
@@ -75,7 +75,7 @@ class Run:
                 f"{size_text(host_memory())} of memory. Ask for less, or stream it with -o FILE.zarr."
             )
         if self.output is not None:
-            folder = self.output.with_name(self.output.name + ".checkpoint")
+            folder = checkpoint_folder(self.output)
             held = sum(512 * path.stat().st_blocks for path in folder.glob("*"))
             if 2 * size > (free := shutil.disk_usage(self.output.parent).free) + held:
                 raise LimitError(

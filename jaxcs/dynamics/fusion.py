@@ -16,9 +16,9 @@ _STORING = ContextVar("jaxcs_storing", default=False)
 
 
 @contextmanager
-def storing(active: bool) -> Iterator[None]:
+def storing() -> Iterator[None]:
     """Make `stored` take effect in what is traced inside."""
-    token = _STORING.set(active)
+    token = _STORING.set(True)
     try:
         yield
     finally:

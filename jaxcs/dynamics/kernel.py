@@ -151,7 +151,7 @@ def advance(equations: Equations, loop: Loop, tile: Tile, clock: Clock, phase: P
             0, clock.jobs, job, (jax.tree.map(jnp.zeros_like, phase), *_blank(phase, len(clock.ends) - 1, 1))
         )
 
-    with storing(True):
+    with storing():
         return as_one_kernel(jobs, tile, clock, phase) if loop.whole else (jobs(tile, clock, phase), None)
 
 

@@ -9,6 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from jaxcs.batch.checkpoint import checkpoint_folder
 from jaxcs.errors import InputError
 
 RESULT_SUFFIXES = (".nc", ".zarr", ".csv", ".json")
@@ -49,7 +50,7 @@ def check_outputs(output: Any, figure: Any, source: Any) -> None:
 def replacing(path: Path) -> Iterator[Path]:
     """A place to write to, which takes the name `path` once all of it is on the disk."""
     path = path.resolve()
-    checkpoint = path.with_name(path.name + ".checkpoint")
+    checkpoint = checkpoint_folder(path)
     # What a killed run leaves inside its checkpoint goes away with that.
     folder = Path(tempfile.mkdtemp(prefix=".jaxcs-", dir=checkpoint if checkpoint.is_dir() else path.parent))
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,24 @@ def by_first_node(membership: np.ndarray) -> np.ndarray:
     """The same partition, with its cells numbered in the order of their first nodes."""
     _, first, position = np.unique(membership, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[position]
+
+
+def leaders_of(membership: np.ndarray) -> np.ndarray:
+    """The first node of each node's cell."""
+    return np.unique(membership, return_index=True)[1][membership]
+
+
+def images_of(membership: np.ndarray, permutations: np.ndarray, most: int) -> Iterator[np.ndarray]:
+    """A partition, then its images under the group of these permutations, until `most` are known."""
+    seen, queue = {membership.tobytes()}, [membership]
+    yield membership
+    for one in queue:
+        for permutation in permutations if len(queue) < most else ():
+            image = by_first_node(one[permutation])
+            if image.tobytes() not in seen:
+                seen.add(image.tobytes())
+                queue.append(image)
+                yield image
 
 
 def components(size: int, one: np.ndarray, other: np.ndarray, strong: bool = False) -> np.ndarray:

@@ -20,7 +20,7 @@ from scipy.sparse.csgraph import shortest_path
 from jaxcs.errors import LimitError
 from jaxcs.symmetry import partitions, subsets
 from jaxcs.symmetry.automorphisms import Automorphisms, Memo, automorphisms
-from jaxcs.symmetry.coloured import Coloured, by_first_node, cells_of
+from jaxcs.symmetry.coloured import Coloured, by_first_node, cells_of, images_of
 
 MAX_FACTOR = 1_000
 
@@ -52,15 +52,10 @@ class FactorPattern:
 
     def images(self) -> Iterator[FactorPattern]:
         """Every pattern of the class, this one first."""
-        seen, queue = {self.membership.tobytes()}, [self.membership]
         yield self
-        for membership in queue:
-            for permutation in self.factor.permutations if len(queue) < self.class_size else ():
-                image = by_first_node(membership[permutation])
-                if image.tobytes() not in seen:
-                    seen.add(image.tobytes())
-                    queue.append(image)
-                    yield FactorPattern(self.factor, image, self.class_size)
+        if self.class_size > 1:
+            others = itertools.islice(images_of(self.membership, self.factor.permutations, self.class_size), 1, None)
+            yield from (FactorPattern(self.factor, image, self.class_size) for image in others)
 
 
 def _sums(total: int, count: int, largest: int) -> Iterator[tuple[int, ...]]:

@@ -6,21 +6,9 @@ import numpy as np
 
 from jaxcs.networks.network import Network
 from jaxcs.symmetry.automorphisms import automorphisms
-from jaxcs.symmetry.coloured import Coloured, by_first_node
+from jaxcs.symmetry.coloured import Coloured, by_first_node, images_of, leaders_of
 
 MAX_IMAGES = 2_000
-
-
-def _images(membership: np.ndarray, permutations: np.ndarray) -> np.ndarray:
-    """Up to MAX_IMAGES patterns of a class."""
-    queue = [by_first_node(membership)]
-    seen = {queue[0].tobytes()}
-    for one in queue:
-        for image in map(by_first_node, one[permutations]) if len(queue) < MAX_IMAGES else ():
-            if image.tobytes() not in seen:
-                seen.add(image.tobytes())
-                queue.append(image)
-    return np.array(queue)
 
 
 def refinements(network: Network, memberships: Sequence[np.ndarray], literal: bool) -> Iterator[tuple[int, int]]:
@@ -28,9 +16,9 @@ def refinements(network: Network, memberships: Sequence[np.ndarray], literal: bo
     permutations = (
         np.zeros((0, network.size), np.int64) if literal else automorphisms(Coloured.of(network.matrix)).permutations()
     )
-    leaders = [np.unique(one, return_index=True)[1][one] for one in memberships]
+    leaders = [leaders_of(one) for one in memberships]
     for at, coarse in enumerate(memberships):
-        images = _images(coarse, permutations)
+        images = np.array(list(images_of(by_first_node(coarse), permutations, MAX_IMAGES)))
         for other, (fine, leader) in enumerate(zip(memberships, leaders, strict=True)):
             if fine.max() > coarse.max() and (images == images[:, leader]).all(axis=1).any():
                 yield at, other

@@ -18,6 +18,7 @@ from jaxcs.errors import InputError
 from jaxcs.hashing import mix
 from jaxcs.networks.naming import Clusters, braces, with_singletons
 from jaxcs.networks.network import Network
+from jaxcs.symmetry.coloured import leaders_of
 from jaxcs.symmetry.decomposition import Decomposition
 from jaxcs.symmetry.partitions import coarsest_equitable, membership_of
 
@@ -109,9 +110,7 @@ class Certifier:
             point, start = np.divmod(np.arange(len(one.ids) * starts), starts)
             ids, coarsest = lane_ids(one.ids[point], start), self.templates[one.template].coarsest
             x = random_states(self.setup.model, self.setup.seed, ids, np.arange(len(coarsest)))
-            x = np.where(
-                (one.ids[point] % 2 + start) % 2 == 0, x, x[:, np.unique(coarsest, return_index=True)[1][coarsest]]
-            )
+            x = np.where((one.ids[point] % 2 + start) % 2 == 0, x, x[:, leaders_of(coarsest)])
             if given is not None:
                 x[..., start == 0] = given[..., None]
             params = {name: values[point] for name, values in one.params.items()}
@@ -187,7 +186,7 @@ class Certifier:
         """For each run the share in which its clusters hold, their largest spread, and whether other nodes lock."""
         model, noise = self.setup.model, self.noise
         memberships = [one.membership for one in self.templates]
-        leaders = np.array([np.unique(one, return_index=True)[1][one] for one in memberships])[templates].T
+        leaders = np.array([leaders_of(one) for one in memberships])[templates].T
         within = max(HOLDS_WITHIN, 100 * noise)
 
         def spread(states: np.ndarray, lanes: np.ndarray) -> np.ndarray:

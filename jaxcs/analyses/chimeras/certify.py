@@ -18,6 +18,7 @@ from jaxcs.codes import Verdict
 from jaxcs.errors import InputError, log
 from jaxcs.networks.naming import parse_clusters
 from jaxcs.networks.network import Network
+from jaxcs.symmetry.coloured import by_first_node
 from jaxcs.symmetry.decomposition import Decomposition
 
 STARTS = 32
@@ -66,16 +67,11 @@ def attach_trajectory(report: Report, certifier: Certifier, trajectory: np.ndarr
 def _given_start(start: Any, setup: Setup, free: Decomposition, certifier: Certifier) -> np.ndarray | None:
     """A state for each node; or for each coherent cluster and then each other node, or each coarsest cluster."""
     coarsest = certifier.templates[0].coarsest
-    _, first, position = np.unique(coarsest, return_index=True, return_inverse=True)
-    given = parse_start(start, setup.model, (free.network.size, len(coarsest), len(first)))
+    given = parse_start(start, setup.model, (free.network.size, len(coarsest), len(set(coarsest))))
     if given is None or given.shape[1] == len(coarsest):
         return given
-    return given[
-        :,
-        [cluster[0] for cluster in free.clusters]
-        if given.shape[1] == free.network.size
-        else np.argsort(np.argsort(first))[position],
-    ]
+    by_node = given.shape[1] == free.network.size
+    return given[:, [cluster[0] for cluster in free.clusters] if by_node else by_first_node(coarsest)]
 
 
 def certify(network: Network, options: Mapping[str, Any], run: Run) -> Report:

@@ -106,19 +106,17 @@ class Evaluator:
         timing = Timing(2 * self.timing.steps, 2 * self.timing.transient)
         return Evaluator(replace(self.setup, dt=self.setup.dt / 2), self.cases, timing, *self._sizing)
 
-    def __call__(
-        self, requests: Sequence[Points], noise: float = 0.0, timing: Timing | None = None, keep: int = 2
-    ) -> list[Exponents]:
+    def __call__(self, requests: Sequence[Points], noise: float = 0.0, timing: Timing | None = None) -> list[Exponents]:
         """In float32, runs with a doubtful sign are repeated in float64."""
         if self._exact is None:
-            return self._evaluate(requests, noise, timing or self.timing, keep)
-        results = self._evaluate(requests, max(noise, self.setup.noise), timing or self.timing, keep)
+            return self._evaluate(requests, noise, timing or self.timing)
+        results = self._evaluate(requests, max(noise, self.setup.noise), timing or self.timing)
         doubts = [
             (result, points, lanes)
             for result, points in zip(results, requests, strict=True)
             if len(lanes := self._doubtful(result))
         ]
-        again = self._exact([points.only(lanes) for _, points, lanes in doubts], noise, timing, keep)
+        again = self._exact([points.only(lanes) for _, points, lanes in doubts], noise, timing)
         for (result, _, lanes), exact in zip(doubts, again, strict=True):
             result.take_over(lanes, exact)
         return results
@@ -128,7 +126,7 @@ class Evaluator:
         band = _FLOAT32_BAND / (10 if self.setup.is_flow else 1)
         return np.flatnonzero(((abs(exponent) < 5 * stderr + band) | np.isinf(exponent)).any(axis=0) | result.diverged)
 
-    def _evaluate(self, requests: Sequence[Points], noise: float, timing: Timing, keep: int) -> list[Exponents]:
+    def _evaluate(self, requests: Sequence[Points], noise: float, timing: Timing) -> list[Exponents]:
         runs: dict[Any, tuple[Plan, Points]] = {}
         for at, points in enumerate(requests):
             case = self.cases[points.case]
@@ -148,9 +146,7 @@ class Evaluator:
         found, marks = {}, timing.marks
         # While another thread compiles one kernel, this one can get on with the next.
         for stepper, group in sorted(batches.items(), key=lambda item: item[0].compiling):
-            for (key, batch), trace in zip(
-                group.items(), stepper.run(list(group.values()), marks, noise, keep), strict=True
-            ):
+            for (key, batch), trace in zip(group.items(), stepper.run(list(group.values()), marks, noise), strict=True):
                 plan = runs[key][0]
                 found[key] = (read_modes(self.setup, plan, self._packed[plan], batch, trace, marks), trace.states)
         return [

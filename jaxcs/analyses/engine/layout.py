@@ -112,7 +112,7 @@ def buckets_of(plans: Sequence[Plan], equations: Equations, work: float, most: i
         )
 
     order = sorted(range(len(plans)), key=lambda at: weight(plans[at]))
-    # Runs of one size are halved, since the second half has the larger blocks.
+    # A run of one size is cut before its last quarter, which has the largest blocks.
     runs = [list(run) for _, run in itertools.groupby(order, lambda at: plans[at].size)]
     starts = np.cumsum([0, *(size for run in runs for size in (len(run) * 3 // 4, len(run) - len(run) * 3 // 4))])
     edges = sorted({int(starts[round(at)]) for at in np.linspace(0, len(starts) - 1, 17)})

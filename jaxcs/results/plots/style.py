@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from jaxcs.errors import abridge
+from jaxcs.networks.naming import braces
 
 RC: Any = {
     "font.size": 9,
@@ -62,7 +63,7 @@ def symbol(name: Any) -> str:
 
 
 def nodes_text(labels: Sequence[Any]) -> str:
-    return text("{" + abridge(labels, 6) + "}")
+    return text(braces(labels, 6))
 
 
 def values_text(values: dict[str, Any]) -> str:
