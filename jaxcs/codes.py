@@ -12,6 +12,8 @@ class Status(IntEnum):
     merged = 2
     diverged = 3
     no_clusters = 4
+    step_too_long = 5
+    invalid = 6
 
 
 class Verdict(IntEnum):
@@ -22,6 +24,14 @@ class Verdict(IntEnum):
     resynchronized = 4
     unstable = 5
     undecided = 6
+    diverged = 7
+
+
+class Regime(IntEnum):
+    coherent = 0
+    chimera = 1
+    incoherent = 2
+    diverged = 3
 
 
 def flags(codes: type[IntEnum]) -> dict[str, Any]:

@@ -6,9 +6,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from jaxcs import options
+from jaxcs.api import chimeras, exponents, states, structure
 from jaxcs.errors import InputError, abridge, unknown
-from jaxcs.settings import Unloaded
+from jaxcs.keywords import Unloaded, in_python, keywords_of
 from jaxcs.version import FORMAT_VERSION
 
 _PATHS = ("output", "plot")
@@ -21,10 +21,14 @@ def ready_configs() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
+@in_python
 def read_config(source: str | os.PathLike[str]) -> dict[str, Any]:
     """The keywords in a TOML file, a ready config or a saved result: `jaxcs.scan(**read_config(...))`.
 
     Relative paths in a file start from its folder. A config that names a Python model file runs it.
+
+    >>> jaxcs.read_config("six-node-plane")["network"]
+    'ring:6,2'
     """
     path, ready = Path(source).expanduser(), ready_configs()
     if not path.exists():
@@ -47,33 +51,40 @@ def read_config(source: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def _from_toml(data: dict[str, Any], folder: Path) -> dict[str, Any]:
-    from jaxcs.networks.read import is_family
-
     if (version := str(data.pop("format_version", 1))) not in map(str, range(1, FORMAT_VERSION + 1)):
         raise InputError(
             f"Its format_version is {version}, and this jaxcs reads up to {FORMAT_VERSION}. A newer one may read it."
         )
-    tables = [table for table in vars(options).values() if hasattr(table, "__optional_keys__")]
-    known = {"network", "pattern"}.union(*(table.__optional_keys__ for table in tables)) - {"client"}
+    functions = (one for module in (chimeras, exponents, states, structure) for one in vars(module).values())
+    known = {"network"}.union(*(keywords_of(one) for one in functions if hasattr(one, "__wrapped__"))) - {"client"}
     found = {}
     for key, value in data.items():
-        name = {"o": "output", "family": "network"}.get(key, key.replace("-", "_"))
+        name = {"o": "output", "family": "network", "layer": "layers"}.get(key, key.replace("-", "_"))
         if name.startswith("no_") and name[3:] in known and isinstance(value, bool):
             name, value = name[3:], not value
         if name not in known | {"json"}:
             raise InputError(f"{unknown('key', key, sorted(known))} Parameters go under [set].")
+        for part, one in value.items() if isinstance(value, dict) else [(key, value)]:
+            if isinstance(one, str) and not one.strip():
+                raise InputError(f"{part} is empty. Give it a value, or leave the line out.")
         found[name] = value
-    for name in ("network", "model", *_PATHS):
-        text = found.get(name)
-        if (
-            isinstance(text, str)
-            and text != "-"
-            and (
-                ".py" in text if name == "model" else name in _PATHS or (folder / text).exists() or not is_family(text)
-            )
-        ):
-            found[name] = str(folder / Path(text.replace("\\", "/")).expanduser())
-    return found
+    return {name: _placed(name, value, folder) for name, value in found.items()}
+
+
+def _placed(name: str, value: Any, folder: Path) -> Any:
+    """With the paths in it starting from the folder."""
+    from jaxcs.networks.read import is_family
+
+    if isinstance(value, list) and name in ("model", "layers"):
+        return [_placed(name, one, folder) for one in value]
+    if isinstance(value, dict) and name in ("layers", "node_set"):
+        return {key: _placed(key if name == "layers" else "values", one, folder) for key, one in value.items()}
+    if not isinstance(value, str) or value == "-":
+        return value
+    path = folder / Path(value.replace("\\", "/")).expanduser()
+    is_network = name in ("network", "layers") and (os.path.exists(path) or not is_family(value))
+    is_code, is_values = name in ("model", "H") and ".py" in value, name == "values" and os.path.isfile(path)
+    return str(path) if name in _PATHS or is_network or is_code or is_values else value
 
 
 def _saved_settings(path: Path) -> dict[str, Any]:
@@ -81,9 +92,11 @@ def _saved_settings(path: Path) -> dict[str, Any]:
 
     result = load(path)
     settings = json.loads(result.attrs["settings"])
-    if ".py" in str(settings.get("model")):
-        # Reading a result runs no code, so the user has to name the file again.
+    # Reading a result runs no code, so the user has to name the file again.
+    if ".py" in str(settings.get("model")) or settings.pop("first_layer", None):
         settings["model"] = Unloaded(settings["model"])
+    if any(one.get("H") for one in settings.get("layers", ())):
+        settings["layers"] = Unloaded(settings["layers"])
     if result.attrs["command"] == "ensemble":
         return settings | {"network": [network_of(result.isel(graph=at)) for at in range(result.sizes["graph"])]}
-    return settings | ({"network": network_of(result)} if "network" in result.attrs else {})
+    return settings | ({"network": network_of(result, given=True)} if "network" in result.attrs else {})

@@ -1,91 +1,210 @@
 """What happens around every analysis: check the outputs, read the network, run, then save and plot."""
 
 import hashlib
-import importlib
 import json
-import time
-from collections.abc import Mapping
-from dataclasses import fields
-from typing import Any
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from jaxcs.analyses.report import Report, built_in
+import numpy as np
+
+from jaxcs.batch.space import Space
 from jaxcs.errors import InputError, log
+from jaxcs.expressions import formula, free_names
+from jaxcs.networks import nodes
 from jaxcs.networks.edges import Reading
 from jaxcs.networks.ensembles import networks_of
+from jaxcs.networks.layers import layer_tables, with_layers
 from jaxcs.networks.network import Network
 from jaxcs.networks.read import source_name, to_network
+from jaxcs.report import Report, built_in
 from jaxcs.results import outputs, provenance, storage
+from jaxcs.settings import Call, take
 
-_STRUCTURAL = ("symmetry", "patterns", "decompose")
-_CHIMERAS = ("certify", "search")
+if TYPE_CHECKING:
+    from jaxcs.engine.setup import Setup
 
-
-def _reading(source: Any, options: Mapping[str, Any]) -> Reading:
-    return Reading(
-        source_name(source), **{one.name: options[one.name] for one in fields(Reading) if one.name in options}
-    )
+Analysis = Callable[[Any, Any, Any], Any]
 
 
-def read(source: Any, options: Mapping[str, Any]) -> Network:
+def _reading(call: Call) -> Reading:
+    return take(Reading, {**call.keywords, "name": source_name(call.source)})
+
+
+def _layered(call: Call, network: Network) -> Network:
+    return with_layers(network, layer_tables(call.description.layers), _reading(call), call.numerics.seed)
+
+
+def read(call: Call) -> Network:
+    """The network with all its layers. Outputs that cannot be written are refused first."""
+    outputs.check_outputs(call.outputs.output, call.outputs.plot, source := call.source)
     if source is None:
         raise InputError("Name a network: a file, or a family such as ring:6,2.")
+    if (
+        isinstance(source, str | os.PathLike)
+        and Path(source).suffix.lower() in (".nc", ".zarr")
+        and not call.keywords.get("format")
+    ):
+        source = storage.load(source)
     if "format_version" in getattr(source, "attrs", ()):
         source = storage.network_of(source)
-    network = to_network(source, _reading(source, options), options.get("seed", 0))
+    network = _layered(call, to_network(source, _reading(call), call.numerics.seed))
     log.info("Read %r.", network)
     return network
 
 
-def run_command(command: str, source: Any, options: Mapping[str, Any]) -> Any:
-    outputs.check_outputs(options["output"], options["plot"], source)
-    network, subject = None, list[Any]()
-    if command == "ensemble":
-        subject = [
-            networks_of(source, options["count"], options["connected"], options["seed"], _reading(source, options))
-        ]
-    elif command != "msf":
-        subject = [network := read(source, options)]
-    if command in _STRUCTURAL:
-        result = getattr(importlib.import_module("jaxcs.analyses.structure"), command)(*subject, options)
-        provenance.stamp(result, command, network, options, "cpu")
-        storage.save(result, options["output"])
-    else:
-        result = _run_dynamics(command, subject, network, options, source)
-    if options["plot"]:
+def _with_listed_nodes(call: Call, network: Network) -> Call:
+    """Results record the values, and not the name of their file."""
+    given = call.description.node_set
+    return (
+        call.changed(node_set={name: nodes.listed(name, one, network) for name, one in given.items()})
+        if given
+        else call
+    )
+
+
+def _coloured(call: Call, network: Network) -> Network:
+    """Without a model. A name in a formula that has no value stands for all values."""
+    described, settings = call.description, call.numerics.set or {}
+    node_set = {
+        name: nodes.node_values(name, nodes.listed(name, one, network), network.size)
+        for name, one in (described.node_set or {}).items()
+    }
+    names = set().union(*(one.names for one in node_set.values()))
+    given = Space(settings, dict.fromkeys(settings)).extremes(256, names) if names & settings.keys() else {}
+    count = max([32, *map(len, given.values())])
+    params = {name: np.resize(values, count) for name, values in (nodes.generic_values(names) | given).items()}
+    return nodes.coloured(network, nodes.types_of(network, described.types), node_set, params)
+
+
+def _finish(call: Call, result: Any) -> Any:
+    if call.outputs.plot:
         from jaxcs.results.plots import figures
 
-        figures.plot(result, options["plot"])
+        figures.plot(result, call.outputs.plot)
     return result
 
 
-def _run_dynamics(
-    command: str, subject: list[Any], network: Network | None, options: Mapping[str, Any], source: Any
+def structural(call: Call, analysis: Callable[[Network, list[dict[str, Any]]], Report]) -> Report:
+    """`analysis` also gets each layer's coupling and whether it is delayed."""
+    network, described = read(call), call.description
+    call, tables = _with_listed_nodes(call, network), layer_tables(described.layers)
+    first = {"coupling": described.coupling, "delay": described.delay}
+    layers = [first | one for one in [{}] * (len(network.layers) - len(tables)) + tables]
+    for one in layers:
+        one["delay"] = one["delay"] is not None and bool(
+            free_names(delay := formula(one["delay"], "--delay")) or delay.number()
+        )
+    result = analysis(_coloured(call, network), layers)
+    provenance.stamp(result, call.command, network, call.keywords, "cpu")
+    storage.save(result, call.outputs.output)
+    return _finish(call, result)  # type: ignore[no-any-return]
+
+
+def system_of(call: Call, network: Network) -> Any:
+    from jaxcs.engine.setup import system_of
+
+    return system_of(network, replace(call.description, layers=layer_tables(call.description.layers))).completed(
+        call.description.modulus
+    )
+
+
+def _setup(call: Call, network: Network, own: Callable[[Any], Mapping[str, float | None]] | None) -> "Setup":
+    from jaxcs.engine.setup import Setup
+    from jaxcs.engine.starts import names_in
+
+    system, strength = system_of(call, network), call.keywords.get("noise_strength")
+    names = names_in(call.keywords.get("start"), system.models[0])
+    names |= set() if strength is None else free_names(formula(strength, "--noise-strength"))
+    return Setup.of(network, system, call.numerics, dict.fromkeys(sorted(names)) | dict(own(system) if own else {}))
+
+
+def _identity(call: Call, network: Network | None, setup: "Setup | None") -> dict[str, Any]:
+    """What a checkpoint must match."""
+    if not call.outputs.output:
+        return {}
+    digest = network and hashlib.sha256(json.dumps(network.to_record() | {"name": ""}).encode()).hexdigest()
+    found = {"command": call.command, **provenance.recorded(call.keywords), "network": digest}
+    return found | (setup.resolved | setup.system.fingerprint() if setup else {})
+
+
+def _execute(
+    call: Call, analysis: Analysis, options: Any, subject: Any, network: Network | None, setup: "Setup | None"
 ) -> Any:
-    started = time.time()
     from jaxcs.batch.run import Run
 
-    analysis = getattr(
-        importlib.import_module(f"jaxcs.analyses.{'chimeras.' * (command in _CHIMERAS)}{command}"), command
-    )
-    with Run(options, command) as run:
-        run.started = started
-        if run.output is not None:
-            run.identity = {"command": command} | provenance.recorded(options)
-            run.identity["network"] = (
-                network and hashlib.sha256(json.dumps(network.to_record() | {"name": ""}).encode()).hexdigest()
-            )
-        result = analysis(*subject, options, run)
+    with Run(call.command, call.machine, call.outputs, _identity(call, network, setup)) as run:
+        result = analysis(subject, options, run)
         if isinstance(result, Report):
             result.update(built_in(result))
-        provenance.stamp(
-            result,
-            command,
-            network,
-            {**options, **run.resolved},
-            run.device if options["set"] or command != "ensemble" else "cpu",
-        )
-        if command == "ensemble":
-            result.attrs["source"] = source_name(source) if isinstance(source, str) else "graphs"
+        resolved = (setup.resolved if setup else {}) | result.attrs.pop("settings", {})
+        provenance.stamp(result, call.command, network, {**call.keywords, **resolved}, run.device)
+        if call.command == "ensemble":
+            result.attrs["source"] = source_name(call.source) if isinstance(call.source, str) else "graphs"
         storage.save(result, run.output)
     # A streamed result pointed into the checkpoint, which is gone now.
-    return storage.load(run.output) if run.streams and run.output and hasattr(result, "data_vars") else result
+    return _finish(
+        call, storage.load(run.output) if run.streams and run.output and hasattr(result, "data_vars") else result
+    )
+
+
+def _on_host(call: Call) -> Any:
+    """What the calling thread computes goes to the chosen device too."""
+    from jaxcs.batch.devices import find_devices
+    from jaxcs.batch.workers import on_device
+
+    return on_device(find_devices("cpu" if call.machine.is_remote else call.machine.device)[0])
+
+
+def dynamical(
+    call: Call,
+    analysis: Analysis,
+    options: Any,
+    network: Network | None = None,
+    own: Callable[[Any], Mapping[str, float | None]] | None = None,
+) -> Any:
+    """`own` gives the parameters that the analysis adds to a system's."""
+    call = _with_listed_nodes(call, network := network or read(call))
+    with _on_host(call):
+        setup = _setup(call, network, own)
+        return _execute(call, analysis, options, setup, network, setup)
+
+
+def without_network(
+    call: Call, analysis: Analysis, options: Any, own: Callable[[Any], Mapping[str, float | None]]
+) -> Any:
+    """On one node, with a layer for each coupling."""
+    outputs.check_outputs(call.outputs.output, call.outputs.plot, None)
+    node, tables = Network.of(np.zeros((1, 1))), layer_tables(call.description.layers)
+    if any(one.get("network") is not None for one in tables):
+        raise InputError(
+            f"`{call.command}` takes no network, so a layer is a table of its coupling, component, delay and H."
+        )
+    with _on_host(call):
+        setup = _setup(call, replace(node, further=(node.matrix,) * len(tables)), own)
+        return _execute(call, analysis, options, setup, None, setup)
+
+
+def over_graphs(call: Call, analysis: Analysis, options: Any, count: int | None, connected: bool) -> Any:
+    """Without parameters, the members are networks and not setups."""
+    outputs.check_outputs(call.outputs.output, call.outputs.plot, call.source)
+    networks = (
+        _layered(call, one) for one in networks_of(call.source, count, connected, call.numerics.seed, _reading(call))
+    )
+    if (first := next(networks, None)) is None:
+        raise InputError("There are no graphs to analyse." + " None of them is connected." * connected)
+    call = _with_listed_nodes(call, first)
+    with _on_host(call):
+        setup = _setup(call, first, None) if call.numerics.set else None
+        loaded = call.changed(model=setup.system.model, modulus=None) if setup else call
+
+        def members() -> Iterator[Any]:
+            yield setup or _coloured(call, first)
+            for network in networks:
+                if setup and len(network.layers) != len(first.layers):
+                    raise InputError("The graphs of an ensemble must all have as many layers.")
+                yield setup.for_network(network, loaded.description) if setup else _coloured(call, network)
+
+        return _execute(call, analysis, options, members(), None, setup)

@@ -1,87 +1,114 @@
-"""Check a command's settings against the table in options.py."""
+"""The small frozen types into which a command's keywords are sorted. Each analysis has one more, of its own."""
 
-import inspect
-import typing
-from collections.abc import Callable, Iterable, Mapping
-from functools import cache
-from typing import Any, NamedTuple
+import sys
+import time
+from collections.abc import Mapping
+from contextvars import ContextVar
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, TypeVar
 
-from pydantic import TypeAdapter, ValidationError
+from jaxcs.errors import InputError, log
 
-from jaxcs.errors import InputError, unknown
+T = TypeVar("T")
+MAX_JSON_VALUES = 5_000_000
+PRINTS_JSON = ContextVar("jaxcs_prints_json", default=False)  # The command line sets it.
 
 
-class Setting(NamedTuple):
-    hint: Any
-    field: Any  # pydantic's FieldInfo: the default, the description and the bounds.
+def take(kind: type[T], keywords: Mapping[str, Any]) -> T:
+    """The fields of a dataclass, from keywords of the same names."""
+    return kind(**{one.name: keywords[one.name] for one in fields(kind) if one.name in keywords})  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Outputs:
+    output: Any = None
+    plot: Any = None
+    quiet: bool = False
+    printed: bool = field(default_factory=PRINTS_JSON.get)
+    began: float = field(default_factory=time.time)
+
+
+@dataclass(frozen=True)
+class Machine:
+    device: str = "auto"
+    workers: int | None = None
+    scheduler: str | None = None
+    client: Any = None
+
+    def __post_init__(self) -> None:
+        if sum(value is not None for value in (self.workers, self.scheduler, self.client)) > 1:
+            raise InputError("Give only one of --workers, --scheduler and client.")
 
     @property
-    def kinds(self) -> tuple[Any, ...]:
-        return typing.get_args(self.hint) or (self.hint,)
-
-    @property
-    def choices(self) -> list[str]:
-        literals = (kind for kind in (self.hint, *self.kinds) if typing.get_origin(kind) is typing.Literal)
-        return [choice for kind in literals for choice in typing.get_args(kind)]
+    def is_remote(self) -> bool:
+        return any(value is not None for value in (self.workers, self.scheduler, self.client))
 
 
-class Unloaded(NamedTuple):
-    """The model file that a saved result names."""
+@dataclass(frozen=True)
+class Description:
+    """What makes a system of a network. Each of `layers` has the keys of a further layer."""
 
-    source: str
-
-
-@cache
-def settings_of(function: Callable[..., Any]) -> dict[str, Setting]:
-    """The settings that a command takes besides its network."""
-    hints = inspect.get_annotations(function)
-    found = {name: hint for name, hint in hints.items() if typing.get_origin(hint) is typing.Annotated}
-    found |= typing.get_type_hints(typing.get_args(hints["settings"])[0], include_extras=True)
-    return {name: Setting(*typing.get_args(hint)) for name, hint in found.items()}
-
-
-def checked(table: Mapping[str, Setting], given: Mapping[str, Any]) -> dict[str, Any]:
-    """Every setting of the table, with defaults for those that are missing or None."""
-    values = {name: setting.field.default for name, setting in table.items()}
-    for name, value in given.items():
-        if name not in table:
-            raise unknown("setting", name, table)
-        if isinstance(value, Unloaded):
-            raise InputError(
-                f"The saved result used a model file, which is run only on request: add --model {value.source}."
-            )
-        if value is not None:
-            values[name] = value if table[name].hint is Any else _validated(name, table[name], value)
-    if values.get("set") is not None:
-        values["set"] = assignments(values["set"])
-    return values
+    model: Any = "electro-optic"
+    coupling: str | None = None
+    component: str | int | None = None
+    delay: Any = None
+    layers: Any = None
+    types: Any = None
+    node_set: Mapping[str, Any] | None = None
+    modulus: float | None = None
+    first_layer: Mapping[str, Any] | None = None  # Its H and strength, if a NetworkSystem gives them.
 
 
-def _validated(name: str, setting: Setting, value: Any) -> Any:
-    kinds = setting.kinds
-    if isinstance(value, str) and (float in kinds or int in kinds) and str not in kinds:
-        from jaxcs.batch.expressions import Expression
+@dataclass(frozen=True)
+class Numerics:
+    """Which points to run, and how."""
 
-        try:
-            value = int(value) if value.strip().isdecimal() else Expression(value.replace("_", "")).number()
-        except InputError:
-            raise InputError(f"--{name.replace('_', '-')} must be a number, not {value[:40]!r}.") from None
-    try:
-        annotated: Any = typing.Annotated[setting.hint, *setting.field.metadata, None]
-        return TypeAdapter(annotated).validate_python(value.item() if hasattr(value, "item") else value)
-    except ValidationError as error:
-        if setting.choices:
-            raise unknown(name, value, setting.choices) from None
-        reason = error.errors()[0]["msg"].removeprefix("Input ").replace("greater than or equal to", "at least")
-        raise InputError(f"--{name.replace('_', '-')} {reason}; it is {value!r}.") from None
+    set: Mapping[str, Any] | None = None
+    samples: int | None = None
+    seed: int = 0
+    steps: int | None = None
+    transient: int | None = None
+    dt: float | None = None
+    precision: str = "float64"
+    loop: str = "auto"
 
 
-def assignments(given: Mapping[str, Any] | Iterable[str] | str) -> dict[str, Any]:
-    """Parameters by name, from a mapping or from texts NAME=VALUE."""
-    if isinstance(given, Mapping):
-        return {str(name): value for name, value in given.items()}
-    texts = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
-    for text in texts:
-        if not isinstance(text, str) or "=" not in text:
-            raise InputError(f"--set takes NAME=VALUE, as in --set sigma=-0.55, not {text!r}.")
-    return {name.strip(): value for name, _, value in (text.partition("=") for text in texts)}
+@dataclass(frozen=True)
+class Call:
+    """One call of a public function. `keywords` is kept whole only for the result to record."""
+
+    command: str
+    source: Any
+    keywords: Mapping[str, Any]
+    outputs: Outputs
+    machine: Machine
+    description: Description
+    numerics: Numerics
+
+    @staticmethod
+    def of(command: str, arguments: Mapping[str, Any]) -> "Call":
+        keywords = dict(arguments)
+        source = keywords.pop("network", keywords.pop("source", None))
+        if (module := sys.modules.get("jaxcs.dynamics.system")) and isinstance(source, module.NetworkSystem):
+            source, described = source.as_keywords()
+            for name in described.keys() & keywords.keys():
+                if keywords[name] not in (None, getattr(Description, name)):
+                    raise InputError(f"The NetworkSystem has its own {name}. Leave that keyword out.")
+            keywords |= {name: value for name, value in described.items() if name in keywords or "model" in keywords}
+        return Call(
+            command, source, keywords, *(take(kind, keywords) for kind in (Outputs, Machine, Description, Numerics))
+        )  # type: ignore[arg-type]
+
+    def options(self, kind: type[T]) -> T:
+        return take(kind, self.keywords)
+
+    def changed(self, **changes: Any) -> "Call":
+        keywords = {**self.keywords, **changes}
+        return replace(
+            self, keywords=keywords, description=take(Description, keywords), numerics=take(Numerics, keywords)
+        )
+
+    def in_float64(self) -> "Call":
+        if self.numerics.precision != "float64":
+            log.warning("`%s` needs noise far below the rounding of float32, so it runs in float64.", self.command)
+        return self.changed(precision="float64")

@@ -1,4 +1,5 @@
-"""The package version, and the version of the format of saved results and checkpoints."""
+"""The package version, and the versions of the formats of results and configs, and of checkpoints."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 FORMAT_VERSION = 1
+CHECKPOINT_VERSION = 2

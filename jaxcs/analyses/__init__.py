@@ -1,1 +1,1 @@
-"""The analyses. Each takes a network and its options, and returns a dataset or a report."""
+"""The analyses. Each takes a setup or a network, and its own options, and returns a dataset or a report."""

@@ -6,9 +6,10 @@ import numpy as np
 
 from jaxcs.networks.naming import pattern_text
 from jaxcs.networks.network import Network
-from jaxcs.symmetry.automorphisms import Memo, automorphisms
-from jaxcs.symmetry.coloured import Coloured, cells_of
+from jaxcs.structure.automorphisms import Memo, automorphisms
+from jaxcs.structure.coloured import Coloured, cells_of
 
+BASIN_NAMES = ["reached", "basin_share", "basin_low", "basin_high", "pattern", "pattern_clusters", "pattern_sizes"]
 _Z = 1.959964  # For 95% confidence.
 
 
@@ -21,7 +22,7 @@ def wilson_interval(hits: np.ndarray, trials: int) -> tuple[np.ndarray, np.ndarr
 def basins(network: Network, clusters: np.ndarray, dims: tuple[str, ...]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Variables and coordinates along `pattern`, commonest first, from clusters (..., start, node)."""
     distinct, which = np.unique(clusters.reshape(-1, network.size), axis=0, return_inverse=True)
-    graph, memo = Coloured.of(network.matrix), Memo()
+    graph, memo = Coloured.of_network(network), Memo()
     keys = [
         b""
         if row[0] < 0 or len(distinct) == 1

@@ -3,26 +3,34 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jaxcs.analyses.engine.cases import Case, Cases
-from jaxcs.analyses.engine.datasets import dataset, variables
-from jaxcs.analyses.engine.setup import Setup
-from jaxcs.analyses.engine.states import Starts
-from jaxcs.analyses.engine.sweep import Sweep
 from jaxcs.analyses.scan import SCAN_STEPS
 from jaxcs.batch.run import Run
-from jaxcs.errors import InputError
+from jaxcs.codes import Status
+from jaxcs.engine import datasets
+from jaxcs.engine.exponents import Case, Stopping
+from jaxcs.engine.setup import Setup
+from jaxcs.engine.starts import Starts
+from jaxcs.engine.substeps import warn_if_too_long
+from jaxcs.engine.table import ExponentTable
 from jaxcs.networks.graph6 import encode_graph6
 from jaxcs.networks.network import Network
-from jaxcs.symmetry.automorphisms import automorphisms
-from jaxcs.symmetry.coloured import Coloured, cells_of
-from jaxcs.symmetry.decomposition import Decomposition
+from jaxcs.structure.automorphisms import automorphisms
+from jaxcs.structure.coloured import Coloured, cells_of
+from jaxcs.structure.decomposition import Decomposition
 
 _COLUMNS = ["transverse_max", "transverse_max_stderr", "sync_exponent", "status", "candidate"]
+
+
+@dataclass(frozen=True)
+class EnsembleOptions(Stopping):
+    count: int | None = None
+    starts: int | None = None
 
 
 def _describe(whole: Decomposition, order: int) -> dict[str, Any]:
@@ -40,34 +48,40 @@ def _describe(whole: Decomposition, order: int) -> dict[str, Any]:
     }
 
 
-def ensemble(networks: Iterable[Network], options: Mapping[str, Any], run: Run) -> Any:
-    setup, space = Setup.of(options, run) if options["set"] else (None, None)
-    if space is not None:
-        run.require(space.size * (options["count"] or 1) * (options["starts"] or 1) * 26)
-    rows, cases = [], list[Case | None]()
-    with run.progress(options["count"] or math.inf) as progress:
-        for network in networks:
-            group = automorphisms(Coloured.of(network.matrix))
+def ensemble(members: Iterable[Network | Setup], options: EnsembleOptions, run: Run) -> Any:
+    """Setups, which share their equations and points, get exponents too."""
+    rows, cases, setup = [], list[Case | None](), None
+    with run.progress(options.count or math.inf) as progress:
+        for member in members:
+            network, own = (member, None) if isinstance(member, Network) else (member.network, member)
+            group = automorphisms(Coloured.of_network(network))
             clusters = tuple(tuple(cell.tolist()) for cell in cells_of(group.orbits))
-            whole = setup.decomposition(network, clusters) if setup else Decomposition(network, clusters)
+            whole = own.decomposition(clusters) if own else Decomposition(network, clusters)
             rows.append(_describe(whole, group.order))
-            cases.append(Cases(setup, network).of(whole) if setup and whole.groups else None)
+            if own and not setup:
+                setup, runs = own, own.space.size * (options.count or 1) * (options.starts or 1)
+                datasets.check_names(
+                    own.space, [*rows[0], *_COLUMNS, "graph", "point", "start", "recomputed", "steps_used"]
+                )
+                run.require(26 * runs, len(_COLUMNS) * runs)
+            cases.append(Case(own.reduce(whole, not own.is_flow), own.synchronized()) if own and whole.groups else None)
             progress.advance(1, " for the symmetries")
-    if not rows:
-        raise InputError(f"The ensemble has no {'connected ' * options['connected']}graphs.")
     data = {
         name: ("graph", np.array([row[name] for row in rows], object if isinstance(value, str) else None))
         for name, value in rows[0].items()
     }
     if not any(row["record"] for row in rows):
         del data["record"]
-    if setup is None or space is None:
-        return dataset(data, None, False, graph=np.arange(len(rows)))
-    run.identity["graphs"] = hashlib.sha256(
-        "\n".join(row["graph6"] + row["record"] for row in rows).encode()
-    ).hexdigest()
-    starts = Starts(setup.model, setup.seed, options["starts"] or 1)
-    task = Sweep(setup, cases, space, starts, setup.timing(options, run, setup.length(SCAN_STEPS)), _COLUMNS)
-    sizes = {"graph": len(rows), **space.sizes, "start": starts.count}
-    data |= variables(run.execute(task)[0], task.columns, sizes, run.streams)
-    return dataset(data, space, run.streams, graph=np.arange(len(rows)), start=np.arange(starts.count))
+    if setup is None:
+        return datasets.dataset(data, None, False, graph=np.arange(len(rows)))
+    graphs = hashlib.sha256("\n".join(row["graph6"] + row["record"] for row in rows).encode()).hexdigest()
+    space, starts, stopping = setup.space, Starts(setup, options.starts or 1), Stopping(options.settle, options.stderr)
+    timing = setup.timing(setup.length(SCAN_STEPS), tenth=not stopping)
+    task = ExponentTable(run, cases, starts, timing, _COLUMNS, stopping)
+    (table,) = run.execute({"rows0": task}, timing.resolved | {"graphs": graphs}, datasets.coordinate_values(space))
+    data |= datasets.variables(
+        table, task.columns, {"graph": len(rows), **space.sizes, "start": starts.count}, run.streams
+    )
+    result = datasets.dataset(data, space, run.streams, graph=np.arange(len(rows)), start=np.arange(starts.count))
+    warn_if_too_long(setup, datasets.count_of(result, Status.step_too_long), result.status.size)
+    return result.assign_attrs(settings=timing.resolved)

@@ -1,65 +1,115 @@
 """`msf`: the master stability function, which is Eq. 4 for a single cluster."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from jaxcs.analyses.engine.cases import Case
-from jaxcs.analyses.engine.datasets import dataset, variables
-from jaxcs.analyses.engine.exponents import undecided
-from jaxcs.analyses.engine.plan import Plan, Scalar
-from jaxcs.analyses.engine.setup import Setup
-from jaxcs.analyses.engine.states import Starts
-from jaxcs.analyses.engine.sweep import Sweep
 from jaxcs.batch.run import Run
+from jaxcs.codes import Status
+from jaxcs.dynamics.reduction import Block, Reduction
+from jaxcs.dynamics.system import Coupling, NetworkSystem
+from jaxcs.engine import datasets
+from jaxcs.engine.exponents import Case, Stopping, undecided
+from jaxcs.engine.setup import Setup
+from jaxcs.engine.starts import Starts
+from jaxcs.engine.substeps import check_halving, warn_if_too_long
+from jaxcs.engine.table import ExponentTable
 from jaxcs.errors import InputError, log
-from jaxcs.symmetry.blocks import Block
 
 MSF_STEPS = 100_000
 _RENAMED = {"transverse_max": "exponent", "transverse_max_stderr": "exponent_stderr"}
 
 
-def _weights(coupling: str, params: dict[str, np.ndarray]) -> np.ndarray:
-    """The quotient's one entry, and the real and imaginary parts of the transverse eigenvalue."""
-    real, imaginary = params["alpha"] / params["sigma"], params["alpha_imag"] / params["sigma"]
-    degree = params["degree"] * (coupling != "laplacian")
-    return np.array([degree, real, imaginary] if coupling == "adjacency" else [degree, degree - real, -imaginary])
+@dataclass(frozen=True)
+class MsfOptions(Stopping):
+    start: Any = None
+    check_dt: bool = False
 
 
-def _case(setup: Setup, is_complex: bool) -> Case:
-    plan = Plan([sparse.csr_array([[entry]]) for entry in (1.0, 0.0, 0.0)], columns=1)
-    if setup.equations.has_gain:
-        plan.scalars.append(Scalar(0, 0, np.array([0, 1, 1j]), 1))
-    else:
-        rows = 1 + is_complex
-        terms = np.stack([np.zeros((2, 2)), np.eye(2), [[0, -1], [1, 0]]], axis=-1)
-        plan.blocks.append((0, Block(np.zeros(rows, np.int64), terms[:rows, :rows])))
-    return Case(plan, clusters=1, groups=1)
+def _names(layer: int) -> tuple[str, str, str]:
+    number = layer + 1 if layer else ""
+    return f"alpha{number}", f"alpha{number}_imag", f"degree{number}"
 
 
-def msf(options: Mapping[str, Any], run: Run) -> Any:
-    setup, space = Setup.of(options, run, {"sigma": 1.0, "alpha": None, "alpha_imag": 0.0, "degree": 0.0})
+def own_parameters(system: NetworkSystem) -> dict[str, float | None]:
+    found: dict[str, float | None] = {}
+    for at, coupling in enumerate(system.couplings):
+        for name in set(_names(at)) & system.models[0].parameters.keys():
+            raise InputError(f"jaxcs uses the name {name!r} itself here. Rename that parameter of the model.")
+        found |= dict(zip((str(coupling.strength), *_names(at)), (1.0, None, 0.0, 0.0), strict=True))
+    return found
+
+
+def _has_degree(coupling: Coupling) -> bool:
+    return coupling.kind != "laplacian" or coupling.delay is not None
+
+
+def _weights(couplings: Sequence[Coupling], params: dict[str, np.ndarray]) -> np.ndarray:
+    """For each layer the quotient's one entry, and the real and imaginary parts of the transverse eigenvalue."""
+    found = []
+    for at, coupling in enumerate(couplings):
+        alpha, imaginary, degree = (params[name] for name in _names(at))
+        real, imaginary = alpha / params[str(coupling.strength)], imaginary / params[str(coupling.strength)]
+        degree = degree * _has_degree(coupling)
+        found += [degree, real, imaginary] if coupling.kind == "adjacency" else [degree, degree - real, -imaginary]
+    return np.column_stack(found)
+
+
+def _reduction(setup: Setup) -> Reduction:
+    couplings, terms = setup.system.couplings, np.eye(3 * len(setup.system.couplings))
+    rows = 1 + any(setup.space.fixed.get(_names(at)[1]) != 0 for at in range(len(couplings)))
+    turn = np.array([[0, -1], [1, 0]])[:rows, :rows]
+    quotients = [sparse.coo_array(terms[3 * at, None] * _has_degree(one)) for at, one in enumerate(couplings)]
+    blocks = [
+        np.kron(terms[3 * at + 1], np.eye(rows)) + np.kron(terms[3 * at + 2], turn) for at in range(len(couplings))
+    ]
+    found = Reduction(
+        setup.system.on(np.zeros(1, int), quotients), 1, [Block(0, np.zeros(rows, int), blocks)], terms=len(terms)
+    )
+    found.add_parallel(setup.equations, not setup.is_flow)
+    return found
+
+
+def msf(setup: Setup, options: MsfOptions, run: Run) -> Any:
+    space, stopping = setup.space, Stopping(options.settle, options.stderr)
+    check_halving(setup, options.check_dt)
     if space.ranges:
         raise InputError(f"`msf` takes grids, as in --set {next(iter(space.ranges))}=0:6:121.")
-    if space.fixed.get("sigma") == 0:
-        raise InputError("alpha is sigma times an eigenvalue, so sigma cannot be 0. Leave it out.")
-    if not setup.diffusive and "degree" not in (options["set"] or {}):
-        log.warning("With this coupling the synchronous state depends on sigma * degree, which is 0 here. Set both.")
-    timing = setup.timing(options, run, setup.length(MSF_STEPS))
-    case = _case(setup, space.fixed.get("alpha_imag") != 0)
-    names = [*_RENAMED, "status"] + ["dt_change"] * options["check_dt"]
-    task = Sweep(
-        setup, [case], space, Starts.of(setup, options, (1,), 1), timing, names, partial(_weights, setup.coupling)
+    for at, (coupling, diffusive) in enumerate(zip(setup.system.couplings, setup.diffusive, strict=True)):
+        if (space.probes(4096, [str(coupling.strength)])[str(coupling.strength)] == 0).any():
+            raise InputError(
+                f"alpha is {coupling.strength} times an eigenvalue, so {coupling.strength} cannot be 0. Leave it out."
+            )
+        if not diffusive and _names(at)[2] not in (setup.numerics.set or {}):
+            log.warning(
+                "With this coupling the synchronous state depends on sigma * degree, which is 0 here. Set both."
+            )
+    timing = setup.timing(setup.length(MSF_STEPS), tenth=not stopping)
+    names = [*_RENAMED, "status"] + ["dt_change"] * options.check_dt
+    datasets.check_names(
+        space, [*names, *_RENAMED.values(), "point", "group", "zero", "zeros", "recomputed", "steps_used"]
     )
-    data = variables(run.execute(task)[0], task.columns, space.sizes, run.streams)
-    result = dataset(data, space, run.streams).rename(_RENAMED)
+    starts, weights = Starts.of(setup, options.start, 1, (1,)), partial(_weights, setup.system.couplings)
+    task = ExponentTable(run, [Case(_reduction(setup))], starts, timing, names, stopping, weights)
+    (table,) = run.execute({"rows0": task}, timing.resolved, datasets.coordinate_values(space))
+    result = datasets.dataset(
+        datasets.variables(table, task.columns, space.sizes, run.streams), space, run.streams
+    ).rename(_RENAMED)
     result = result.squeeze("group") if "group" in result.dims else result
-    result.exponent.attrs["long_name"] = "master stability function"
+    result.exponent.attrs["long_name"], result.attrs["settings"] = "master stability function", timing.resolved
+    warn_if_too_long(setup, datasets.count_of(result, Status.step_too_long), space.size)
     if "alpha" in space.grids:
-        curves = result[["exponent", "exponent_stderr"]].sortby("alpha").transpose(..., "alpha").compute()
+        curves = (
+            result[["exponent", "exponent_stderr"]]
+            .where(result.status != Status.step_too_long)
+            .sortby("alpha")
+            .transpose(..., "alpha")
+            .compute()
+        )
         shape = curves.exponent.shape[:-1]
         found = [
             zero_crossings(curves.alpha.values, curves.exponent.values[at], curves.exponent_stderr.values[at])
@@ -74,7 +124,7 @@ def msf(options: Mapping[str, Any], run: Run) -> Any:
 
 def zero_crossings(alpha: np.ndarray, exponent: np.ndarray, stderr: np.ndarray) -> list[float]:
     """One zero between each two neighbouring values of certain and opposite sign, by linear interpolation."""
-    certain = np.flatnonzero(~undecided(exponent, stderr) & ~np.isnan(exponent))
+    certain = np.flatnonzero(~undecided(np.c_[exponent, stderr]) & ~np.isnan(exponent))
     zeros = []
     for low, high in zip(certain, certain[1:], strict=False):
         if exponent[low] * exponent[high] < 0:

@@ -1,87 +1,137 @@
 """`scan`: the stability of a pattern, or of every pattern, over a parameter space."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from jaxcs.analyses.chimeras.certifier import Certifier
-from jaxcs.analyses.chimeras.verdict_map import VerdictMap
-from jaxcs.analyses.engine.cases import Cases
-from jaxcs.analyses.engine.datasets import dataset, variables
-from jaxcs.analyses.engine.setup import Setup
-from jaxcs.analyses.engine.states import Starts
-from jaxcs.analyses.engine.sweep import Sweep
-from jaxcs.analyses.structure import listed_patterns, pattern_of
+from jaxcs.analyses.structure import Listing, listed_patterns
 from jaxcs.batch.run import Run, Task
+from jaxcs.batch.tables import FileTable, Sliced, Table
+from jaxcs.chimeras.verdict_map import VerdictMap
+from jaxcs.codes import Status
+from jaxcs.dynamics.system import NetworkSystem
+from jaxcs.engine import datasets
+from jaxcs.engine.exponents import Case, Stopping
+from jaxcs.engine.setup import Setup
+from jaxcs.engine.starts import Starts
+from jaxcs.engine.substeps import check_halving, warn_if_too_long
+from jaxcs.engine.table import ExponentTable
 from jaxcs.errors import InputError, log
 from jaxcs.networks.naming import parse_clusters, pattern_text
-from jaxcs.networks.network import Network
-from jaxcs.symmetry.decomposition import Decomposition
+from jaxcs.structure.decomposition import Decomposition, pattern_of
 
 SCAN_STEPS = 10_000
 PATTERN_LIMIT = 1_000
 _COLUMNS = ["transverse", "transverse_stderr", "sync_exponent", "sync_stderr", "status", "candidate"]
+_PARALLEL = ["parallel_exponent", "parallel_stderr"]
+_LABELS = (
+    "point start group pattern cluster variable initial_state group_clusters pattern_clusters pattern_kind class_size"
+)
 
 
-def scan(network: Network, options: Mapping[str, Any], run: Run) -> Any:
-    setup, space = Setup.of(options, run)
-    timing = setup.timing(options, run, setup.length(SCAN_STEPS))
-    every = isinstance(options["pattern"], str) and options["pattern"].strip() == "all"
-    names = _COLUMNS + ["dt_change"] * options["check_dt"]
+@dataclass(frozen=True)
+class ScanOptions(Listing, Stopping):
+    pattern: Any = None
+    start: Any = None
+    starts: int | None = None
+    check_dt: bool = False
+    coherent: Any = None
+    noisy_steps: int = 100_000
+
+
+def scan(setup: Setup, options: ScanOptions, run: Run) -> Any:
+    check_halving(setup, options.check_dt)
+    network, space, stopping = setup.network, setup.space, Stopping(options.settle, options.stderr)
+    timing = setup.timing(setup.length(SCAN_STEPS), tenth=not stopping)
+    every = isinstance(options.pattern, str) and options.pattern.strip() == "all"
+    names = _COLUMNS + ["dt_change"] * options.check_dt + ["transverse_max", "stable"] * every + _PARALLEL
+    datasets.check_names(space, [*names, *_LABELS.split(), "recomputed", "steps_used", *VerdictMap.COLUMNS])
     if every:
-        wholes, labels, attrs = _every_pattern(network, options, setup)
-        starts, names = Starts.of(setup, options, (), 1), [*names, "transverse_max", "stable"]
+        wholes, labels, attrs = _every_pattern(setup, options)
+        starts = Starts(setup, options.starts or 1)
     else:
-        if given := [name for name in ("kind", "max_clusters", "limit") if options[name]]:
+        if given := [name for name in ("kind", "max_clusters", "limit") if getattr(options, name)]:
             raise InputError(f"--{given[0].replace('_', '-')} chooses among patterns, so it needs --pattern all.")
-        clusters, named = pattern_of(network, options["pattern"])
-        wholes, starts = (
-            [setup.decomposition(network, clusters)],
-            Starts.of(setup, options, (named, len(clusters)), 1),
-        )
+        clusters, named = pattern_of(network, options.pattern)
+        wholes = [setup.decomposition(clusters)]
+        starts = Starts.of(setup, options.start, options.starts or 1, (named, len(clusters)))
         labels = {"group_clusters": ("group", np.array(_group_texts(wholes[0]), str))}
         attrs = {"pattern": pattern_text(wholes[0].labelled()), "kind": wholes[0].kind}
         if not wholes[0].groups:
-            log.warning("The pattern has no cluster of two or more nodes, so it has no transverse exponents.")
-    cases = Cases(setup, network)
-    tasks: list[Task] = [Sweep(setup, [cases.of(whole) for whole in wholes], space, starts, timing, names)]
-    if options["coherent"] is not None:
-        coherent = parse_clusters(network, options["coherent"])
-        tries = max(starts.count, VerdictMap.STARTS)
-        tasks.append(
-            VerdictMap(
-                Certifier(setup, network, [coherent], timing, space.size * tries), space, tries, options["noisy_steps"]
-            )
-        )
+            log.warning("The pattern has no cluster of two or more nodes, so its only exponent is the parallel one.")
+    sync = setup.synchronized()
+    cases = [Case(setup.reduce(whole), sync) for whole in wholes]
+    tasks: dict[str, Task] = {"exponents": ExponentTable(run, cases, starts, timing, names, stopping)}
+    if options.coherent is not None:
+        coherent = parse_clusters(network, options.coherent)
+        tasks["rows1"] = VerdictMap(run, setup, coherent, timing, starts.count, options.noisy_steps)
         attrs["coherent"] = pattern_text(network.named(cluster) for cluster in coherent)
-    tables = run.execute(*tasks)
-    sizes = ({"pattern": len(wholes)} if every else {}) | space.sizes | {"start": starts.count}
-    data = variables(tables[0], tasks[0].columns, sizes, run.streams)
-    if len(tasks) > 1:
-        data |= variables(tables[1], tasks[1].columns, space.sizes, run.streams)
+    sizes = space.sizes | {"start": starts.count}
+    # Patterns share their starts, cluster by cluster, so those of the finest hold them all.
+    system = max((case.pattern.system for case in cases), key=lambda one: one.size)
+    first = Sliced(
+        (*sizes.values(), system.size, setup.model.dimension), np.dtype(float), partial(_initial, starts, system, sizes)
+    )
+    tables = run.execute(tasks, timing.resolved, datasets.coordinate_values(space) + np.prod(first.shape, dtype=float))
+    _take_earlier_rows(run, tasks["exponents"], tables[0])
+    data = {"initial_state": ((*sizes, "cluster", "variable"), first.array(run.streams))}
+    for task, table, along in zip(
+        tasks.values(), tables, (({"pattern": len(wholes)} if every else {}) | sizes, space.sizes), strict=False
+    ):
+        data |= datasets.variables(table, task.columns, along, run.streams)
+    if setup.model.dimension == 1:
+        data["initial_state"] = (data["initial_state"][0][:-1], data["initial_state"][1][..., 0])
+    else:
+        labels["variable"] = list(setup.model.names)
     groups = np.arange(max(len(whole.groups) for whole in wholes))
-    return dataset(data, space, run.streams, start=np.arange(starts.count), group=groups, **labels).assign_attrs(attrs)
+    result = datasets.dataset(data, space, run.streams, start=np.arange(starts.count), group=groups, **labels)
+    if setup.is_flow:
+        warn_if_too_long(setup, datasets.count_of(result, Status.step_too_long), result.status.size)
+    result.attrs |= attrs | {"settings": timing.resolved}
+    return result
+
+
+def _initial(starts: Starts, system: NetworkSystem, sizes: dict[str, int], index: tuple[slice, ...]) -> np.ndarray:
+    axes = np.ix_(*(np.arange(*part.indices(size)) for part, size in zip(index, sizes.values(), strict=False)))
+    runs = np.ravel_multi_index(axes, tuple(sizes.values()))
+    return (
+        starts.at(runs.ravel(), system)
+        .x.swapaxes(1, 2)
+        .reshape(*runs.shape, system.size, -1)[..., index[-2], index[-1]]
+    )
+
+
+def _take_earlier_rows(run: Run, task: Task, table: Table) -> None:
+    """A checkpoint of format 1 has no parallel exponents. Its rows stay as they are, and get those from this run."""
+    if run.holds("rows0.done"):
+        columns = {name: column for name, column in task.columns.items() if name not in _PARALLEL}
+        earlier = run.table(SimpleNamespace(columns=columns, rows=task.rows), "rows0")
+        assert isinstance(earlier, FileTable)
+        run.resuming(" Its rows had no parallel exponent, so they were run again for that.")
+        for span in earlier.finished:
+            table.write(
+                [span], {name: (earlier if name in columns else table).read(name, span) for name in task.columns}
+            )
 
 
 def _group_texts(whole: Decomposition) -> list[str]:
     return [pattern_text(whole.labelled(group.clusters)) for group in whole.groups]
 
 
-def _every_pattern(
-    network: Network, options: Mapping[str, Any], setup: Setup
-) -> tuple[list[Decomposition], dict[str, Any], dict[str, Any]]:
-    if options["start"] is not None:
+def _every_pattern(setup: Setup, options: ScanOptions) -> tuple[list[Decomposition], dict[str, Any], dict[str, Any]]:
+    if options.start is not None:
         raise InputError("--start belongs to one pattern's clusters. With --pattern all, use --starts.")
-    kind = options["kind"] or "orbit"
-    if kind == "laplacian" and not setup.diffusive:
+    if options.kind == "laplacian" and not all(setup.diffusive):
         raise InputError("--kind laplacian needs a coupling that vanishes between equal states: --coupling laplacian.")
-    found, stopped = listed_patterns(network, kind, options["limit"] or PATTERN_LIMIT, False, options["max_clusters"])
+    found, stopped = listed_patterns(setup.network, options, PATTERN_LIMIT)
     if not found:
         raise InputError(
-            f"No pattern of this network has at most {options['max_clusters']} clusters. Raise --max-clusters."
+            f"No pattern of this network has at most {options.max_clusters} clusters. Raise --max-clusters."
         )
-    wholes = [setup.decomposition(network, pattern.clusters) for pattern in found]
+    wholes = [setup.decomposition(pattern.clusters) for pattern in found]
     texts = [_group_texts(whole) for whole in wholes]
     most = max(map(len, texts))
     labels = {

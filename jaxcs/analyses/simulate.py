@@ -1,209 +1,186 @@
-"""`simulate`: the full network, over starts and parameters, with the patterns that it ends in."""
+"""`simulate`: the full network, over starts and parameters, with its measures and the patterns that it settles in."""
 
 import itertools
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
-from jaxcs.analyses.basins import basins
-from jaxcs.analyses.engine.datasets import dataset
-from jaxcs.analyses.engine.full import FullNetwork
-from jaxcs.analyses.engine.setup import Setup
-from jaxcs.analyses.engine.states import Starts, equal_nodes, has_diverged, parse_start, wrapped
-from jaxcs.analyses.structure import pattern_of
+from jaxcs.analyses import dwelling
+from jaxcs.analyses.basins import BASIN_NAMES, basins
+from jaxcs.analyses.trajectories import NAMES, STEPS, FullNetwork, RunOptions
 from jaxcs.batch.run import Run
-from jaxcs.batch.space import Space
 from jaxcs.batch.tables import Column, Rows, Spans, Table
-from jaxcs.codes import Status, flags
+from jaxcs.codes import Status
+from jaxcs.dynamics.loop import GO_ON, NEW_TALLY, Carry
+from jaxcs.engine import datasets
+from jaxcs.engine.runner import joined
+from jaxcs.engine.setup import Setup
+from jaxcs.engine.states import wrapped
+from jaxcs.engine.substeps import warn_if_too_long
+from jaxcs.engine.table import chunk_runs
 from jaxcs.errors import InputError
-from jaxcs.hashing import uniform
-from jaxcs.networks.network import Network
-from jaxcs.symmetry.partitions import membership_of
 
-STEPS = 10_000
 _KEPT_VALUES = 2_000_000
 _LEG_SECONDS = 2.0
 _LEG_VALUES = 4_000_000
+_HISTORY_VALUES = 200_000  # The errors over the whole run are kept only while they are this few.
+
+
+@dataclass(frozen=True)
+class SimulateOptions(RunOptions):
+    keep: int | None = None
+    every: int = 1
+
+
+def _unflattened(like: Carry, rows: np.ndarray) -> Carry:
+    leaves, tree = jax.tree.flatten(like)
+    parts = np.split(rows, np.cumsum([one.size for one in leaves])[:-1], axis=1)
+    return tree.unflatten(
+        [part.reshape(-1, *one.shape[1:]).astype(one.dtype) for part, one in zip(parts, leaves, strict=True)]
+    )
 
 
 @dataclass
 class _Leg:
-    """A stretch of every run. Its rows hold the state at the end, from which the next leg starts."""
+    """A stretch of every run. Its rows hold the carry at the end, from which the next leg starts."""
 
     full: FullNetwork
-    space: Space
-    starts: Starts
-    lanes: int  # To a chunk.
-    noise: float
+    rows: int
+    together: int  # Runs to a chunk.
     begin: int
     end: int
-    kept: range
-    tail: np.ndarray  # The steps at which nodes are compared, in the last leg.
-    tolerance: float
+    measured: tuple[int, int]  # The transient, and the steps after it.
+    kept: np.ndarray
+    watched: np.ndarray
 
     def __post_init__(self) -> None:
-        self.rows = self.space.size * self.starts.count
-        self.chunks = math.ceil(self.rows / self.lanes)
-        shape, dtype = (self.full.size, self.starts.model.dimension), self.full.setup.dtype
-        self.columns = {"end": Column(dtype, shape), "state": Column(dtype, (len(self.kept), *shape))}
-        self.columns |= {"clusters": Column("int32", shape[:1])} if len(self.tail) else {}
+        setup, self.chunks = self.full.setup, math.ceil(self.rows / self.together)
+        self.like = self.full.runner.blank(1, True)
+        self.kept, self.watched = (
+            steps[(self.begin < steps) & (steps <= self.end)] for steps in (self.kept, self.watched)
+        )
+        self.columns = {
+            "carry": Column("float64", (sum(one.size for one in jax.tree.leaves(self.like)),)),
+            "state": Column(setup.dtype, (len(self.kept), setup.network.size, setup.model.dimension)),
+            "sync_error": Column("float64", (len(self.kept), len(self.full.clusters))),
+            "watched": Column(setup.dtype, (len(self.watched), setup.model.dimension, setup.network.size)),
+        }
 
     def spans(self, chunk: int) -> Spans:
-        return [(chunk * self.lanes, min(self.rows, (chunk + 1) * self.lanes))]
+        return [(chunk * self.together, min(self.rows, (chunk + 1) * self.together))]
 
     def __call__(self, argument: tuple[int, Any]) -> Rows:
-        chunk, before = argument
-        lanes, model = np.arange(*self.spans(chunk)[0]), self.starts.model
-        marks = np.unique(np.concatenate([np.array(self.kept, np.int64), self.tail, [self.end]]))
-        params, ids = self.space.at(lanes // self.starts.count), self.starts.at(lanes, 0)[0]
-        states = self.full.run(params, ids, before.T, marks, self.noise, len(marks), self.begin).states
-        rows = {
-            "end": states[-1].T,
-            "state": wrapped(model, states[marks.searchsorted(self.kept)]).transpose(3, 0, 2, 1),
+        (chunk, before), full, model = argument, self.full, self.full.setup.model
+        marks = np.unique(np.r_[self.kept, self.watched, self.end])
+        trace = full.runner.advance(
+            full.points(np.arange(*self.spans(chunk)[0])),
+            marks,
+            full.noise,
+            self.begin,
+            None if before is None else _unflattened(self.like, before),
+            NEW_TALLY if self.begin == self.measured[0] else GO_ON,
+            cadence=full.cadence(self.measured[1]),
+        )
+        kept = trace.states[:, marks.searchsorted(self.kept)]
+        return {
+            "carry": np.concatenate([one.reshape(len(kept), -1) for one in jax.tree.leaves(trace.carry)], axis=1),
+            "state": wrapped(model, kept).swapaxes(2, 3),
+            "sync_error": dwelling.sync_errors(model, kept, full.clusters),
+            "watched": trace.states[:, marks.searchsorted(self.watched)],
         }
-        if len(self.tail):
-            tail = states[marks.searchsorted(self.tail)]
-            rows["clusters"] = np.where(
-                has_diverged(tail)[:, None], -1, _by_first_node(equal_nodes(model, tail, self.tolerance))
-            )
-        return rows
 
 
-def _by_first_node(labels: np.ndarray) -> np.ndarray:
-    """Number each row's clusters in the order of their first nodes."""
-    rows, nodes = np.ogrid[: len(labels), : labels.shape[1]]
-    first = np.full(labels.shape, labels.shape[1])
-    np.minimum.at(first, (rows, labels), nodes)
-    return np.argsort(np.argsort(first, axis=1), axis=1)[rows, labels]
-
-
-def _kept_steps(options: Mapping[str, Any], steps: int, transient: int, values: int) -> range:
-    every = options["every"]
-    if every > steps:
-        raise InputError(f"--every {every} keeps nothing of {steps} steps.")
-    count = min(steps // every, options["keep"] or max(1, min(10_000, _KEPT_VALUES // values)))
-    return range(transient + steps - (count - 1) * every, transient + steps + 1, every)
-
-
-class _Initial:
-    """Each run's first state: a state for each cluster of a pattern, for each node, or for each orbit."""
-
-    def __init__(self, network: Network, setup: Setup, options: Mapping[str, Any]) -> None:
-        self.membership, self.perturb = np.arange(network.size), options["perturb"]
-        given = parse_start(options["start"], setup.model)
-        pattern, counts = options["pattern"], [1, network.size]
-        if pattern is not None or (given is not None and given.shape[1] not in counts):
-            clusters, named = pattern_of(network, pattern)
-            self.membership, counts = (
-                membership_of(clusters, network.size),
-                [named, len(clusters), *counts * (pattern is None)],
-            )
-        self.starts = Starts.of(setup, options, counts, 1)
-        if pattern is None and self.starts.given is not None and self.starts.given.shape[1] == 1:
-            self.starts = replace(self.starts, given=np.repeat(self.starts.given, network.size, axis=1))
-
-    def at(self, span: tuple[int, int]) -> np.ndarray:
-        """As (run, node, variable)."""
-        ids, x = self.starts.at(np.arange(*span), self.membership.max() + 1)
-        x, given = x[:, self.membership], self.starts.given
-        if self.perturb:
-            if given is not None:
-                known = self.membership < given.shape[1]
-                x[:, known] = given[:, self.membership[known], None]
-            variable, node, _ = np.ogrid[: x.shape[0], : x.shape[1], :1]
-            x += self.perturb * (2 * uniform(self.starts.seed, ids, variable, node, 1) - 1)
-        return x.T
-
-
-def simulate(network: Network, options: Mapping[str, Any], run: Run) -> Any:
-    setup, space = Setup.of(options, run)
-    initial = _Initial(network, setup, options)
-    steps, transient = options["steps"] or setup.length(STEPS), options["transient"] or 0
-    noise = setup.noise if options["noise"] is None else options["noise"]
-    tolerance = options["tolerance"] or max(1e-6, 1e3 * min(noise, 1e-6), 30 * noise)
-    rows, values, end = (space.size * initial.starts.count, network.size * setup.model.dimension, transient + steps)
-    kept = _kept_steps(options, steps, transient, rows * values)
-    run.resolved |= {"steps": steps, "transient": transient, "noise": noise, "keep": len(kept), "tolerance": tolerance}
-    run.require(rows * (values * (len(kept) + 2) * 8 + 4 * network.size))
-
-    full = FullNetwork(setup, network, rows, end, len(kept), snug=rows <= 8)
-    stepper = full.stepper
-    lanes = stepper.width * max(1, min(stepper.tiles, _LEG_VALUES // (stepper.width * values * len(kept))))
-    tail = np.unique(np.maximum(1, end - np.arange(0, 24, 3) * (10 if setup.is_flow else 1)))
-    length = max(10_000, int(_LEG_SECONDS / (stepper.seconds * max(8, min(lanes, rows)))) // 10_000 * 10_000)
-    cuts = {*range(length, end, length), *kept[:: max(1, _LEG_VALUES // (min(lanes, rows) * values))][1:]}
-    edges = [0, *sorted(cut for cut in cuts if cut < tail[0]), end]
-
-    run.begin()
-    sizes = {dim: size for dim, size in space.sizes.items() if space.grids or space.ranges}
-    sizes |= {"start": initial.starts.count} if initial.starts.count > 1 else {}
-    shape, parts = tuple(sizes.values()), []
-    table: Table | None = None
-    with run.progress((len(edges) - 1) * math.ceil(rows / lanes)) as progress:
-        for begin, stop in itertools.pairwise(edges):
-            inside = kept[max(0, (begin - kept.start) // kept.step + 1) : max(0, (stop - kept.start) // kept.step + 1)]
-            leg = _Leg(
-                full,
-                space,
-                replace(initial.starts, given=None),
-                lanes,
-                noise,
-                begin,
-                stop,
-                inside,
-                tail if stop == end else tail[:0],
-                tolerance,
-            )
-            previous: Table | None = table
-            table = run.table(leg, f"steps{begin}-{stop}")
-
-            def before(chunk: int, leg: _Leg = leg, previous: Table | None = previous) -> np.ndarray:
-                span = leg.spans(chunk)[0]
-                return initial.at(span) if previous is None else previous.read("end", span)
-
-            run.fill(leg, table, progress, before)
-            parts += [table.array("state", shape, run.streams)] if inside else []
-    assert table is not None
-    return _dataset(
-        network,
-        setup,
-        space,
-        sizes,
-        kept,
-        np.concatenate(parts, axis=len(shape)),
-        table.array("clusters", shape),
-        initial,
-        run,
+def simulate(setup: Setup, options: SimulateOptions, run: Run) -> Any:
+    space, network = setup.space, setup.network
+    datasets.check_names(
+        space, [*NAMES, *BASIN_NAMES, "time", "run_time", "sync_error", "pattern_error", "cluster_history"]
     )
-
-
-def _dataset(
-    network: Network,
-    setup: Setup,
-    space: Space,
-    sizes: dict[str, int],
-    kept: range,
-    state: Any,
-    clusters: np.ndarray,
-    initial: _Initial,
-    run: Run,
-) -> Any:
-    first = initial.at((0, math.prod(sizes.values()))).reshape(*sizes.values(), network.size, -1)
-    status = np.where(clusters[..., 0] < 0, Status.diverged, Status.ok).astype(np.int8)
-    data = {
-        "state": ((*sizes, "time", "node", "variable"), state),
-        "initial_state": ((*sizes, "node", "variable"), first),
-        "clusters": ((*sizes, "node"), clusters, {"long_name": "each node's cluster at the end; -1 if diverged"}),
-        "status": (tuple(sizes), status, flags(Status)),
+    steps, transient = setup.numerics.steps or setup.length(STEPS), setup.numerics.transient or 0
+    if options.every > steps:
+        raise InputError(f"--every {options.every} keeps nothing of {steps} steps.")
+    rows, values, end = space.size * (options.starts or 1), network.size * setup.model.dimension, transient + steps
+    count = min(steps // options.every, options.keep or max(1, min(10_000, _KEPT_VALUES // (rows * values))))
+    numbers = rows * (values * (count + 1) + 5 * network.size + 9)
+    run.require(8 * numbers + 8 * 32 * rows * values, numbers + datasets.coordinate_values(space))
+    full = FullNetwork(setup, options)
+    kept = end - options.every * np.arange(count)[::-1]
+    even, tail = transient + full.watched(rows, steps, 8192), transient + full.tail(steps)
+    watched, every = np.union1d(even, tail), int(np.diff(even, prepend=transient)[-1])
+    resolved = {
+        "steps": steps,
+        "transient": transient,
+        "noise": full.noise,
+        "keep": count,
+        "tolerance": float(full.tolerance()),
     }
-    time = np.array(kept) * setup.dt if setup.is_flow else np.array(kept)
-    coordinates = {"time": time, "node": network.plain_labels(), "variable": list(setup.model.names)}
+
+    size = full.runner.size
+    together = chunk_runs(run, rows, full.runner.seconds * end, values * min(count + len(watched), 1024) + size.past)
+    length = max(10_000, int(_LEG_SECONDS / (full.runner.seconds * max(8, min(together, rows)))) // 10_000 * 10_000)
+    cuts = {
+        transient,
+        *range(length, end, length),
+        *kept[:: max(1, _LEG_VALUES // (min(together, rows) * values))][1:].tolist(),
+    }
+    edges = sorted({0, end} | cuts)
+    run.begin(resolved)
+    if run.holds("steps*.done"):
+        run.resuming(" It is of format 1, which has no measures, so its runs are repeated.")
+    tables: list[Table] = []
+    with run.progress((len(edges) - 1) * math.ceil(rows / together)) as progress:
+        for begin, stop in itertools.pairwise(edges):
+            leg = _Leg(full, rows, together, begin, stop, (transient, steps), kept, watched)
+            tables.append(run.table(leg, f"leg{begin}-{stop}"))
+            run.fill(
+                leg,
+                tables[-1],
+                progress,
+                lambda at, leg=leg: tables[-2].read("carry", leg.spans(at)[0]) if leg.begin else None,
+            )  # type: ignore[misc]
+
+    def described(job: tuple[tuple[int, int], np.ndarray, np.ndarray]) -> tuple[Rows, Rows]:
+        span, carry, states = job
+        found, errors = full.describe(
+            full.points(np.arange(*span)),
+            _unflattened(leg.like, carry).tally,
+            *(states[:, watched.searchsorted(marks)] for marks in (even, tail)),
+            steps,
+            every,
+        )
+        return found, errors if rows * len(even) * (1 + len(full.clusters)) <= _HISTORY_VALUES else {}
+
+    spans = (leg.spans(chunk)[0] for chunk in range(leg.chunks))
+    jobs = (
+        (span, tables[-1].read("carry", span), np.concatenate([one.read("watched", span) for one in tables], axis=1))
+        for span in spans
+    )
+    found, errors = joined(run.map(described, jobs))
+    sizes = {dim: size for dim, size in space.sizes.items() if space.grids or space.ranges}
+    sizes |= {"start": full.starts.count} if full.starts.count > 1 else {}
+    shape = tuple(sizes.values())
+
+    def over_time(name: str) -> Any:
+        return np.concatenate([one.array(name, shape, run.streams) for one in tables], axis=len(shape))
+
+    first = full.points(np.arange(rows)).x.swapaxes(1, 2).reshape(*shape, network.size, -1)
+    data = {
+        "state": ((*sizes, "time", "node", "variable"), over_time("state")),
+        "initial_state": ((*sizes, "node", "variable"), first),
+    }
+    data |= full.variables(found, sizes) | (
+        {"sync_error": ((*sizes, "time", "cluster"), over_time("sync_error"))} if full.clusters else {}
+    )
+    data |= {
+        name: ((*sizes, "run_time", "cluster")[: len(shape) + one.ndim - 1], one.reshape(*shape, *one.shape[1:]))
+        for name, one in errors.items()
+    }
+    unit = setup.dt if setup.is_flow else 1
+    coordinates = full.coordinates() | {"time": kept * unit} | ({"run_time": even * unit} if errors else {})
     if "start" in sizes:
-        found, labels = basins(network, clusters, tuple(sizes))
-        data, coordinates = data | found, coordinates | labels | {"start": np.arange(sizes["start"])}
-    result = dataset(data, space, run.streams, **coordinates)
-    result.attrs["angles"] = " ".join(setup.model.angles)
-    return result.squeeze("variable") if setup.model.dimension == 1 else result
+        shares, labels = basins(network, found["clusters"].reshape(*shape, -1), tuple(sizes))
+        data, coordinates = data | shares, coordinates | labels | {"start": np.arange(sizes["start"])}
+    warn_if_too_long(setup, (found["status"] == Status.step_too_long).sum(), rows)
+    return full.finished(datasets.dataset(data, space, run.streams, **coordinates), resolved)

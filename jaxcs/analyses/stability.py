@@ -1,92 +1,100 @@
 """`stability`: every transverse exponent of one pattern at one point."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from jaxcs.analyses.engine.cases import Cases
-from jaxcs.analyses.engine.exponents import Evaluator, Exponents, Points, undecided
-from jaxcs.analyses.engine.plan import check_spectrum
-from jaxcs.analyses.engine.setup import Setup
-from jaxcs.analyses.engine.states import Starts, node_values, wrapped
-from jaxcs.analyses.report import Record, Report
-from jaxcs.analyses.structure import group_record, pattern_of
+from jaxcs.analyses.structure import group_record
 from jaxcs.batch.run import Run
 from jaxcs.codes import Status
+from jaxcs.dynamics.packing import Readout
+from jaxcs.dynamics.reduction import ALL
+from jaxcs.engine.exponents import Case, Evaluator, Exponents, affordable_steps, undecided
+from jaxcs.engine.setup import Setup
+from jaxcs.engine.starts import Starts
+from jaxcs.engine.states import node_values, wrapped
+from jaxcs.engine.substeps import check_halving, warn_if_too_long
 from jaxcs.errors import log
-from jaxcs.networks.network import Network
-from jaxcs.symmetry.decomposition import Decomposition
+from jaxcs.report import Record, Report
+from jaxcs.structure.decomposition import Decomposition, check_orbits_are_small, pattern_of
 
 
-def stability(network: Network, options: Mapping[str, Any], run: Run) -> Report:
-    setup, space = Setup.of(options, run)
-    point = space.single("stability")
-    clusters, named = pattern_of(network, options["pattern"])
-    whole = setup.decomposition(network, clusters)
-    starts = Starts.of(setup, options, (named, len(clusters)), 8 if options["start"] is None else 1)
-    vectors = len(clusters) * setup.model.dimension if options["spectrum"] else 1
-    check_spectrum(vectors)
-    case = Cases(setup, network).of(whole, full=True, parallel=vectors)
-    timing = setup.timing(options, run, Evaluator.affordable_steps(setup, case, starts.count, setup.length(1)))
-    evaluator = Evaluator(setup, [case], timing, starts.count, snug=True)
-    lanes = np.arange(starts.count)
-    points = Points(0, space.at(0 * lanes), *starts.at(lanes, len(clusters)))
-    evaluators = [evaluator, evaluator.halved()] if options["check_dt"] else [evaluator]
-    found, *halved = run.map(lambda job: evaluators[job[0]]([points])[0], evaluators)
+@dataclass(frozen=True)
+class StabilityOptions:
+    pattern: Any = None
+    start: Any = None
+    starts: int | None = None
+    spectrum: bool = False
+    leading: int | None = None
+    check_dt: bool = False
 
-    status, holds = found.status, case.holding(found.transverse[0])
-    valid = status < Status.merged
-    shown = 0 if options["start"] is not None else int(np.argmax(valid))
-    _warn(status[shown], holds[:, valid])
+
+def stability(setup: Setup, options: StabilityOptions, run: Run) -> Report:
+    point = setup.space.single("stability")
+    check_halving(setup, options.check_dt)
+    leading = options.leading or (1 if setup.is_delayed else ALL)
+    if options.pattern is None and leading == ALL:
+        check_orbits_are_small(setup.network)
+    clusters, named = pattern_of(setup.network, options.pattern)
+    whole = setup.decomposition(clusters)
+    starts = Starts.of(
+        setup, options.start, options.starts or (8 if options.start is None else 1), (named, len(clusters))
+    )
+    case = Case(setup.reduce(whole, (options.leading or ALL) if options.spectrum else 1, leading), setup.synchronized())
+    timing = setup.timing(affordable_steps(setup, case, starts.count))
+    points = starts.at(np.arange(starts.count), case.pattern.system)
+    evaluator = Evaluator(setup, [case], timing, starts.count, points)
+    evaluators = [evaluator, evaluator.halved()] if options.check_dt else [evaluator]
+    found, *halved = run.map(lambda one: one(0, points), evaluators)
+
+    status, holds = found.status, case.pattern.holding(found.transverse[..., 0])
+    valid, readout = status < Status.merged, evaluator.runners[case.pattern].readout
+    shown = 0 if options.start is not None else int(np.argmax(valid))
+    _warn(status[shown], holds[valid].T)
+    warn_if_too_long(setup, found.too_long.sum(), starts.count)
     report = Report(
         parameters=point,
         clusters=whole.labelled(),
         kind=whole.kind,
         status=Status(status[shown]).name,
-        stable=bool(holds[:, shown].all() and valid[shown]),
+        stable=bool(holds[shown].all() and valid[shown]),
         groups=[
             Record(
                 group_record(whole, at),
-                **_group_exponents(whole, found, at, shown),
-                holds=bool(holds[at, shown] and valid[shown]),
+                **_group_exponents(whole, readout, found, at, shown),
+                holds=bool(holds[shown, at] and valid[shown]),
             )
-            for at in range(case.groups)
+            for at in range(case.pattern.groups)
         ],
-        parallel_exponent=found.parallel[0, shown],
-        parallel_stderr=found.parallel[1, shown],
-        sync_exponent=found.sync[0, shown],
-        sync_stderr=found.sync[1, shown],
-        state=node_values(wrapped(setup.model, found.states[-1])[..., shown]),
+        parallel_exponent=found.parallel[shown, 0],
+        parallel_stderr=found.parallel[shown, 1],
+        sync_exponent=found.sync[shown, 0],
+        sync_stderr=found.sync[shown, 1],
+        state=node_values(wrapped(setup.model, found.state[shown])),
         starts=[
-            Record(
-                status=Status(status[at]).name,
-                transverse=found.transverse[0, :, at].tolist(),
-                parallel_exponent=found.parallel[0, at],
-            )
-            for at in lanes
+            Record(status=Status(code).name, transverse=transverse[:, 0].tolist(), parallel_exponent=parallel[0])
+            for code, transverse, parallel in zip(status, found.transverse, found.parallel, strict=True)
         ],
     )
-    if options["spectrum"]:
-        along = found.modes.column == case.groups
-        order = np.argsort(-found.modes.exponent[along, shown])
-        report["parallel_spectrum"], report["parallel_spectrum_stderr"] = (
-            one[along, shown][order].tolist() for one in found.modes[:2]
-        )
+    if options.spectrum:
+        along = found.modes[shown, readout.column < 0]
+        report["parallel_spectrum"], report["parallel_spectrum_stderr"] = along[np.argsort(-along[:, 0])].T.tolist()
     if halved:
         report["dt_check"] = _dt_check(found, halved[0], shown, setup.dt / 2)
+    report.attrs["settings"] = timing.resolved
     return report
 
 
-def _group_exponents(whole: Decomposition, found: Exponents, group: int, lane: int) -> Record:
-    modes = found.modes
-    chosen = sorted(np.flatnonzero(modes.column == group), key=lambda at: -modes.exponent[at, lane])
+def _group_exponents(whole: Decomposition, readout: Readout, found: Exponents, group: int, run: int) -> Record:
+    modes = found.modes[run]
+    chosen = sorted(np.flatnonzero(readout.column == group), key=lambda at: -modes[at, 0])
     listed = [
         Record(
-            exponent=modes.exponent[at, lane],
-            stderr=modes.stderr[at, lane],
-            copies=modes.copies[at],
-            breaks=whole.labelled(np.unique(modes.clusters[at])),
+            exponent=modes[at, 0],
+            stderr=modes[at, 1],
+            copies=readout.copies[at],
+            breaks=whole.labelled(np.unique(readout.clusters[at])),
         )
         for at in chosen
     ]
@@ -94,17 +102,15 @@ def _group_exponents(whole: Decomposition, found: Exponents, group: int, lane: i
         exponents=[mode.exponent for mode in listed for _ in range(mode.copies)],
         stderr=[mode.stderr for mode in listed for _ in range(mode.copies)],
         stable=bool(listed[0].exponent < 0),
-        converged=bool(not undecided(listed[0].exponent, listed[0].stderr) and not found.diverged[lane]),
+        converged=not (undecided(modes[chosen[0]]) or found.diverged[run] or found.too_long[run]),
         modes=listed,
     )
 
 
-def _dt_check(found: Exponents, halved: Exponents, lane: int, dt: float) -> Record:
-    pairs = (
-        np.column_stack([one.transverse[..., lane], one.parallel[:, lane], one.sync[:, lane]])
-        for one in (found, halved)
+def _dt_check(found: Exponents, halved: Exponents, run: int, dt: float) -> Record:
+    (before, error), (after, other) = (
+        np.vstack([one.transverse[run], one.parallel[run], one.sync[run]]).T for one in (found, halved)
     )
-    (before, error), (after, other) = pairs
     change = after - before
     return Record(
         dt=dt,

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxcs.errors import InputError, abridge
-from jaxcs.version import FORMAT_VERSION
+from jaxcs.version import CHECKPOINT_VERSION
 
 
 def checkpoint_folder(output: Path) -> Path:
@@ -40,8 +40,8 @@ class Checkpoint:
         if saved is None:
             if {path.name for path in self.folder.iterdir()} - {"lock", "settings.part"}:
                 raise InputError(f"{self.folder} is not a checkpoint that jaxcs can read. {way_out}")
-            self.save("settings", {"format_version": FORMAT_VERSION, "settings": settings})
-        elif saved.get("format_version") != FORMAT_VERSION:
+            self.save("settings", {"format_version": CHECKPOINT_VERSION, "settings": settings})
+        elif saved.get("format_version") not in range(1, CHECKPOINT_VERSION + 1):
             raise InputError(f"{self.folder} is from a newer jaxcs. Upgrade to continue it. {way_out}")
         elif changed := [
             key for key in settings | saved["settings"] if settings.get(key) != saved["settings"].get(key)

@@ -38,11 +38,6 @@ def find_devices(choice: str) -> list[Any]:
     return jax.local_devices(backend="cpu" if choice == "cpu" else None)
 
 
-def current_device() -> Any:
-    """The one that this thread's work runs on."""
-    return getattr(jax.config, "jax_default_device", None) or jax.local_devices()[0]
-
-
 def device_memory(device: Any) -> int:
     return int((device.memory_stats() or {}).get("bytes_limit", 0)) or host_memory() // cores()
 

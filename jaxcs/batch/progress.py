@@ -1,5 +1,6 @@
 """Progress with the time remaining, on standard error."""
 
+import math
 import sys
 import time
 
@@ -27,7 +28,7 @@ class Progress:
         now = time.monotonic()
         # The rate is taken from the first result on, so that it leaves out compilation.
         self._first = self._first or (now, self.done)
-        if not self.shown or now < self._next or not self._first[1] < self.done < self.total:
+        if not self.shown or now < self._next or not self._first[1] < self.done < self.total < math.inf:
             return
         left = (now - self._first[0]) * (self.total - self.done) / (self.done - self._first[1])
         share = self.done / self.total

@@ -9,12 +9,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
+
 from jaxcs.batch.checkpoint import Checkpoint, checkpoint_folder
-from jaxcs.batch.devices import device_text, find_devices, host_memory
+from jaxcs.batch.cluster import Cluster
+from jaxcs.batch.devices import find_devices, host_memory
 from jaxcs.batch.progress import Progress
 from jaxcs.batch.tables import Column, FileTable, MemoryTable, Rows, Spans, Table
-from jaxcs.batch.workers import Cluster, Threads, Work
-from jaxcs.errors import InputError, LimitError, log, size_text
+from jaxcs.batch.workers import Threads, Work
+from jaxcs.errors import LimitError, log, size_text
+from jaxcs.settings import MAX_JSON_VALUES, Machine, Outputs
 
 
 class Task(Protocol):
@@ -30,45 +34,46 @@ class Task(Protocol):
 
 
 class Run:
-    """One analysis's use of the machine. `identity` is what its checkpoint must match."""
+    """One analysis's use of the machine: its workers and its checkpoint, which must match `identity`."""
 
-    def __init__(self, options: Mapping[str, Any], label: str) -> None:
-        self.label, self._options = label, options
-        self.output = Path(options["output"]).expanduser() if options.get("output") else None
+    def __init__(self, label: str, machine: Machine, outputs: Outputs, identity: Mapping[str, Any]) -> None:
+        self.label, self._machine, self._outputs, self._identity = label, machine, outputs, identity
+        self.output = Path(outputs.output).expanduser() if outputs.output else None
         self.streams = self.output is not None and self.output.suffix.lower() == ".zarr"
-        self.identity: dict[str, Any] = {}
-        self.resolved: dict[str, Any] = {}  # What the settings that were left open came to.
-        self.checkpoint: Checkpoint | None = None
-        self.shipped: list[Any] = []  # The user's functions, which Dask workers need by value.
-        self._remote = {name: options.get(name) for name in ("client", "scheduler", "workers")}
-        if sum(value is not None for value in self._remote.values()) > 1:
-            raise InputError("Give only one of --workers, --scheduler and client.")
-        self.is_remote = any(value is not None for value in self._remote.values())
-        self._device = options.get("device", "auto")
+        self._checkpoint: Checkpoint | None = None
         self._resumed = False
-        self.started = time.time()
 
     @cached_property
     def workers(self) -> Threads | Cluster:
-        if not self.is_remote:
-            return Threads(find_devices(self._device))
-        cluster = Cluster(self._device, **self._remote)
-        cluster.functions = self.shipped
-        return cluster
+        found = Cluster(self._machine) if self._machine.is_remote else Threads(find_devices(self._machine.device))
+        log.info("Running on %s.", found.description)
+        return found
 
-    @cached_property
+    @property
     def device(self) -> str:
         """What computes, in words; the first is the platform."""
-        if self.is_remote:
-            assert isinstance(self.workers, Cluster)
-            text = f"{self.workers.platform()} (Dask, {self.workers.count} threads)"
-        else:
-            text = device_text(find_devices(self._device))
-        log.info("Running on %s.", text)
-        return text
+        return self.workers.description if "workers" in vars(self) else "cpu"
 
-    def require(self, size: float) -> None:
-        """Refuse a result of this many bytes if it cannot fit."""
+    @property
+    def on_cpu(self) -> bool:
+        return self.workers.description.startswith("cpu")
+
+    @property
+    def remote_threads(self) -> int:
+        return self.workers.count if self._machine.is_remote else 0
+
+    @property
+    def elapsed(self) -> float:
+        """Since the command began."""
+        return time.time() - self._outputs.began
+
+    def require(self, size: float, values: float) -> None:
+        """Refuse a result of so many bytes and numbers if it cannot fit."""
+        if self._outputs.printed and self.output is None and values > MAX_JSON_VALUES:
+            raise LimitError(
+                f"The result would have {values:,.0f} values, and --json prints up to {MAX_JSON_VALUES:,}. "
+                "Ask for less, or save it with -o FILE.nc."
+            )
         if not self.streams and size > host_memory() / 4:
             raise LimitError(
                 f"The result would take {size_text(size)}, more than a quarter of this machine's "
@@ -83,50 +88,66 @@ class Run:
                     f"the disk of {self.output} has {size_text(free)} free. Ask for less, or make room."
                 )
 
-    def begin(self) -> None:
-        """Claim the output. From here on, work is saved as it is done."""
+    def begin(self, resolved: Mapping[str, Any]) -> Checkpoint | None:
+        """Claim the output. From here on, work is saved as it is done. `resolved` is what open settings came to."""
         if self.output is not None:
-            platform = self.device.split()[0]
-            self.checkpoint = Checkpoint(self.output, self.identity | self.resolved | {"device": platform})
+            platform = self.workers.description.split()[0]
+            self._checkpoint = Checkpoint(self.output, {**self._identity, **resolved, "device": platform})
+        return self._checkpoint
 
     def progress(self, total: float) -> Progress:
-        return Progress(self.label, total, not self._options.get("quiet"))
+        return Progress(self.label, total, not self._outputs.quiet)
 
     def table(self, task: Task, name: str) -> Table:
-        if self.checkpoint is None:
+        if self._checkpoint is None:
             return MemoryTable(task.columns, task.rows)
-        return FileTable(self.checkpoint.folder / name, task.columns, task.rows)
+        return FileTable(self._checkpoint.folder / name, task.columns, task.rows)
+
+    def resuming(self, note: str = "") -> None:
+        if not self._resumed:
+            log.warning("Resuming from the checkpoint of %s.%s", self.output, note)
+        self._resumed = True
 
     def fill(self, task: Task, table: Table, progress: Progress, given: Callable[[int], Any] = lambda _: None) -> None:
         """Compute the chunks that the table lacks. `given` supplies a chunk's input."""
 
         def arguments() -> Iterator[tuple[int, Any]]:
             for chunk in range(task.chunks):
-                if not table.had(task.spans(chunk)):
+                if table.had(task.spans(chunk)):
+                    self.resuming()
+                    progress.skip(1)
+                else:
                     yield chunk, given(chunk)
-                    continue
-                if not self._resumed:
-                    log.warning("Resuming from the checkpoint of %s.", self.output)
-                self._resumed = True
-                progress.skip(1)
 
         for (chunk, _), values in self.workers.map(task, arguments()):
             table.write(task.spans(chunk), values)
             progress.advance(1)
 
-    def execute(self, *tasks: Task) -> list[Table]:
-        """All the rows of each task."""
-        self.require(sum(task.rows * column.bytes for task in tasks for column in task.columns.values()))
-        self.begin()
-        tables = [self.table(task, f"rows{at}") for at, task in enumerate(tasks)]
-        for task, table in zip(tasks, tables, strict=True):
+    def execute(self, tasks: Mapping[str, Task], resolved: Mapping[str, Any], more: float = 0) -> list[Table]:
+        """All the rows of each task, by the name of its table. The result has `more` numbers besides."""
+        columns = [(task.rows, column) for task in tasks.values() for column in task.columns.values()]
+        self.require(
+            8 * more + sum(rows * column.bytes for rows, column in columns),
+            more + sum(rows * np.prod(column.shape) for rows, column in columns),
+        )
+        self.begin(resolved)
+        tables = [self.table(task, name) for name, task in tasks.items()]
+        for task, table in zip(tasks.values(), tables, strict=True):
             with self.progress(task.chunks) as progress:
                 self.fill(task, table, progress)
         return tables
 
-    def map(self, work: Work, inputs: Iterable[Any]) -> list[Any]:
-        """`work((number, input))` for each input, in order. Nothing is saved."""
-        found = {at: result for (at, _), result in self.workers.map(work, enumerate(inputs))}
+    def holds(self, pattern: str) -> bool:
+        """Whether the checkpoint has files of this name."""
+        return self.output is not None and any(checkpoint_folder(self.output).glob(pattern))
+
+    def map(self, work: Work, inputs: Iterable[Any], shown: bool = False) -> list[Any]:
+        """`work(input)` for each input, in order. Nothing is saved."""
+        listed, found = list(inputs), {}
+        with self.progress(len(listed) * shown) as progress:
+            for (at, _), result in self.workers.map(lambda job: work(job[1]), enumerate(listed)):
+                found[at] = result
+                progress.advance(shown)
         return [found[at] for at in range(len(found))]
 
     def __enter__(self) -> Run:
@@ -137,5 +158,5 @@ class Run:
             if "workers" in vars(self):
                 self.workers.close()
         finally:
-            if self.checkpoint is not None and self.checkpoint.close(finished=kind is None):
-                log.warning("Finished work is kept in %s; the same command continues it.", self.checkpoint.folder)
+            if self._checkpoint is not None and self._checkpoint.close(finished=kind is None):
+                log.warning("Finished work is kept in %s; the same command continues it.", self._checkpoint.folder)

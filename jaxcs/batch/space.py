@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import graphlib
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcs.batch.expressions import CONSTANTS, Expression, plain_name
 from jaxcs.errors import InputError, LimitError, unknown
+from jaxcs.expressions import CONSTANTS, Expression, plain_name, split_values
 
 MAX_AXIS = 100_000_000
 MAX_SAMPLES = 2**30
@@ -31,7 +31,7 @@ def _parse(name: str, value: Any) -> _Given:
     if isinstance(value, tuple) and len(value) in (2, 3):
         value = ":".join(map(str, value))
     if isinstance(value, str) and value.strip().startswith("[") and value.strip().endswith("]"):
-        value = value.strip()[1:-1].split(",")
+        value = split_values(value.strip()[1:-1])
     if isinstance(value, str):
         parts = value.split(":")
         if len(parts) > 3:
@@ -117,6 +117,11 @@ class Space:
                 raise InputError(
                     f"The grid of {name} has {count[0]:g} points. Write LOW:HIGH:COUNT, with a whole COUNT from 1."
                 )
+            elif count[0] == 1 and low != high:
+                raise InputError(
+                    f"The grid of {name} would be the one point {low:g}. It is written LOW:HIGH:COUNT, and not "
+                    "LOW:STEP:HIGH; for one value give just that."
+                )
             elif count[0] > MAX_AXIS:
                 raise LimitError(f"The grid of {name} has {count[0]:,.0f} points; the limit is {MAX_AXIS:,}.")
             else:
@@ -136,10 +141,24 @@ class Space:
             values | (self._scaled(self._sampled(position["point"])) if self.ranges else {}), np.shape(index)
         )
 
-    def probes(self) -> dict[str, np.ndarray]:
-        """Every parameter at both ends and at some points between."""
-        last = self.size - 1
-        return self.at(np.r_[0, last, np.random.default_rng(0).integers(0, last, 62, endpoint=True)])
+    def probes(self, count: int = 64, names: Iterable[str] | None = None) -> dict[str, np.ndarray]:
+        """Every parameter at both ends and at some points between; at all values of `names`, if those are few."""
+        dims = set(self.sizes) if names is None else {dim for name in names for dim in self.dims_of(name)}
+        shape = tuple(size if dim in dims else 1 for dim, size in self.sizes.items())
+        last = math.prod(shape) - 1
+        some = np.r_[0, last, np.random.default_rng(0).integers(0, last, count - 2, endpoint=True)]
+        index = np.unravel_index(np.arange(last + 1) if last < count else some, shape)
+        return self.at(np.ravel_multi_index(index, tuple(self.sizes.values())))
+
+    def extremes(self, count: int, names: Iterable[str]) -> dict[str, np.ndarray]:
+        """`probes`, and as many corners of the ranges, which a search may reach and samples do not."""
+        found = self.probes(count, names)
+        if not self.ranges:
+            return found
+        corners = np.random.default_rng(0).integers(0, 2, (len(next(iter(found.values()))) + 62, len(self.ranges)))
+        grids = {name: np.resize(found[name], len(corners)) for name in self.grids}
+        more = self._completed(grids | self._scaled(corners), (len(corners),))
+        return {name: np.r_[values, more[name]] for name, values in found.items()}
 
     def inside(self, unit: np.ndarray) -> dict[str, np.ndarray]:
         """Every parameter at points (..., range) of the unit cube that stands for the ranges."""

@@ -72,7 +72,7 @@ class MemoryTable:
         return False
 
     def write(self, spans: Spans, values: Rows) -> None:
-        rows = np.concatenate([np.arange(*span) for span in spans])
+        rows = slice(*spans[0]) if len(spans) == 1 else np.concatenate([np.arange(*span) for span in spans])
         for name, array in self._arrays.items():
             array[rows] = values[name]
 
@@ -116,6 +116,11 @@ class FileTable:
         """Whether an earlier run finished these rows."""
         found = ((bisect.bisect(self._saved, [low, math.inf]), high) for low, high in spans)
         return all(at and self._saved[at - 1][1] >= high for at, high in found)
+
+    @property
+    def finished(self) -> Spans:
+        """The rows of earlier runs."""
+        return [(low, high) for low, high in self._saved]
 
     def write(self, spans: Spans, values: Rows) -> None:
         cuts = np.cumsum([high - low for low, high in spans])[:-1]

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcs.analyses.engine.cases import Cases
-from jaxcs.analyses.engine.setup import Setup
 from jaxcs.analyses.structure import pattern_of
 from jaxcs.dynamics.builtin import MODELS
 from jaxcs.dynamics.equations import Equations
+from jaxcs.engine.cases import Cases
+from jaxcs.engine.setup import Setup
 from jaxcs.networks.read import to_network
 
 

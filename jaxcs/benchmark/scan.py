@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxcs.analyses.engine.states import Starts
-from jaxcs.analyses.report import Record, Report
 from jaxcs.benchmark.problem import problem_of
 from jaxcs.dynamics.builtin import MODELS
+from jaxcs.engine.states import Starts
 from jaxcs.errors import log
+from jaxcs.report import Record, Report
 
 # Name, network, pattern, and the grid's points along sigma.
 CASES = (

@@ -10,11 +10,12 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from jaxcs.errors import abridge, size_text
+from jaxcs.errors import abridge, counted, size_text
 from jaxcs.networks.naming import braces
 from jaxcs.results.summaries import digest
 
 _ROWS = 30
+_REGIMES = ("coherent", "a chimera", "incoherent")
 
 
 def _console() -> Console:
@@ -100,7 +101,7 @@ def _drivers(group: Any) -> str:
 
 
 def _decompose(result: Any) -> None:
-    print(f"{result.kind.capitalize()} pattern with {len(result.clusters)} cluster(s).")
+    print(f"{result.kind.capitalize()} pattern with {counted(len(result.clusters), 'cluster')}.")
     if len(result.clusters) <= 12:
         print(f"\nQuotient of the {result.matrix} matrix:")
         names = [braces(cluster, 4) for cluster in result.clusters]
@@ -150,7 +151,9 @@ def _stability(result: Any) -> None:
 def _scan(result: Any) -> None:
     summary = digest(result)["summary"]
     print(f"{result.attrs['kind'].capitalize()} pattern. " if "kind" in result.attrs else "", end="")
-    print(f"{summary['points']:,} point(s), {summary['starts']} start(s) each. Status: {_shares(summary['status'])}.\n")
+    print(
+        f"{counted(summary['points'], 'point')}, {counted(summary['starts'], 'start')} each. Status: {_shares(summary['status'])}.\n"
+    )
     rows = (
         (text if len(text) < 70 else text[:66] + " ...", f"{share:.1%}")
         for text, share in summary["stable_share"].items()
@@ -159,17 +162,34 @@ def _scan(result: Any) -> None:
     print(f"\nCandidates for a chimera: {summary['candidate_share']:.1%}")
     if "verdicts" in summary:
         print(f"Verdicts: {_shares(summary['verdicts'])}")
+    if "steps_used" in result:
+        print(f"Steps used: {float(result.steps_used.mean()):,.0f} on average")
     if "recomputed_share" in summary:
         print(f"Recomputed in float64: {summary['recomputed_share']:.1%}")
 
 
 def _simulate(result: Any) -> None:
     found, runs = digest(result), result.status.size
-    print(f"{runs:,} run(s); kept {result.sizes['time']:,} sample(s) up to time {result.time.values[-1]:g}.")
     print(
-        f"{'The first' if runs > 1 else 'It'} "
-        f"{'ends in: ' + _clusters(found['clusters']) if found['clusters'] else 'diverged.'}"
+        f"{counted(runs, 'run')}; kept {counted(result.sizes['time'], 'sample')} up to time {result.time.values[-1]:g}."
     )
+    first, it = result.isel(dict.fromkeys(result.status.dims, 0)), "The first" if runs > 1 else "It"
+    if not found["clusters"]:
+        print(f"{it} diverged.")
+    else:
+        print(
+            f"{it} is {_REGIMES[int(first.regime)]}, with {int(first.coherent.sum())} of {counted(first.sizes['node'], 'node')} coherent and order parameter {float(first.order_parameter):.3f}."
+        )
+        if len(found["clusters"]) < first.sizes["node"]:
+            print(
+                f"Its clusters {_clusters(found['clusters'])} hold {float(first.pattern_share):.1%} of the time, with {counted(int(first.pattern_bursts), 'burst')}."
+            )
+        if first.switches:
+            print(
+                f"They switch {counted(int(first.switches), 'time')}, every {float(first.switch_time):,.0f} on average."
+            )
+    if runs > 1:
+        print(f"Regimes: {_shares(found['regimes'])}.")
     if "basins" in found:
         print()
         rows = (
@@ -184,7 +204,24 @@ def _simulate(result: Any) -> None:
         _table(["Sizes", "Pattern, up to symmetry", "Share", "95% interval"], rows, len(found["basins"]))
 
 
+def _sweep(result: Any) -> None:
+    found, along = digest(result), result.attrs["along"]
+    print(f"{counted(result.sizes[along], 'value')} of {along}, up and down. Regimes: {_shares(found['regimes'])}.")
+    ranges = abridge(f"from {low:.4g} to {high:.4g}" for low, high in found["hysteresis_ranges"])
+    print(f"Hysteresis for {along} {ranges}." if ranges else "No hysteresis.")
+
+
+def _design(result: Any) -> None:
+    print(f"The wishes are {'' if result.met else 'not '}met, with a margin of {_exponent(result.margin)}.")
+    weights = [weight for *_, weight in result.weights] or [0]
+    print(f"{counted(len(result.weights), 'weight')}, from {min(weights):.4g} to {max(weights):.4g}.", end=" ")
+    print(f"{result.share_of_starts:.0%} of random starts on the pattern meet them.\n")
+    _stability(result)
+
+
 def _certify(result: Any) -> None:
+    if result.start_verdict:
+        print(f"From your start: {result.start_verdict}")
     print(f"Verdict on {_clusters(result.coherent)} at {_parameters(result.parameters)}: {result.verdict}\n")
     paper = result.paper_conditions
     rows = [
@@ -197,7 +234,17 @@ def _certify(result: Any) -> None:
     ]
     rows += [
         ("Margin", _exponent(result.margin)),
-        ("Holds in the noisy run", f"{result.coherent_share:.1%}"),
+        ("Holds in the noisy runs", "none" if math.isnan(result.coherent_share) else f"{result.coherent_share:.1%}"),
+        (
+            "Lifetime",
+            f"{result.lifetime:,.0f}, from {counted(result.breaks, 'break')}"
+            if result.lifetime
+            else f"no break in {result.observed:,.0f}",
+        ),
+        *(
+            ("Switches to", f"{braces(one, 12)} in {share:.0%} of the breaks")
+            for one, share in zip(result.switches_to, result.switch_shares, strict=True)
+        ),
         ("Starts", _shares(result.verdicts)),
     ]
     rows += [("Paper's condition (i)", "met" if paper.i else "not met")]
@@ -205,7 +252,7 @@ def _certify(result: Any) -> None:
         (
             "Paper's condition (ii)",
             f"{'met' if paper.ii else 'not met'}, "
-            f"on {'all' if paper.complete else 'the first'} {len(paper.patterns)} pattern(s)",
+            f"on {'all' if paper.complete else 'the first'} {counted(len(paper.patterns), 'pattern')}",
         )
     ]
     print("\n".join(f"{title:33}{value}" for title, value in rows))
@@ -213,27 +260,41 @@ def _certify(result: Any) -> None:
 
 def _search(result: Any) -> None:
     print(
-        f"{len(result.chimeras) or 'No'} certified chimera(s), "
-        f"from {result.points:,} points of {len(result.templates)} template(s)."
+        f"{counted(len(result.chimeras), 'certified chimera') if result.chimeras else 'No certified chimera'}, "
+        f"from {counted(result.points, 'point')} of {counted(len(result.templates), 'template')}."
     )
+    varied = result.attrs["varied"].split()[:6]
     if result.chimeras:
-        varied = result.attrs["varied"].split()[:6]
         rows = (
             (
                 f"{one.margin:.3f}",
                 _clusters(one.coherent),
                 *(f"{one.parameters[name]:.5f}" for name in varied),
-                *(f"{one[f'{name}_exponent']:+.3f}" for name in ("coherent", "chaos", "sync")),
+                *(_exponent(one[f"{name}_exponent"]) for name in ("coherent", "chaos", "sync")),
             )
             for one in result.chimeras
         )
         print()
         _table(["Margin", "Coherent nodes", *varied, "Across", "Along", "Sync"], rows, len(result.chimeras))
+        if empty := [_clusters(one.coherent) for one in result.templates if not one.found]:
+            print(f"\nTemplates that gave nothing: {abridge(empty, 6, '; ')}")
+    elif result.near_misses:
+        print("\nNear misses:")
+        misses = (
+            (
+                _exponent(one.margin),
+                _clusters(one.coherent),
+                *(f"{one.parameters[name]:.5f}" for name in varied),
+                one.lacked,
+            )
+            for one in result.near_misses
+        )
+        _table(["Margin", "Coherent nodes", *varied, "Why not"], misses)
 
 
 def _ensemble(result: Any) -> None:
     summary = digest(result)["summary"]
-    print(f"{summary['graphs']:,} graph(s), {summary['symmetric']:,} with a nontrivial cluster.\n")
+    print(f"{counted(summary['graphs'], 'graph')}, {summary['symmetric']:,} with a nontrivial cluster.\n")
     spread = {name: values for name, values in summary.items() if isinstance(values, dict) and "median" in values}
     _table(
         ["", "Least", "Median", "Mean", "Most"],
@@ -249,7 +310,9 @@ def _ensemble(result: Any) -> None:
 
 def _msf(result: Any) -> None:
     found, exponent = digest(result), result.exponent
-    print(f"{exponent.size:,} value(s), from {_exponent(float(exponent.min()))} to {_exponent(float(exponent.max()))}.")
+    print(
+        f"{counted(exponent.size, 'value')}, from {_exponent(float(exponent.min()))} to {_exponent(float(exponent.max()))}."
+    )
     if exponent.dims == ("alpha",):
         print(
             f"Zeros at alpha = {abridge((f'{zero:.4g}' for zero in found['zeros']), 20)}."

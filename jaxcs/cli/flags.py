@@ -1,4 +1,4 @@
-"""Build a command's flags from the table of settings."""
+"""Build a command's flags from its function's keywords."""
 
 import inspect
 from collections.abc import Callable
@@ -6,40 +6,34 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxcs import options
-from jaxcs.settings import Setting, settings_of
+from jaxcs.keywords import Keyword, keywords_of
 
-_SPELLINGS = {"output": ("-o", "--output"), "directed": ("--directed/--undirected",), "quiet": ("-q", "--quiet")}
-_PANELS: dict[str, tuple[Any, ...]] = {
-    "Model and run": (options.Dynamics,),
-    "Output": (options.Common,),
-    "Where it runs": (options.Computing, options.Distributed),
-    "Reading the network": (options.Reading,),
+_SPELLINGS = {
+    "output": ("-o", "--output"),
+    "directed": ("--directed/--undirected",),
+    "quiet": ("-q", "--quiet"),
+    "layers": ("--layer",),
 }
+REPEATED = ("set", "node_set", "layers", "model")
 _NETWORK = "A file, '-' for standard input, or a family such as ring:6,2, complete:8 or gnm:12,60."
 _GRAPHS = "A random family such as gnm:12,60, or a graph6 file."
 
 
-def _panel(name: str) -> str | None:
-    found = (title for title, tables in _PANELS.items() if any(name in table.__optional_keys__ for table in tables))
-    return "Model and run" if name == "seed" else next(found, None)
-
-
-def _flag(name: str, setting: Setting) -> Any:
+def _flag(name: str, keyword: Keyword) -> Any:
     """Values stay text here, so that a config's and a flag's go through the same checks."""
-    kinds, choices, field = setting.kinds, setting.choices, setting.field
+    kinds, choices, about = keyword.kinds, keyword.choices, keyword.about
     flag, is_switch = "--" + name.replace("_", "-"), bool in kinds
-    paired = is_switch and (field.default is not False or name == "check_dt")
-    text = field.description + (f" Default: {field.default}." if field.default and not is_switch else "")
+    paired = is_switch and (keyword.default is not False or name == "check_dt")
+    text = about.text + (f" Default: {keyword.default}." if keyword.default and not is_switch else "")
     text = f"{', '.join(choices)}. {text}" if choices and choices[-1] not in text else text
     option = typer.Option(
         *_SPELLINGS.get(name, (f"{flag}/--no-{flag[2:]}" if paired else flag,)),
         help=text.replace("[", r"\["),
-        metavar=None if is_switch else field.title or ("N" if int in kinds else "X" if float in kinds else "NAME"),
-        rich_help_panel=_panel(name),
+        metavar=None if is_switch else about.metavar or ("N" if int in kinds else "X" if float in kinds else "NAME"),
+        rich_help_panel=about.panel,
         show_default=False,
     )
-    return Annotated[(bool if is_switch else list[str] if name == "set" else str) | None, option]
+    return Annotated[(bool if is_switch else list[str] if name in REPEATED else str) | None, option]
 
 
 def signature_of(function: Callable[..., Any]) -> inspect.Signature:
@@ -49,7 +43,7 @@ def signature_of(function: Callable[..., Any]) -> inspect.Signature:
             str | None,
             typer.Argument(help=_GRAPHS if function.__name__ == "ensemble" else _NETWORK, show_default=False),
         ]
-    hints |= {name: _flag(name, setting) for name, setting in settings_of(function).items() if name != "client"}
+    hints |= {name: _flag(name, keyword) for name, keyword in keywords_of(function).items() if name != "client"}
     config = "Settings from a TOML file, a ready config or a saved result. Flags override them."
     hints["config"] = Annotated[str | None, typer.Option("--config", help=config, metavar="FILE")]
     hints["json"] = Annotated[

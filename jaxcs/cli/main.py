@@ -6,8 +6,11 @@ import gc
 import io
 import json
 import logging
+import os
 import signal
 import sys
+import threading
+import time
 from collections.abc import Callable
 from importlib.machinery import PathFinder
 from pathlib import Path
@@ -15,12 +18,12 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxcs import api
-from jaxcs.analyses.report import Report
+import jaxcs
 from jaxcs.cli.flags import signature_of
-from jaxcs.config import read_config, ready_configs
-from jaxcs.errors import InputError, log, unknown
-from jaxcs.settings import assignments, settings_of
+from jaxcs.config import read_config
+from jaxcs.errors import InputError, log
+from jaxcs.keywords import assignments, keywords_of
+from jaxcs.settings import PRINTS_JSON
 from jaxcs.version import __version__
 
 app = typer.Typer(
@@ -29,6 +32,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+_GRACE_SECONDS = 4
 _own_process = False  # Only then may a command change how modules are found.
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
@@ -72,7 +76,7 @@ class _WithoutDask(PathFinder):
 
 def _hide_dask(settings: dict[str, Any]) -> None:
     """xarray imports Dask wherever it finds it, which adds a second to a command that has no use for it."""
-    files = f"{settings.get('output')} {settings.get('model')}".lower()
+    files = f"{settings.get('output')} {settings.get('model')} {settings.get('network')}".lower()
     if not (
         ".zarr" in files
         or ".py" in files
@@ -87,41 +91,47 @@ def _add(function: Callable[..., Any]) -> None:
     def command(config: str | None, **flags: Any) -> None:
         settings = read_config(config) if config else {}
         given = {name: value for name, value in flags.items() if value is not None and value != []}
-        if "set" in given:
-            given["set"] = assignments(settings.get("set", {})) | assignments(given["set"])
+        for name in given.keys() & {"set", "node_set"}:
+            given[name] = assignments(settings.get(name, {})) | assignments(given[name], f"--{name.replace('_', '-')}")
+        if "model" in given and (len(given["model"]) == 1 or not (given.get("types") or settings.get("types"))):
+            given["model"] = given["model"][-1]
         for name in sorted(settings.keys() - flags.keys()):
             log.warning("`%s` has no use for %s in %s.", function.__name__, name, config)
         settings = {name: value for name, value in settings.items() if name in flags} | given
         as_json = settings.pop("json", False)
+        printing = PRINTS_JSON.set(bool(as_json))
         log.setLevel(logging.WARNING if settings.get("quiet") else logging.INFO)
         if _own_process:
             _hide_dask(settings)
         # A user's model may print, but standard output is for the result alone.
-        with contextlib.redirect_stdout(sys.stderr):
-            result = function(**({"network": None} if "network" in flags else {}) | settings)
+        try:
+            with contextlib.redirect_stdout(sys.stderr):
+                result = function(**({"network": None} if "network" in flags else {}) | settings)
+        finally:
+            PRINTS_JSON.reset(printing)
         _show(function.__name__, result, as_json)
         for name in ("output", "plot"):
-            if name in settings_of(function) and settings.get(name):
+            if name in keywords_of(function) and settings.get(name):
                 log.info("Wrote %s.", settings[name])
 
     command.__signature__ = signature_of(function)  # type: ignore[attr-defined]
     command.__annotations__ = {}
-    app.command(function.__name__, help=(function.__doc__ or "").split("\n\n    Settings:")[0].replace("`", ""))(
-        command
-    )
+    app.command(function.__name__, help=(function.__doc__ or "").split("\n\n")[0].replace("`", ""))(command)
 
 
 for _function in (
-    api.symmetry,
-    api.patterns,
-    api.decompose,
-    api.stability,
-    api.scan,
-    api.simulate,
-    api.certify,
-    api.search,
-    api.ensemble,
-    api.msf,
+    jaxcs.symmetry,
+    jaxcs.patterns,
+    jaxcs.decompose,
+    jaxcs.stability,
+    jaxcs.scan,
+    jaxcs.simulate,
+    jaxcs.certify,
+    jaxcs.search,
+    jaxcs.ensemble,
+    jaxcs.msf,
+    jaxcs.sweep,
+    jaxcs.design,
 ):
     _add(_function)
 
@@ -133,18 +143,19 @@ def plot(
         str | None,
         typer.Option("-o", "--output", "--plot", metavar="FILE", help="Default: the result's name, as .png."),
     ] = None,
+    panel: Annotated[str | None, typer.Option(metavar="NAME", help="Only this panel, one column wide.")] = None,
     as_json: Json = False,
 ) -> None:
     """Draw the figure of a saved result."""
     output = output or str(Path(result).with_suffix(".png"))
-    api.plot(result, output)
+    jaxcs.plot(result, output, panel=panel)
     print(json.dumps({"plot": output}) if as_json else f"Wrote {output}.")
 
 
 @app.command()
 def devices(as_json: Json = False) -> None:
     """Show what JAX will run on."""
-    _show("devices", api.devices(), as_json)
+    _show("devices", jaxcs.devices(), as_json)
 
 
 @app.command()
@@ -155,25 +166,13 @@ def bench(
 ) -> None:
     """Time scan on this machine against plain JAX, Numba and C."""
     log.setLevel(logging.WARNING)
-    _show("bench", api.bench(quick, device), as_json)
+    _show("bench", jaxcs.bench(quick, device), as_json)
 
 
 @app.command()
 def models(as_json: Json = False) -> None:
     """List the built-in models and their parameters."""
-    from jaxcs.dynamics.builtin import MODELS
-
-    listed = [
-        {
-            "name": name,
-            "kind": one.kind,
-            "variables": list(one.names),
-            "coupling": one.coupling,
-            "parameters": one.defaults,
-        }
-        for name, one in MODELS.items()
-    ]
-    _show("models", Report(models=listed), as_json)
+    _show("models", jaxcs.models(), as_json)
 
 
 @app.command()
@@ -181,17 +180,29 @@ def configs(
     name: Annotated[str | None, typer.Argument(help="Print this one, to copy and edit.", show_default=False)] = None,
 ) -> None:
     """List the ready studies that --config takes by name."""
-    ready = ready_configs()
-    if name is not None:
-        if name not in ready:
-            raise unknown("config", name, ready)
-        print(ready[name].read_text(), end="")
-    for key, path in ready.items() if name is None else ():
-        print(f"{key:22}{path.read_text().splitlines()[0].lstrip('# ')}")
+    for one in jaxcs.configs(name).configs:
+        print(one.text if name else f"{one.name:24}{one.summary}\n", end="")
 
 
 def _terminated(number: int, _: Any) -> None:
     raise SystemExit(128 + number)
+
+
+def _end_on_signals() -> None:
+    """Python handles a signal only between calls into compiled code. If one does not return, a thread ends the process."""
+    reader, writer = os.pipe()
+    os.set_blocking(writer, False)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _terminated)
+    signal.set_wakeup_fd(writer)
+
+    def watch() -> None:
+        while (number := os.read(reader, 1)[0]) not in (signal.SIGINT, signal.SIGTERM):
+            continue
+        time.sleep(_GRACE_SECONDS)
+        os._exit(128 + number)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def main() -> None:
@@ -204,12 +215,11 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     log.addHandler(logging.StreamHandler(sys.stderr))
     log.propagate = False
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _terminated)
+    _end_on_signals()
     try:
         app(prog_name="jaxcs")
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {error.with_flags or error}", file=sys.stderr)
         sys.exit(2)
     except (OSError, MemoryError) as error:
         print(f"Error: {error or 'out of memory'}", file=sys.stderr)

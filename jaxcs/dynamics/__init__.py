@@ -1,1 +1,1 @@
-"""Models, time stepping and tangent dynamics, in pure JAX."""
+"""The equations, written once in JAX: models, couplings, reduction to a pattern, and the time loop."""

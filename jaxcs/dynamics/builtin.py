@@ -5,8 +5,9 @@ from typing import Any
 
 from jax import Array
 
-from jaxcs.dynamics.fastmath import cos, sin
-from jaxcs.dynamics.model import Model, Parameters
+from jaxcs.dynamics.functions import Parameters
+from jaxcs.dynamics.model import Model
+from jaxcs.kernels.elementary import cos, sin
 
 Vector = tuple[Any, ...]
 
@@ -51,8 +52,35 @@ def _hindmarsh_rose(state: Array, p: Parameters) -> Vector:
     return (y + x * x * (p.b - p.a * x) - z + p.current, p.c - p.d * x * x - y, p.r * (p.s * (x - p.x_rest) - z))
 
 
-def _flow(name: str, F: Any, variables: str, dt: float, start_range: Any, parameters: dict[str, float]) -> Model:
-    return Model(F, None, parameters, variables, "flow", "laplacian", start_range=start_range, dt=dt, name=name)
+def _lang_kobayashi(state: Array, p: Parameters) -> Vector:
+    x, y, n = state
+    power = x * x + y * y
+    gain = p.g * (n - p.n0) / (1 + p.s * power)
+    growth = 0.5 * (gain - p.gamma)
+    rotation = p.omega + p.henry * growth
+    return growth * x - rotation * y, growth * y + rotation * x, p.pump - p.gamma_n * n - p.c * gain * power
+
+
+def _duffing(state: Array, p: Parameters) -> Vector:
+    x, y = state
+    return y, p.force * sin(p.omega * p.t) - p.damping * y - x * (p.stiffness + x * x)
+
+
+def _van_der_pol(state: Array, p: Parameters) -> Vector:
+    x, y = state
+    return y, p.mu * (1 - x * x) * y - p.omega * p.omega * x
+
+
+def _swing(state: Array, p: Parameters) -> Vector:
+    theta, omega = state
+    return omega, p.power - p.damping * omega - p.bus * sin(theta)
+
+
+def _flow(
+    name: str, F: Any, variables: str, dt: float, start_range: Any, parameters: dict[str, float], **more: Any
+) -> Model:
+    more = {"coupling": "laplacian"} | more
+    return Model(F, None, parameters, variables, "flow", start_range=start_range, dt=dt, name=name, **more)
 
 
 _ALL = (
@@ -62,7 +90,6 @@ _ALL = (
         H=_intensity,
         parameters={"beta": None, "delta": math.pi / 6},
         angles=["x"],
-        gain=lambda p: p.beta,
     ),
     Model(
         name="logistic",
@@ -71,7 +98,6 @@ _ALL = (
         parameters={"r": 4.0},
         coupling="laplacian",
         start_range=(0.01, 0.99),
-        gain=lambda p: 1.0,
     ),
     Model(
         name="henon",
@@ -93,7 +119,9 @@ _ALL = (
         dt=0.02,
     ),
     _flow("rossler", _rossler, "xyz", 0.02, [(-5, 5), (-5, 5), (0, 1)], {"a": 0.2, "b": 0.2, "c": 5.7}),
-    _flow("lorenz", _lorenz, "xyz", 0.005, [(-10, 10), (-10, 10), (15, 35)], {"s": 10.0, "r": 28.0, "b": 8 / 3}),
+    _flow(
+        "lorenz", _lorenz, "xyz", 0.005, [(-10, 10), (-10, 10), (15, 35)], {"s": 10.0, "r": 28.0, "b": 8 / 3}, phase=()
+    ),
     _flow("stuart-landau", _stuart_landau, "xy", 0.02, (-1, 1), {"mu": 1.0, "omega": 1.0, "shear": 0.0}),
     _flow(
         "fitzhugh-nagumo",
@@ -110,6 +138,39 @@ _ALL = (
         0.02,
         [(-1.5, 1.5), (-10, 0), (2.8, 3.4)],
         {"a": 1.0, "b": 3.0, "c": 1.0, "d": 5.0, "r": 0.006, "s": 4.0, "x_rest": -1.6, "current": 3.2},
+        phase=(),
+    ),
+    _flow(
+        "lang-kobayashi",
+        _lang_kobayashi,
+        "xyn",
+        0.001,
+        [(-5, 5), (-5, 5), (1.83, 1.85)],
+        {"henry": 5.0, "gamma": 500.0, "g": 1500.0, "n0": 1.5, "s": 0.001}
+        | {"pump": 2.33338, "gamma_n": 0.5, "c": 0.0001, "omega": 0.0},
+        coupling="adjacency",
+        component="x,y",
+    ),
+    _flow(
+        "duffing",
+        _duffing,
+        "xy",
+        0.02,
+        (-2, 2),
+        {"damping": 0.1, "stiffness": 0.0, "force": 5.6, "omega": 1.0},
+        phase="yx",
+    ),
+    _flow("van-der-pol", _van_der_pol, "xy", 0.02, (-2, 2), {"mu": 1.0, "omega": 1.0}, phase="yx"),
+    Model(
+        name="swing",
+        F=_swing,
+        H=lambda difference, p: (0.0, sin(difference[0] - p.lag)),
+        parameters={"power": 0.0, "damping": 0.1, "bus": 0.0, "lag": 0.0},
+        variables=["theta", "omega"],
+        angles=["theta"],
+        kind="flow",
+        coupling="difference",
+        dt=0.02,
     ),
 )
 MODELS = {model.name: model for model in _ALL}

@@ -1,149 +1,266 @@
-"""One time step of a quotient network (Cho et al. 2017, Eq. 2) and of its tangent blocks (Eqs. 3, 4).
+"""One time step of a system (Cho et al. 2017, Eq. 2) and of its tangent blocks (Eqs. 3 and 4), at one point.
 
-The full network is the quotient whose clusters are single nodes. The Laplacian coupling is the
-adjacency coupling on A - D, so only the difference coupling has equations of its own.
+`Equations` is the part that a kernel is compiled for, and `Arrays` the part that it reads.
 """
 
-from collections.abc import Callable, Mapping
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxcs.dynamics.fusion import stored
-from jaxcs.dynamics.model import Model, Parameters
-from jaxcs.dynamics.system import Family, State, System, multiply, pair_sum, rows_of
+from jaxcs.dynamics.delays import Delay
+from jaxcs.dynamics.functions import NodeFunction, Params, State, everywhere
+from jaxcs.dynamics.gain import Gain, gain_of
+from jaxcs.dynamics.matrices import Matrix, is_empty, kept, multiply, pair_sum, take, weighted
+from jaxcs.dynamics.model import Model
+from jaxcs.dynamics.system import Coupling, NetworkSystem
+from jaxcs.errors import InputError, unknown
+from jaxcs.expressions import Expression
+from jaxcs.networks.nodes import evaluate
 
-Params = Mapping[str, Any]
-Phase = tuple[State, tuple[State, ...]]  # The clusters' states, and each family's tangent vectors.
-
-
-def _everywhere(function: Callable[..., State], x: State, params: Params) -> State:
-    """Apply a function of one node's scalars over arrays, whose last axis is that of the parameters."""
-    function = jax.vmap(function)
-    for _ in range(x[0].ndim - 1):
-        function = jax.vmap(function, (0, None))
-    return function(x, params)
+Phase = tuple[State, ...]  # The state, and then the vectors of each of the tangents.
 
 
-def _derivative(function: Callable[[State], State], x: State, direction: State) -> State:
-    arrays = jnp.broadcast_arrays(*x, *direction)
-    return jax.jvp(function, (tuple(arrays[: len(x)]),), (tuple(arrays[len(x) :]),))[1]
+class Tangents(NamedTuple):
+    """Blocks of the linearized equations with equally many vectors, as one block-diagonal matrix for each layer."""
+
+    start: Float[ArrayLike, "variable *vector row"]  # The first vectors, zero in padding.
+    cluster: Int[ArrayLike, " row"] | None = None  # Whose state each row sees. None: each cluster in turn.
+    links: tuple[Matrix, ...] | None = None  # None: the system's own. Empty: each row grows by DH alone.
+    block: Int[ArrayLike, " row"] | None = None  # None: each row is one.
+    members: Matrix | None = None  # Adds up each block's rows.
 
 
-def _gap(source: State, target: State) -> State:
-    return tuple(map(jnp.subtract, source, target))
+class Arrays(NamedTuple):
+    links: tuple[Matrix, ...]
+    types: Int[ArrayLike, " row"] | None = None
+    node_set: tuple[tuple[Any, Any], ...] = ()  # `which` and `argument` of each node parameter.
+    tangents: tuple[Tangents, ...] = ()
+
+
+class Site(NamedTuple):
+    """What stays the same through a run."""
+
+    arrays: Arrays
+    params: Params
+    degrees: tuple[Any, ...]
+
+
+class Layer(NamedTuple):
+    """A coupling without its matrix."""
+
+    outputs: tuple[NodeFunction, ...]  # H of each type.
+    pairs: tuple[tuple[int, int], ...]  # A component of H, and the variable that it enters.
+    kind: str  # 'laplacian' only where the degrees are not yet part of the matrix.
+    strength: str
+    delay: Delay | None
+
+    @property
+    def reads(self) -> tuple[int, ...]:
+        return tuple(sorted({at for one in self.outputs for sent, _ in self.pairs for at in one.reads[sent] or ()}))
+
+
+def _pairs(model: Model, coupling: Coupling, outputs: Sequence[NodeFunction]) -> tuple[tuple[int, int], ...]:
+    """From names, numbers from 1, 'all', or arrows such as 'y->x'."""
+    usual = "all" if coupling.H is not None else model.component or ("1" if model.H is None else "all")
+    chosen = str(usual if coupling.component is None else coupling.component)
+    known = {name: at for at, name in enumerate(model.names)} | {str(at + 1): at for at in range(model.dimension)}
+    tight = "->".join(map(str.strip, chosen.replace("\u2192", "->").split("->")))
+    pairs = set()
+    for word in model.names if chosen == "all" else tight.replace(",", " ").split() or [""]:
+        ends = word.split("->", 1)
+        for end in ends:
+            if end not in known:
+                raise unknown("component", end, [*known, "all"])
+        pairs.add((known[ends[0]], known[ends[-1]]))
+    sent = [any(one.reads[at] is not None for one in outputs) for at in range(model.dimension)]
+    if any(sent) and not any(sent[at] for at, _ in pairs):
+        raise InputError(f"H of model {model.name!r} is zero in component {chosen}, so nothing would couple.")
+    return tuple(sorted(pair for pair in pairs if sent[pair[0]]))
 
 
 @dataclass(frozen=True)
 class Equations:
-    """A model with its coupling. This is all that a kernel is compiled for, besides shapes."""
+    local: tuple[NodeFunction, ...]  # F of each type.
+    layers: tuple[Layer, ...]
+    is_flow: bool
+    periods: tuple[float, ...]
+    node_set: tuple[tuple[str, tuple[Expression, ...]], ...]
+    timed: bool  # Whether `t` is the time.
 
-    model: Model
-    coupled: tuple[int, ...]
-    difference: bool = False
-
-    @property
-    def has_gain(self) -> bool:
-        return not self.difference and self.coupled == (0,) and self.model.host_gain is not None
-
-    def vanishes(self, params: Params) -> bool:
-        """Whether H(0) = 0 at all of these parameters."""
-        with jax.enable_x64(True):
-            zero = (np.zeros(len(params["sigma"])),) * self.model.dimension
-            values = jax.jit(self._output)(zero, params)
-        return all(abs(np.asarray(value)).max() < 1e-14 for value in values)
-
-    def _local(self, x: State, params: Params) -> State:
-        return _everywhere(self.model.local, x, params)
-
-    def _output(self, x: State, params: Params) -> State:
-        """The coupled components of H."""
-        values = _everywhere(self.model.output, x, params)
-        return tuple(values[at] for at in self.coupled)
-
-    def _with_input(self, local: State, received: State, params: Params) -> State:
-        total = list(local)
-        for at, value in zip(self.coupled, received, strict=True):
-            total[at] = total[at] + params["sigma"] * value
-        return tuple(total)
-
-    def _received(self, system: System, sources: State, targets: State, params: Params) -> State:
-        if self.difference:
-            return pair_sum(system.links, lambda a, b: self._output(_gap(a, b), params), sources, targets)
-        return tuple(multiply(system.links, value) for value in self._output(sources, params))
-
-    def field(self, system: System, params: Params, phase: Phase) -> Phase:
-        """The right-hand side: the next values of a map, or the velocities of a flow."""
-        x, tangents = phase
-        damping = self._damping(system, params, x) if self.difference and tangents else ()
-        moved = (
-            self._tangent(one, params, x, eta, damping) for one, eta in zip(system.families, tangents, strict=True)
-        )
-        return self._with_input(self._local(x, params), self._received(system, x, x, params), params), tuple(moved)
-
-    def _damping(self, system: System, params: Params, x: State) -> tuple[State, ...]:
-        """The columns of -sum_m' Q[m, m'] DH(s_m' - s_m), the extra term of Supplement IV B."""
-        units = [tuple(jnp.full_like(value, row == at) for row, value in enumerate(x)) for at in range(len(x))]
-        return stored(
-            lambda x: tuple(_derivative(lambda own: self._received(system, x, own, params), x, unit) for unit in units),
-            x,
+    @staticmethod
+    def of(system: NetworkSystem, delays: Sequence[Delay | None]) -> Equations:
+        """An instant Laplacian coupling is the adjacency coupling on A - D, which is what its matrix must be."""
+        models, strengths, layers = system.models, [str(one.strength) for one in system.couplings], []
+        for coupling, strength, delay in zip(system.couplings, strengths, delays, strict=True):
+            own: Any = coupling.H
+            outputs = tuple(one.function("H", own or one.H, strengths) for one in models)
+            kind = "adjacency" if coupling.kind == "laplacian" and delay is None else str(coupling.kind)
+            layers.append(Layer(outputs, _pairs(models[0], coupling, outputs), kind, strength, delay))
+        return Equations(
+            tuple(one.function("F", one.F, strengths) for one in models),
+            tuple(layers),
+            models[0].kind == "flow",
+            tuple(models[0].periods.tolist()),
+            tuple((name, one.formulas) for name, one in system.node_set.items()),
+            not any("t" in one.parameters for one in models),
         )
 
-    def _tangent(self, family: Family, params: Params, x: State, eta: State, damping: tuple[State, ...]) -> State:
-        def seen(values: Any) -> Any:
-            if family.cluster is None:
-                return values.reshape(len(eta[0]), 1, -1, values.shape[-1])
-            return rows_of(values, family.cluster)[:, None]
+    @cached_property
+    def gain(self) -> Gain | None:
+        """DF / DH, for a map of one variable on equal nodes with one instant layer."""
+        layer = self.layers[0]
+        plain = len(self.periods) == len(self.local) == len(self.layers) == 1 and not (self.is_flow or self.node_set)
+        if not plain or layer.kind != "adjacency" or layer.delay or not layer.pairs:
+            return None
+        return gain_of(self.local[0], layer.outputs[0])
 
-        def output_change(at: State, direction: State) -> State:
-            return _derivative(lambda y: self._output(y, params), at, direction)
+    @cached_property
+    def used(self) -> frozenset[str]:
+        """The parameters that the functions read."""
+        functions = [*self.local, *(one for layer in self.layers for one in layer.outputs)]
+        return frozenset().union(*(one.used for one in functions))
 
-        s = tuple(map(seen, x))
-        if family.links is None:
-            return output_change(s, eta)
-        if self.difference:
-            received = pair_sum(family.links, lambda a, b: output_change(_gap(a[0], b), a[1]), (s, eta), s)
-            for column, value in zip(damping, eta, strict=True):
-                received = tuple(total + seen(entry) * value for total, entry in zip(received, column, strict=True))
-            return self._with_input(_derivative(lambda y: self._local(y, params), s, eta), received, params)
-        shared = len(eta[0]) > 1 and self.model.H is not None
-        sent = stored(output_change, s, eta) if shared else output_change(s, eta)
-        if self.model.gain is not None and self.has_gain:
-            local: State = (self.model.gain(Parameters(params)) * sent[0],)
+    def site(self, arrays: Arrays, params: Mapping[str, Any], weights: Float[Array, " term"] | None) -> Site:
+        def own(links: Any) -> Any:
+            return links and tuple(weighted(one, weights) for one in links)
+
+        tangents = tuple(one._replace(links=own(one.links)) for one in arrays.tangents)
+        arrays, dtype = arrays._replace(links=own(arrays.links), tangents=tangents), arrays.links[0].weight.dtype
+        named = zip(self.node_set, arrays.node_set, strict=True)
+        by_node = {name: evaluate(formulas, *values, params, jnp).astype(dtype) for (name, formulas), values in named}
+        degrees = tuple(
+            multiply(links, jnp.ones(links.weight.shape[1], dtype)) if layer.kind == "laplacian" else None
+            for layer, links in zip(self.layers, arrays.links, strict=True)
+        )
+        return Site(arrays, {**params, **by_node}, degrees)
+
+    def field(self, site: Site, t: Any, now: Phase, pasts: Sequence[Phase | None]) -> Phase:
+        """The next values of a map, or the velocities of a flow. `pasts` has what each delayed layer sends."""
+        return _field(self, site, t, now, tuple(pasts))
+
+    def rk4(self, site: Site, t: Any, dt: Any, start: Phase, pasts: Callable[..., Any]) -> tuple[Phase, Phase, Phase]:
+        """The classical Runge-Kutta step, with the slopes at its ends. `pasts(c, stage, first slope)` is for t + c dt."""
+        first = slope = total = kept(self.field(site, t, start, pasts(0, start, start)))
+        for c, share in ((0.5, 2), (0.5, 2), (1, 1)):
+            stage = kept(jax.tree.map(lambda y, k, c=c: y + (c * dt) * k, start, slope))
+            slope = self.field(site, t + c * dt, stage, pasts(c, stage, first))
+            slope = kept(slope) if share == 2 else slope
+            total = jax.tree.map(lambda sum_, k, share=share: share * k + sum_, total, slope)
+        return jax.tree.map(lambda y, sum_: y + (dt / 6) * sum_, start, total), first, slope
+
+    def wrapped(self, x: State) -> State:
+        return tuple(
+            value - period * jnp.floor(value * (1 / period)) if period else value
+            for value, period in zip(x, self.periods, strict=True)
+        )
+
+
+class _Rows(NamedTuple):
+    """The types and parameters of some rows, with which it applies the functions of their types."""
+
+    types: Any
+    params: Params
+
+    def only(self, pick: Callable[[Any], Any]) -> _Rows:
+        return jax.tree.map(lambda values: pick(values) if jnp.ndim(values) else values, self)
+
+    def apply(self, functions: Sequence[NodeFunction], x: State, direction: State | None = None) -> State:
+        """The function's values, or its derivative along `direction`."""
+
+        def one(x: State, direction: State | None, rows: _Rows) -> State:
+            found: State = ()
+            for at, function in enumerate(functions):
+                bound = partial(function, params=rows.params)
+                values = bound(x) if direction is None else jax.jvp(bound, (x,), (direction,))[1]
+                found = tuple(map(partial(jnp.where, rows.types == at), values, found)) if at else values
+            return found
+
+        return everywhere(one, x, direction, self)
+
+
+def _minus(one: State, other: State) -> State:
+    return tuple(map(jnp.subtract, one, other))
+
+
+def _at(state: State, cluster: Any) -> State:
+    return tuple(take(value, cluster) for value in state)
+
+
+def _inputs(layer: Layer, site: Site, at: int, rows: _Rows, now: Phase, past: Phase) -> list[State]:
+    """What one layer gives to the state and to each of the tangents, before its strength: an array for each pair."""
+    links, x = site.arrays.links[at], now[0]
+
+    def output(rows: _Rows, x: State, direction: State | None = None) -> State:
+        values = rows.apply(layer.outputs, x, direction)
+        return tuple(values[sent] for sent, _ in layer.pairs)
+
+    def differences(own: State) -> State:
+        return pair_sum(links, lambda source, pick: output(rows.only(pick), _minus(source, pick(own))), past[0])
+
+    found, columns = [], []
+    if layer.kind == "difference" and len(now) > 1:
+        # The columns of -sum_m' Q[m, m'] DH(s_m' - s_m), the extra term of Supplement IV B.
+        units = [tuple(jnp.full_like(one, row == k) for row, one in enumerate(x)) for k in layer.reads]
+        columns = kept([jax.jvp(differences, (x,), (unit,))[1] for unit in units])
+    for number, blocks in enumerate((None, *site.arrays.tangents)):
+        cluster, matrix = blocks and blocks.cluster, links if blocks is None or not blocks.links else blocks.links[at]
+        seen, s, before = rows.only(partial(take, index=cluster)), _at(x, cluster), _at(past[0], cluster)
+        eta, eta_before = (now[number], past[number]) if number else (None, None)
+        if layer.kind != "difference":
+            total = tuple(multiply(matrix, value) for value in kept(output(seen, before, eta_before)))
+            if layer.kind == "laplacian":
+                total = _minus(total, tuple(take(site.degrees[at], cluster) * one for one in output(seen, s, eta)))
+        elif eta is None:
+            total = differences(x)
         else:
-            local = _derivative(lambda y: self._local(y, params), s, eta)
-        return self._with_input(local, tuple(multiply(family.links, value) for value in sent), params)
 
-    def step(self, system: System, params: Params, dt: Any, phase: Phase) -> Phase:
-        """One iteration of a map, or one classical Runge-Kutta step of state and tangents together."""
-        x, tangents = (
-            self.field(system, params, phase) if self.model.kind == "map" else self._rk4(system, params, dt, phase)
-        )
-        return x, tuple(
-            _transverse(family, eta, len(x[0])) for family, eta in zip(system.families, tangents, strict=True)
-        )
+            def change(source: Any, pick: Any, seen: _Rows = seen, s: State = s) -> State:
+                return output(seen.only(pick), _minus(source[0], pick(s)), source[1])
 
-    def _rk4(self, system: System, params: Params, dt: Any, start: Phase) -> Phase:
-        def stage(at: Phase, length: Any) -> Phase:
-            return jax.tree.map(lambda y, slope: y + length * slope, start, self.field(system, params, at))
-
-        # The stages stand in for the slopes (dt k1 = 2 (second - start), ...), which saves storing both.
-        second = stored(stage, start, dt / 2)
-        third = stored(stage, second, dt / 2)
-        fourth = stored(stage, third, dt)
-        return jax.tree.map(
-            lambda y, a, b, c, slope: y + (((a - y) + 2 * (b - y) + (c - y)) * (1 / 3) + dt / 6 * slope),
-            *(start, second, third, fourth, self.field(system, params, fourth)),
-        )
+            total = pair_sum(matrix, change, (before, eta_before))
+            for column, k in zip(columns, layer.reads, strict=True):
+                total = tuple(take(entry, cluster) * eta[k] + sum_ for sum_, entry in zip(total, column, strict=True))
+        found.append(total)
+    return found
 
 
-def _transverse(family: Family, eta: State, clusters: int) -> State:
-    """Remove each cluster's mean from vectors that are kept in node coordinates."""
-    if family.share is None:
-        return eta
-    cluster = family.cluster[:, 0]
-    means = (rows_of(jax.ops.segment_sum(value * family.share, cluster, clusters), cluster) for value in eta)
-    return tuple(jnp.where(family.share > 0, value - mean, 0) for value, mean in zip(eta, means, strict=True))
+def _with_gain(equations: Equations, gain: Gain, site: Site, rows: _Rows, now: Phase) -> Phase:
+    """The same map where DF = gain * DH, so that one slope for each cluster serves every tangent."""
+    (layer,), x, strength = equations.layers, now[0], site.params[equations.layers[0].strength]
+    slope = rows.apply(layer.outputs, x, (jnp.ones_like(x[0]),))[0] if len(now) > 1 else None
+    local, (output,), slope = kept((rows.apply(equations.local, x), rows.apply(layer.outputs, x), slope))
+    found = [
+        local if is_empty(site.arrays.links[0]) else (strength * multiply(site.arrays.links[0], output) + local[0],)
+    ]
+    for blocks, (eta,) in zip(site.arrays.tangents, now[1:], strict=True):
+        sent, links = take(slope, blocks.cluster) * eta, site.arrays.links if blocks.links is None else blocks.links
+        found.append((strength * multiply(links[0], sent) + gain(site.params) * sent if links else sent,))
+    return tuple(found)
+
+
+@partial(jax.jit, static_argnums=0)
+def _field(equations: Equations, site: Site, t: Any, now: Phase, pasts: tuple[Phase | None, ...]) -> Phase:
+    params = {**site.params, **({"t": t} if equations.timed else {})}
+    rows = _Rows(site.arrays.types, {name: params[name] for name in equations.used})
+    if equations.gain is not None:
+        return _with_gain(equations, equations.gain, site, rows, now)
+    totals = [list(rows.apply(equations.local, now[0]))]
+    for blocks, eta in zip(site.arrays.tangents, now[1:], strict=True):
+        seen = rows.only(partial(take, index=blocks.cluster))
+        totals.append(list(seen.apply(equations.local, _at(now[0], blocks.cluster), eta)))
+    for at, (layer, past) in enumerate(zip(equations.layers, pasts, strict=True)):
+        # A state that gets no input must not seem to depend on the strength: its gradient would be 0 * inf.
+        first = int(is_empty(site.arrays.links[at]))
+        for total, received in zip(
+            totals[first:], _inputs(layer, site, at, rows, now, past or now)[first:], strict=True
+        ):
+            for (_, target), value in zip(layer.pairs, received, strict=True):
+                total[target] = params[layer.strength] * value + total[target]
+    return tuple(map(tuple, totals))

@@ -1,64 +1,100 @@
-"""Keep tangent vectors in range, and count what they have grown. Counts are logarithms to base 2."""
+"""Keep tangent vectors in range, and count what they have grown. Counts are logarithms to base 2.
 
+A vector is a list of parts: its variables as (*vector, row), and with a delay their samples as (sample, *vector, row).
+"""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
+from jaxtyping import Array, Float
 
-from jaxcs.dynamics.system import State
+from jaxcs.dynamics.equations import Tangents
+from jaxcs.dynamics.matrices import multiply, take
+from jaxcs.kernels.elementary import binary_exponent, power_of_two
+
+Parts = list[Array]
+Growth = Float[Array, "*vector block"]
 
 
-def cadence(dtype: Any) -> int:
-    """Steps between rescalings. Factors from 1e-19 to 1e19 (1e-9 to 1e9 in float32) stay in range."""
-    return 16 if jnp.dtype(dtype).itemsize == 8 else 4
+def _by_block(blocks: Tangents, parts: Sequence[Array]) -> Growth:
+    rank = min(part.ndim for part in parts)
+    total = reduce(jnp.add, (part.sum(axis=0) if part.ndim > rank else part for part in parts))
+    return total if blocks.members is None else multiply(blocks.members, total)
 
 
-def rescale(eta: State) -> tuple[State, Any]:
+def _length(blocks: Tangents, parts: Sequence[Array]) -> Growth:
+    squares = _by_block(blocks, [part * part for part in parts])
+    return jnp.where(squares == 0, 0, jnp.sqrt(jnp.where(squares == 0, 1, squares)))
+
+
+def _log2(size: Growth) -> Growth:
+    return jnp.where(size == 0, -jnp.inf, jnp.log(jnp.where(size == 0, 1, size)) * (1 / math.log(2)))
+
+
+def _fresh(blocks: Tangents, parts: Sequence[Array]) -> list[Any]:
+    return [*blocks.start, *[0.0] * (len(parts) - len(blocks.start))]
+
+
+def rescale(blocks: Tangents, parts: Parts) -> tuple[Parts, Growth]:
     """Divide each vector by a power of two near its size, which is exact and takes no logarithm."""
-    size = abs(eta[0])
-    for value in eta[1:]:
-        size = jnp.maximum(size, abs(value))
-    size = size.max(axis=0)
-    info = jnp.finfo(size.dtype)
-    bias = info.maxexp - 1
-    power = lax.bitcast_convert_type(size, jnp.dtype(f"int{info.bits}")) >> info.nmant
-    scale = lax.bitcast_convert_type((2 * bias - power) << info.nmant, size.dtype)
-    return tuple(value * scale for value in eta), (power.astype(jnp.int32) - bias).astype(size.dtype)
+    power = lax.stop_gradient(binary_exponent(lax.stop_gradient(_by_block(blocks, [abs(part) for part in parts]))))
+    scale = take(power_of_two(-power), blocks.block)
+    return [part * scale for part in parts], power
 
 
-def normalize(eta: State, start: Any) -> tuple[State, Any]:
+def normalize(blocks: Tangents, parts: Parts) -> tuple[Parts, Growth]:
     """Unit vectors. One that a zero factor has wiped out counts -inf, and begins again."""
-    length = jnp.sqrt(sum((value * value).sum(axis=0) for value in eta))
-    return tuple(
-        jnp.where(length == 0, fresh, value / length) for value, fresh in zip(eta, start, strict=True)
-    ), jnp.log2(length)
+    length = _length(blocks, parts)
+    wiped, scale = take(length, blocks.block) == 0, take(1 / jnp.where(length == 0, 1, length), blocks.block)
+    return [jnp.where(wiped, new, part * scale) for part, new in zip(parts, _fresh(blocks, parts), strict=True)], _log2(
+        length
+    )
 
 
-def orthonormalize(eta: State, start: Any) -> tuple[State, Any]:
+def orthonormalize(blocks: Tangents, parts: Parts) -> tuple[Parts, Growth]:
     """Gram-Schmidt over each block's vectors, with every projection made twice."""
-    vectors = jnp.stack(eta)
-    count = vectors.shape[2]
+    parts, powers = rescale(blocks, parts)
+    count, eps = parts[0].shape[0], jnp.finfo(parts[0].dtype).eps
 
-    def length(vector: Any) -> Any:
-        return jnp.sqrt((vector * vector).sum(axis=(0, 1)))
-
-    def one(at: Any, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+    def one(at: Any, carry: tuple[Parts, Growth]) -> tuple[Parts, Growth]:
         basis, grown = carry
 
-        def rest(vector: Any) -> Any:
-            for _ in range(2):
-                vector = vector - (basis * (basis * vector[:, :, None]).sum(axis=(0, 1))).sum(axis=2)
-            return vector
+        def pick(part: Any) -> Any:
+            return (
+                lax.dynamic_index_in_dim(part, at, part.ndim - 2, allow_negative_indices=False)
+                if jnp.ndim(part)
+                else part
+            )
 
-        vector = rest(vectors[:, :, at])
-        size = length(vector)
+        def rest(vector: Parts) -> Parts:
+            earlier = jnp.arange(count, dtype=at.dtype)[:, None] < at
+            along = _by_block(blocks, [whole * part for whole, part in zip(basis, vector, strict=True)])
+            along = take(jnp.where(earlier, along, 0), blocks.block)
+            return [
+                part - (whole * along).sum(axis=-2, keepdims=True) for whole, part in zip(basis, vector, strict=True)
+            ]
+
+        vector = [pick(part) for part in basis]
+        left = rest(vector)
         # What is left of a vector that lay in the span of the earlier ones is rounding alone.
-        size = jnp.where(size < 4 * jnp.finfo(size.dtype).eps * length(vectors[:, :, at]), 0, size)
-        vector = lax.cond(
-            (size == 0).any(), lambda: jnp.where(size == 0, rest(start[:, :, at] + 0 * vector), vector), lambda: vector
+        wiped = _length(blocks, left) <= 8 * eps * _length(blocks, vector)
+        left = rest(
+            [
+                jnp.where(take(wiped, blocks.block), pick(jnp.asarray(new, part.dtype)), part)
+                for part, new in zip(left, _fresh(blocks, left), strict=True)
+            ]
         )
-        unit = vector / jnp.maximum(length(vector), jnp.finfo(size.dtype).tiny)
-        return basis.at[:, :, at].set(unit), grown.at[at].set(jnp.log2(size))
+        size = _length(blocks, left)
+        scale = take(1 / jnp.where(size == 0, 1, size), blocks.block)
 
-    basis, grown = lax.fori_loop(0, count, one, (jnp.zeros_like(vectors), jnp.zeros_like(vectors[0, 0])))
-    return tuple(basis), grown
+        def put(whole: Array, part: Array) -> Array:
+            return lax.dynamic_update_index_in_dim(whole, part, at, whole.ndim - 2, allow_negative_indices=False)
+
+        units = [put(whole, part * scale) for whole, part in zip(basis, left, strict=True)]
+        return units, put(grown, pick(grown) + _log2(jnp.where(wiped, 0, size)))
+
+    return lax.while_loop(lambda c: c[0] < count, lambda c: (c[0] + 1, one(*c)), (jnp.int32(0), (parts, powers)))[1]

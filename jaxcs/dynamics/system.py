@@ -1,111 +1,186 @@
-"""The few small arrays that describe a quotient network and its tangent blocks to the kernels.
+"""A system is data: node models with their parameters, and couplings. Reducing it to a pattern gives another."""
 
-Every array ends in a `term` axis. It has length 1 and broadcasts over the batch, unless edge weights
-vary over the batch; then `weighted` contracts it with them.
-"""
+from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-import jax
-import jax.numpy as jnp
-from jax import lax
+import numpy as np
+from jaxtyping import Int
 
-from jaxcs.dynamics.fusion import stored
+from jaxcs.dynamics.builtin import MODELS
+from jaxcs.dynamics.functions import Function
+from jaxcs.dynamics.loading import to_function, to_model
+from jaxcs.dynamics.model import COUPLINGS, Model
+from jaxcs.errors import InputError, counted, unknown
+from jaxcs.expressions import Expression, formula, free_names
+from jaxcs.networks.nodes import NodeValues, node_values
+from jaxcs.networks.read import to_network
 
-# Up to this many rows a matrix product is faster as multiplications and additions that XLA can fuse.
-UNROLLED_ROWS = 24
 
-State = tuple[Any, ...]  # One array for each variable, with the batch on the last axis.
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """One layer of links. It adds `strength` times this input to node i, with tau the delay:
 
+    | kind | input |
+    |---|---|
+    | adjacency | sum_j A_ij H(x_j(t - tau)) |
+    | laplacian | sum_j A_ij (H(x_j(t - tau)) - H(x_i(t))) |
+    | difference | sum_j A_ij H(x_j(t - tau) - x_i(t)) |
 
-class Links(NamedTuple):
-    """A matrix, dense as (row, column, ..., term) or sparse.
+    A step costs one multiply-add for each link, or under `difference` one call of H. What is None comes from the model.
 
-    A sparse one holds the first few entries of each row in that same form, with their columns in
-    `source`. Gathering those is fast; only the rest of the longer rows needs a scatter.
+    Args:
+        matrix: A, where A[i, j] is the input to node i from node j.
+        H: `H(x, p)`.
+        kind: one of the three above.
+        strength: the parameter's name. The layers' defaults are sigma, sigma2, sigma3 and so on.
+        delay: a number, or a formula in the parameters.
+        component: the variables that get input, as in "x,y", "all" or "y->x".
+
+    >>> jaxcs.Coupling(np.ones((3, 3)), kind="laplacian", delay="tau").delay
+    'tau'
     """
 
-    weight: Any
-    source: Any = None
-    rest: tuple[Any, Any, Any] | None = None  # Weight (entry, ..., term), column and sorted row.
-    common: tuple[Any, Any] | None = None  # Columns u and v: adding u v^T makes a nearly full matrix sparse.
+    matrix: Any
+    H: Function | str | None = None
+    kind: str | None = None
+    strength: str | None = None
+    delay: float | str | Expression | None = None
+    component: str | int | None = None
 
 
-class Family(NamedTuple):
-    """Tangent blocks of one size. Their vectors have the shape (row, vector, block, batch)."""
+@dataclass(frozen=True, eq=False)
+class NetworkSystem:
+    """Nodes and their couplings: x_i' = F_type(i)(x_i, p_i) + the sum of the couplings' inputs.
 
-    cluster: Any  # (row, block): whose state each row sees. None: each cluster in turn.
-    links: Links | None  # None: the growth is DH alone, from which a model's gain gives each mode.
-    start: Any  # (variable, row, vector, block, 1): the first vectors, zero in padding.
-    share: Any = None  # (row, 1, 1, 1): 1 / cluster size, where rows are nodes and means must be removed.
+    `reduce` and every analysis take one in place of a network. A pattern's quotient (Cho et al. 2017, Eq. 2) is a
+    system too, with a node for each cluster. Making one costs nothing; it is checked when it is used.
 
+    Args:
+        model: a `Model` or its name, or one for each type.
+        couplings: one for each layer.
+        types: each node's type, from 0.
+        node_set: parameters that differ between nodes: a value for each, or a formula in the node's number `i`.
 
-class System(NamedTuple):
-    links: Links
-    families: tuple[Family, ...] = ()
+    >>> system = jaxcs.NetworkSystem("logistic", [jaxcs.Coupling(np.ones((4, 4)), kind="adjacency")])
+    >>> jaxcs.reduce(system, "1 2 3|4").system.couplings[0].matrix.toarray().tolist()
+    [[3.0, 1.0], [3.0, 1.0]]
+    """
 
+    model: Any
+    couplings: Sequence[Coupling]
+    types: Int[np.ndarray, " node"] | Sequence[int] | None = None
+    node_set: Mapping[str, Any] = field(default_factory=dict)
 
-def weighted(system: System, weights: Any) -> System:
-    """The system with each batch element's own matrices, from weights of shape (term, batch)."""
+    @property
+    def models(self) -> tuple[Model, ...]:
+        return tuple(self.model) if isinstance(self.model, list | tuple) else (self.model,)
 
-    def contract(links: Links) -> Links:
-        times = partial(jnp.matmul, b=weights, precision=lax.Precision.HIGHEST)
-        rest = links.rest and (times(links.rest[0]), *links.rest[1:])
-        common = links.common and (links.common[0], times(links.common[1]))
-        return Links(times(links.weight), links.source, rest, common)
+    @property
+    def size(self) -> int:
+        return int(self.couplings[0].matrix.shape[0])
 
-    families = (one if one.links is None else one._replace(links=contract(one.links)) for one in system.families)
-    return System(contract(system.links), tuple(families))
-
-
-def rows_of(values: Any, index: Any) -> Any:
-    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def multiply(links: Links, values: Any) -> Any:
-    """The matrix times `values`, along their first axis."""
-    weight = links.weight
-    if links.source is not None or len(weight) <= UNROLLED_ROWS or weight.shape[-1] > 1:
-        total = pair_sum(links, lambda source, _: source, (values,), ())[0]
-        return total if links.common is None else total + links.common[0] * stored(_dot, links.common[1], values)
-    if weight.ndim == 3:
-        return jnp.matmul(weight[..., 0], values, precision=lax.Precision.HIGHEST)
-    return jnp.einsum("ijb,jvbw->ivbw", weight[:, :, 0, :, 0], values, precision=lax.Precision.HIGHEST)
-
-
-def _dot(weight: Any, values: Any) -> Any:
-    """Row by row: XLA's own reduction over a leading axis is not vectorized."""
-    return lax.fori_loop(1, len(values), lambda row, total: total + weight[row] * values[row], weight[0] * values[0])
-
-
-def pair_sum(links: Links, term: Callable[[Any, Any], State], sources: Any, targets: Any) -> State:
-    """For each row i, the sum over j of weight[i, j] * term(sources[j], targets[i])."""
-    columns = links.weight.shape[1]
-
-    def at(index: Any, side: Any) -> Any:
-        return jax.tree.map(lambda values: rows_of(values, index), side)
-
-    def column(j: Any) -> State:
-        source = (
-            jax.tree.map(lambda v: v[j][None], sources) if links.source is None else at(links.source[:, j], sources)
+    def as_keywords(self) -> tuple[Any, dict[str, Any]]:
+        """The first layer's network, and the keywords that describe the rest."""
+        if not self.couplings or not all(isinstance(one, Coupling) for one in self.couplings):
+            raise InputError("A NetworkSystem needs a list of one or more Couplings.")
+        first, *further = (
+            {
+                "network": one.matrix,
+                "coupling": one.kind,
+                "component": one.component,
+                "H": one.H,
+                "strength": one.strength,
+            }
+            | {"delay": str(one.delay) if isinstance(one.delay, Expression) else one.delay}
+            for one in self.couplings
         )
-        return tuple(links.weight[:, j] * value for value in term(source, targets))
+        network, types = to_network(first.pop("network")), None
+        if self.types is not None:
+            if np.shape(self.types) != (network.size,):
+                raise InputError(f"types needs a number from 0 for each of the {network.size} nodes.")
+            types = [network.named(np.flatnonzero(np.equal(self.types, kind))) for kind in np.unique(self.types)]
+        own = {name: value for name in ("H", "strength") if (value := first.pop(name)) is not None}
+        more = {"layers": further, "node_set": dict(self.node_set), "first_layer": own}
+        return network, {"model": self.model, "types": types, **first} | {
+            name: value or None for name, value in more.items()
+        }
 
-    def add(j: Any, total: State) -> State:
-        return tuple(map(jnp.add, column(j), total))
+    def fingerprint(self) -> dict[str, str]:
+        """Of the user's own functions, for a checkpoint to notice that they were edited."""
+        digests = [one.fingerprint() for one in self.models if one not in MODELS.values()]
+        digests += [
+            replace(self.models[0], H=one.H, gain=None).fingerprint() for one in self.couplings if callable(one.H)
+        ]
+        return (
+            {"equations": hashlib.sha256("".join(digests).encode()).hexdigest() if digests[1:] else digests[0]}
+            if digests
+            else {}
+        )
 
-    total = column(0)
-    if columns > UNROLLED_ROWS:
-        total = lax.fori_loop(1, columns, add, total)
-    else:
-        for j in range(1, columns):
-            total = add(j, total)
-    if links.rest is None:
-        return total
-    weight, source, target = links.rest
-    return tuple(
-        value.at[target].add(weight * more, indices_are_sorted=True, mode="promise_in_bounds")
-        for value, more in zip(total, term(at(source, sources), at(target, targets)), strict=True)
-    )
+    def completed(self, modulus: float | None = None) -> NetworkSystem:
+        """Checked, with every name looked up and every default filled in."""
+        models = [to_model(one) for one in self.models]
+        if modulus:
+            models = [replace(one, angles=dict.fromkeys(one.angles or one.names, modulus)) for one in models]
+        if len({(one.kind, tuple(one.periods)) for one in models}) != 1:
+            raise InputError(
+                "The types' models must all be maps or all flows, with as many variables and the same angles."
+            )
+        types = None if self.types is None else np.asarray(self.types, np.int32)
+        if len(models) > 1 and (count := 1 if types is None else types.max() + 1) != len(models):
+            raise InputError(
+                f'There are {len(models)} models for {counted(count, "type")}. Give one for each, as in --types "1 2|3 4".'
+            )
+        if types is not None and (types.shape != (self.size,) or types.min() < 0):
+            raise InputError(f"types needs a number from 0 for each of the {self.size} nodes.")
+        couplings = []
+        for at, one in enumerate(self.couplings):
+            if (kind := one.kind or models[0].coupling) not in COUPLINGS:
+                raise unknown("coupling", kind, COUPLINGS)
+            delay = None if one.delay is None else formula(one.delay, "--delay")
+            delay = None if delay is not None and not free_names(delay) and delay.number() == 0 else delay
+            H, strength = None if one.H is None else to_function(one.H), one.strength or f"sigma{at + 1 if at else ''}"
+            couplings.append(replace(one, H=H, kind=kind, strength=strength, delay=delay))
+        known = {name for one in models for name in one.parameters}
+        for name in self.node_set.keys() - known:
+            raise unknown("node parameter", name, sorted(known))
+        values = {name: node_values(name, given, self.size) for name, given in self.node_set.items()}
+        return NetworkSystem(tuple(models), tuple(couplings), types, values)
+
+    def defaults(self, given: Mapping[str, Any]) -> tuple[NetworkSystem, dict[str, float | None]]:
+        """The parameters that a point needs, with None for those that must be set.
+
+        One whose default differs between the types, and which is not `given`, becomes a node parameter.
+        """
+        found: dict[str, float | None] = {str(one.strength): None for one in self.couplings}
+        node_set = dict(self.node_set)
+        for name in dict.fromkeys(name for one in self.models for name in one.defaults):
+            values = [one.defaults[name] for one in self.models if name in one.defaults]
+            if len(set(values)) > 1 and None not in values and name not in given and name not in node_set:
+                by_type = np.array([one.defaults.get(name, 0) for one in self.models])
+                node_set[name] = node_values(name, by_type[self.types], self.size)
+            elif name != "sigma" or name in found or values[0] is not None:
+                found[name] = values[0] if len(set(values)) == 1 else None
+        delays = (one.delay for one in self.couplings if isinstance(one.delay, Expression))
+        used = free_names(*delays).union(*(one.names for one in node_set.values()))
+        for name in node_set.keys() - used:
+            if name in given:
+                raise InputError(
+                    f"{name} is in both --set and --node-set. Leave one out, or use {name} in its formula."
+                )
+            found.pop(name, None)
+        return replace(self, node_set=node_set), found | {name: None for name in sorted(used) if name not in found}
+
+    def on(self, nodes: Int[np.ndarray, " row"], matrices: Sequence[Any]) -> NetworkSystem:
+        """These nodes alone, with other matrices: the first nodes of a pattern's clusters give its quotient."""
+        values: Mapping[str, NodeValues] = self.node_set
+        return NetworkSystem(
+            self.model,
+            tuple(replace(one, matrix=matrix) for one, matrix in zip(self.couplings, matrices, strict=True)),
+            None if self.types is None else np.asarray(self.types)[nodes],
+            {name: one.of(nodes) for name, one in values.items()},
+        )

@@ -32,6 +32,7 @@ class Reading:
     header: bool | None = None
     weight: str | None = None
     variable: str | None = None
+    repeats: str | None = None
 
 
 class LineError(InputError):

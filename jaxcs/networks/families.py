@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from jaxcs.errors import InputError, unknown
 from jaxcs.networks.graph6 import decode_graph6
@@ -19,6 +19,8 @@ FIXED = {
     "torus": "ROWS,COLS",
     "petersen": "",
     "graph6": "TEXT",
+    "nonlocal": "N,KAPPA",
+    "populations": "N,A",
 }
 RANDOM = {"gnm": "N,L", "gnp": "N,P", "regular": "N,D", "ba": "N,M", "ws": "N,K,P"}
 FAMILIES = FIXED | RANDOM
@@ -37,6 +39,8 @@ def from_family(text: str, seed: int = 0) -> Network:
         return Network.of(decode_graph6(rest.strip().encode()), name=text)
     try:
         values = _arguments(name, rest)
+        if name in _WEIGHTED:
+            return Network.of(_WEIGHTED[name](*values), name=text)
         size, source, target = _random(name, values, seed) if name in RANDOM else _BUILDERS[name](*values)
     except InputError as error:
         usage = f"{name}:{FAMILIES[name]}".rstrip(":")
@@ -60,9 +64,13 @@ def _arguments(name: str, rest: str) -> list[Any]:
         names = ["N"] * len(words)
     _need(len(words) == len(names), f"{len(names)} value(s)")
     try:
-        values = [float(word) if key == "P" else int(word) for key, word in zip(names, words, strict=True)]
+        values = [
+            float(word) if key in ("P", "KAPPA", "A") else int(word) for key, word in zip(names, words, strict=True)
+        ]
     except ValueError:
-        raise InputError("It needs whole numbers" + (" and a probability." if "P" in names else ".")) from None
+        raise InputError(
+            "It needs whole numbers" + (" and a probability." if "P" in names else " for its sizes.")
+        ) from None
     _need(all(value >= 0 for value in values), "values that are not negative")
     _need(not values or values[0] >= 1, f"{names[0] if names else ''} of at least 1")
     _need("P" not in names or values[-1] <= 1, "P between 0 and 1")
@@ -104,6 +112,22 @@ def _petersen() -> Edges:
     return 10, np.ravel([rim, rim, rim + 5]), np.ravel([(rim + 1) % 5, rim + 5, (rim + 2) % 5 + 5])
 
 
+def _nonlocal(size: int, kappa: float) -> np.ndarray:
+    """Weights exp(-kappa distance) on a ring of length 1, with self-loops, and rows that sum to 1."""
+    check_size(size, size * size)
+    _need(kappa < np.inf, "a finite KAPPA")
+    row = np.exp(-kappa * np.minimum(np.arange(size), np.arange(size, 0, -1)) / size)
+    return linalg.circulant(row / row.sum())
+
+
+def _populations(size: int, contrast: float) -> np.ndarray:
+    """Two populations of N: weights (1 + A) / 2N within, self-loops too, and (1 - A) / 2N between."""
+    check_size(2 * size, 4 * size * size)
+    _need(contrast <= 1, "A between 0 and 1")
+    return np.kron(1 + contrast * np.array([[1, -1], [-1, 1]]), np.ones((size, size))) / (2 * size)
+
+
+_WEIGHTED = {"nonlocal": _nonlocal, "populations": _populations}
 _BUILDERS: dict[str, Callable[..., Edges]] = {
     "ring": _ring,
     "complete": lambda size: _ring(size, size // 2) if size > 1 else _circulant(1),

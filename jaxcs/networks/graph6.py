@@ -33,7 +33,7 @@ def decode_graph6(line: bytes) -> Any:
 
 def encode_graph6(network: Network) -> str:
     """The graph6 text of a simple graph (sparse6 above 500 nodes), or '' for a network that graph6 cannot hold."""
-    if network.directed or network.weighted or network.loops:
+    if network.directed or network.weighted or network.loops or network.further:
         return ""
     if network.size <= 62:
         # networkx takes longer for a small graph than nauty does for its symmetries.

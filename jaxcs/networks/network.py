@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -39,11 +39,17 @@ def snap_weights(weights: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """A network whose `matrix[i, j]` is the input to node i from node j. `read_network` makes one."""
+    """A network whose `matrix[i, j]` is the input to node i from node j. `read_network` makes one.
+
+    `layers` holds that matrix and those of any further layers.
+    """
 
     matrix: sparse.csr_array
     labels: tuple[Hashable, ...]
     name: str
+    further: tuple[sparse.csr_array, ...] = ()
+    colours: np.ndarray | None = None  # Nodes of different colours are never equivalent.
+    from_edges: bool = False  # Whether its nodes are known only from edges, so that lone ones may be missing.
 
     @staticmethod
     def of(matrix: Any, labels: Any = None, name: str = "matrix") -> Network:
@@ -68,21 +74,35 @@ class Network:
     def size(self) -> int:
         return len(self.labels)
 
+    @property
+    def layers(self) -> tuple[sparse.csr_array, ...]:
+        return (self.matrix, *self.further)
+
+    @cached_property
+    def combined(self) -> sparse.csr_array:
+        """A generic sum of the layers, which has just the symmetries and patterns that they all share."""
+        total = self.matrix
+        for at, layer in enumerate(self.further):
+            scale = (abs(self.matrix.data).max(initial=0) or 1) / (abs(layer.data).max(initial=0) or 1)
+            total = total + scale * math.exp(math.sin(at + 1)) * layer
+        return sparse.csr_array(total) if self.further else total
+
     @cached_property
     def directed(self) -> bool:
-        return bool((self.matrix != self.matrix.T).nnz)
+        return any((layer != layer.T).nnz for layer in self.layers)
 
     @property
     def weighted(self) -> bool:
-        return bool((self.matrix.data != 1).any())
+        return any((layer.data != 1).any() for layer in self.layers)
 
     @property
     def loops(self) -> int:
-        return int(np.count_nonzero(self.matrix.diagonal()))
+        return int(sum(np.count_nonzero(layer.diagonal()) for layer in self.layers))
 
     @property
     def edges(self) -> int:
-        return int(self.matrix.nnz if self.directed else (self.matrix.nnz + self.loops) // 2)
+        entries = sum(layer.nnz for layer in self.layers)
+        return int(entries if self.directed else (entries + self.loops) // 2)
 
     def named(self, nodes: Any) -> list[Hashable]:
         """The labels of the nodes at these positions."""
@@ -96,10 +116,12 @@ class Network:
     def facts(self) -> dict[str, Any]:
         """What was read, as every command reports it."""
         keys = ("directed", "weighted", "edges", "loops")
-        return {"name": self.name, "nodes": self.size} | {key: getattr(self, key) for key in keys}
+        facts = {"name": self.name, "nodes": self.size} | {key: getattr(self, key) for key in keys}
+        return facts | ({"layers": len(self.layers)} if self.further else {})
 
     def __repr__(self) -> str:
         loops = f" ({self.loops} self-loops)" if self.loops else ""
+        loops += f" in {len(self.layers)} layers" if self.further else ""
         return (
             f"{self.name}: {self.size} nodes, {self.edges} edges{loops}, "
             f"{'' if self.directed else 'un'}directed, {'' if self.weighted else 'un'}weighted"
@@ -107,20 +129,21 @@ class Network:
 
     def to_record(self) -> dict[str, Any]:
         """The whole network as JSON data."""
-        entries = self.matrix.tocoo()
-        return {
-            "name": self.name,
-            "labels": [plain_label(label) for label in self.labels],
-            "target": entries.row.tolist(),
-            "source": entries.col.tolist(),
-            "weight": entries.data.tolist(),
-        }
+        first, *further = (
+            {"target": one.row.tolist(), "source": one.col.tolist(), "weight": one.data.tolist()}
+            for one in (layer.tocoo() for layer in self.layers)
+        )
+        record = {"name": self.name, "labels": [plain_label(label) for label in self.labels], **first}
+        return record | ({"layers": further} if further else {})
 
     @staticmethod
     def from_record(record: dict[str, Any]) -> Network:
         shape = (len(record["labels"]),) * 2
-        matrix = sparse.coo_array((record["weight"], (record["target"], record["source"])), shape=shape)
-        return Network.of(matrix, record["labels"], record["name"])
+        first, *further = (
+            Network.of(sparse.coo_array((one["weight"], (one["target"], one["source"])), shape), record["labels"])
+            for one in (record, *record.get("layers", ()))
+        )
+        return replace(first, name=record["name"], further=tuple(one.matrix for one in further))
 
 
 def plain_label(label: Hashable) -> int | float | str:

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxcs.analyses.report import Report
-from jaxcs.codes import Status, Verdict
+from jaxcs.codes import Regime, Status, Verdict
 from jaxcs.errors import log
 from jaxcs.networks.naming import pattern_text
 from jaxcs.networks.network import plain_label
+from jaxcs.report import Report
 from jaxcs.results import summaries
+from jaxcs.settings import MAX_JSON_VALUES
 
-MAX_JSON_VALUES = 5_000_000
 _MAIN = ("transverse", "state", "transverse_max", "exponent", "log10_order")
-_INNER = ("network", "network_facts", "varied", "angles", "shown_variable", "sample_time")
-_CODES = {"status": Status, "verdict": Verdict}
+_INNER = ("network", "given_network", "network_facts", "varied", "angles", "periods", "shown_variable", "sample_time")
+_CODES = {"status": Status, "verdict": Verdict, "regime": Regime}
 
 
 def plain(value: Any, strict: bool = True) -> Any:
@@ -85,6 +85,8 @@ def _cell(value: Any) -> Any:
 
 def _report_rows(report: Report) -> list[dict[str, Any]]:
     listed = next((report[name] for name in ("chimeras", "patterns", "groups") if name in report), [report])
+    if "weights" in report:
+        return [dict(zip(("source", "target", "weight"), edge, strict=True)) for edge in report["weights"]]
     if "orbits" in report:
         listed = [{"orbit": [orbit]} for orbit in report["orbits"]]
     rows: list[dict[str, Any]] = []
@@ -94,7 +96,7 @@ def _report_rows(report: Report) -> list[dict[str, Any]]:
         for name, value in record.items():
             if name in ("clusters", "coherent", "orbit"):
                 row[name] = pattern_text(value)
-            elif isinstance(value, int | float | str):
+            elif isinstance(value, int | float | str | None):
                 row[name] = value
         each = {
             name.removesuffix("s"): record[name] for name in ("eigenvalues", "exponents", "stderr") if name in record

@@ -3,22 +3,19 @@
 import json
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from importlib import metadata
 from typing import Any
 
-from jaxcs import options as tables
+from jaxcs.networks.edges import Reading
+from jaxcs.networks.layers import layer_tables
 from jaxcs.networks.network import Network, plain_label
+from jaxcs.settings import Machine
 from jaxcs.version import FORMAT_VERSION, __version__
 
 # These say where a result is computed and put, and how its network was read: not what it is.
-_INCIDENTAL = {
-    "output",
-    "plot",
-    "quiet",
-    "device",
-    *tables.Distributed.__optional_keys__,
-    *tables.Reading.__optional_keys__,
-}
+_INCIDENTAL = {"output", "plot", "quiet", *(one.name for kind in (Machine, Reading) for one in fields(kind))}
+OWN_CODE = "custom"
 
 
 def _plain(value: Any, depth: int = 0) -> Any:
@@ -33,19 +30,38 @@ def _as_set(value: Any) -> Any:
     return ":".join(map(str, value)) if isinstance(value, tuple) and len(value) in (2, 3) else _plain(value)
 
 
+def _model(value: Any) -> Any:
+    return (
+        [*map(_model, value)]
+        if isinstance(value, list | tuple)
+        else value.name
+        if hasattr(value, "F")
+        else _plain(value)
+    )
+
+
+def _layer(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Its matrix is part of the network's record."""
+    return {key: OWN_CODE if callable(value) else _plain(value) for key, value in table.items() if key != "network"}
+
+
+_FORMS: dict[str, Any] = {
+    "set": lambda given: {name: _as_set(one) for name, one in given.items()},
+    "node_set": lambda given: {name: _plain(one) for name, one in given.items()},
+    "model": _model,
+    "layers": lambda given: [*map(_layer, layer_tables(given))],
+    "first_layer": _layer,
+    "edge_weights": _as_set,
+}
+
+
 def recorded(options: Mapping[str, Any]) -> dict[str, Any]:
     """The settings as JSON data."""
-    found = {}
-    for name, value in options.items():
-        if name == "set" and value:
-            found[name] = {key: _as_set(one) for key, one in value.items()}
-        elif value is not None and name not in _INCIDENTAL:
-            found[name] = (
-                getattr(value, "name", value)
-                if name == "model" and hasattr(value, "F")
-                else (_as_set if name == "edge_weights" else _plain)(value)
-            )
-    return found
+    return {
+        name: _FORMS.get(name, _plain)(value)
+        for name, value in options.items()
+        if value is not None and name not in _INCIDENTAL
+    }
 
 
 def stamp(result: Any, command: str, network: Network | None, options: Mapping[str, Any], device: str) -> None:
@@ -59,6 +75,6 @@ def stamp(result: Any, command: str, network: Network | None, options: Mapping[s
         "seed": options["seed"],
         "settings": json.dumps(recorded(options)),
     }
-    if network is not None:
+    if network is not None and "network" not in result.attrs:
         result.attrs["network"] = json.dumps(network.to_record())
         result.attrs["network_facts"] = json.dumps(network.facts())

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxcs.analyses.report import Record, Report
 from jaxcs.errors import InputError
 from jaxcs.networks.families import from_family
 from jaxcs.networks.naming import pattern_text
 from jaxcs.networks.network import Network
+from jaxcs.report import Record, Report
 from jaxcs.results import export
 from jaxcs.results.outputs import replacing
 from jaxcs.version import FORMAT_VERSION
@@ -20,10 +20,13 @@ from jaxcs.version import FORMAT_VERSION
 _COMPLEX = "complex"
 
 
-def network_of(result: Any) -> Network:
-    """The network that a result was computed on, or that of one row of an ensemble."""
+def network_of(result: Any, given: bool = False) -> Network:
+    """The network that a result was computed on, or that of one row of an ensemble.
+
+    A design has the one that it made, and the one that it was `given`.
+    """
     if "network" in result.attrs:
-        return Network.from_record(json.loads(result.attrs["network"]))
+        return Network.from_record(json.loads((given and result.attrs.get("given_network")) or result.attrs["network"]))
     if "graph6" not in result or result["graph6"].size != 1:
         raise InputError("This result has no single network. For an ensemble, choose a row: result.isel(graph=0).")
     code = str(result["graph6"].values.item())
@@ -43,15 +46,15 @@ def _report_variables(report: Report) -> dict[str, Any]:
     data: dict[str, Any] = {name: ((), value) for name, value in report.items() if isinstance(value, int | float | str)}
     for name, dims in (
         ("quotient", ("cluster", "cluster_from")),
-        ("state", ("cluster" if "groups" in report else "node", "variable")),
+        ("state", ("cluster" if report.attrs["command"] == "stability" else "node", "variable")),
         ("parallel_spectrum", ("direction",)),
     ):
         if isinstance(report.get(name), list):
             data[name] = (dims[: np.ndim(report[name])], np.array(report[name]))
     if chimeras := report.get("chimeras"):
         rows = [{**one, **one["parameters"], "coherent": pattern_text(one["coherent"])} for one in chimeras]
-        for name in rows[0].keys() - {"parameters"}:
-            values = np.array([row[name] for row in rows])
+        for name in rows[0].keys() - {"parameters", "switches_to", "switch_shares"}:
+            values = np.array([np.nan if row[name] is None else row[name] for row in rows])
             data[name] = (("chimera", "node", "variable")[: values.ndim], values)
     if (groups := report.get("groups")) and "exponents" in groups[0]:
         data["group_clusters"] = (("group",), [pattern_text(group["clusters"]) for group in groups])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcs.codes import Status, Verdict
+from jaxcs.codes import Regime, Status, Verdict
 
 
 def _computed(values: Any) -> Any:
@@ -48,6 +48,8 @@ def _simulate(result: Any) -> dict[str, Any]:
     for label, cluster in zip(labels, first, strict=True) if clusters else ():
         clusters[cluster].append(label)
     found: dict[str, Any] = {"clusters": clusters, "membership": result.clusters.values}
+    if "regime" in result:
+        found["regimes"] = _counts(result.regime, Regime)
     if "basin_share" in result and result.basin_share.ndim == 1:
         columns = (
             result[name].values.tolist()
@@ -58,6 +60,13 @@ def _simulate(result: Any) -> dict[str, Any]:
             for text, sizes, share, low, high in zip(*columns, strict=True)
         ]
     return found
+
+
+def _sweep(result: Any) -> dict[str, Any]:
+    along = result.attrs["along"]
+    marked = result.hysteresis.any([dim for dim in result.hysteresis.dims if dim != along]).sortby(along)
+    edges = np.flatnonzero(np.diff(np.r_[0, marked.values, 0])).reshape(-1, 2) - [0, 1]
+    return {"regimes": _counts(result.regime, Regime), "hysteresis_ranges": marked[along].values[edges].tolist()}
 
 
 def _ensemble(result: Any) -> dict[str, Any]:
@@ -88,7 +97,9 @@ def _msf(result: Any) -> dict[str, Any]:
 
 def digest(result: Any) -> dict[str, Any]:
     """The keys that `--json` has besides a dataset's variables."""
-    found = {"scan": _scan, "simulate": _simulate, "ensemble": _ensemble, "msf": _msf}[result.attrs["command"]](result)
+    found = {"scan": _scan, "simulate": _simulate, "sweep": _sweep, "ensemble": _ensemble, "msf": _msf}[
+        result.attrs["command"]
+    ](result)
     if "dt_change" in result and result.dt_change.size:
         found["largest_dt_change"] = float(_computed(abs(result.dt_change).max()))
     return found

@@ -5,14 +5,14 @@ import numpy as np
 import oracle
 import pytest
 from helpers import BOX, PAPER, PATTERN, RING
+from jaxcs.engine.full import FullNetwork
 
 import jaxcs
-from jaxcs.analyses.chimeras.domain import edge_orbits
-from jaxcs.analyses.engine.full import FullNetwork
-from jaxcs.analyses.engine.setup import Setup
+from jaxcs.chimeras.domain import edge_orbits
 from jaxcs.codes import Verdict
 from jaxcs.dynamics.builtin import MODELS
 from jaxcs.dynamics.equations import Equations
+from jaxcs.engine.setup import Setup
 
 TABLE = [
     (-0.524, 4.606, 0.295, "chimera", -0.262, 0.389),

@@ -5,8 +5,8 @@ import xarray as xr
 from helpers import BOX, PAPER, PATTERN, RING, compilations
 
 import jaxcs
-from jaxcs.analyses.engine import plan
 from jaxcs.codes import Status
+from jaxcs.engine import plan
 
 PLANE = {"sigma": "-1:1:21", "beta": "0:8:17"}
 REGULAR = {"sigma": "0.01:0.05:3", "beta": 1.1, "delta": 1.0}  # Fixed points, whose exponents are exact.

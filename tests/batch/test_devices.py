@@ -7,23 +7,23 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import BOX, PAPER, PATTERN, RING
+from jaxcs.engine.cases import Cases
 
 import jaxcs
-from jaxcs.analyses.chimeras import ascent
-from jaxcs.analyses.chimeras.certifier import free_pattern
-from jaxcs.analyses.chimeras.domain import Domain
-from jaxcs.analyses.engine import compiled, plan, stepper
-from jaxcs.analyses.engine.cases import Cases
-from jaxcs.analyses.engine.setup import Setup
 from jaxcs.batch.space import Space
+from jaxcs.chimeras import ascent
+from jaxcs.chimeras.certifier import free_pattern
+from jaxcs.chimeras.domain import Domain
 from jaxcs.dynamics.builtin import MODELS
 from jaxcs.dynamics.equations import Equations
+from jaxcs.engine import compiled, plan, stepper
+from jaxcs.engine.setup import Setup
 
 FOUR_DEVICES = """
 import sys, jax
 jax.config.update("jax_num_cpu_devices", 4)
 import jaxcs
-from jaxcs.analyses.engine import stepper
+from jaxcs.engine import stepper
 used, real = set(), stepper.call_kernel
 def spy(*arguments):
     result = real(*arguments)

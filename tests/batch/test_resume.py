@@ -8,10 +8,10 @@ import time
 import pytest
 import xarray as xr
 from helpers import BOX, PAPER, PATTERN, RING, command, flags, run_cli
+from jaxcs.engine.sweep import Sweep
 
 import jaxcs
 from jaxcs.analyses import simulate
-from jaxcs.analyses.engine.sweep import Sweep
 from jaxcs.batch.checkpoint import Checkpoint
 from jaxcs.batch.tables import FileTable
 

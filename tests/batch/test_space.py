@@ -5,8 +5,8 @@ import pytest
 from scipy.stats import qmc
 
 from jaxcs import InputError
-from jaxcs.batch.expressions import Expression
 from jaxcs.batch.space import Space
+from jaxcs.expressions import Expression
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,17 @@
 import numpy as np
 import pytest
 from helpers import RING
+from jaxcs.dynamics.window import window_gradient
+from jaxcs.engine.cases import Cases
+from jaxcs.engine.compiled import call_compiled
+from jaxcs.engine.layout import layout_of, pack
 
 import jaxcs
-from jaxcs.analyses.chimeras.certifier import free_pattern
-from jaxcs.analyses.chimeras.domain import edge_orbits, weighted_network
-from jaxcs.analyses.engine.cases import Cases
-from jaxcs.analyses.engine.compiled import call_compiled
-from jaxcs.analyses.engine.layout import layout_of, pack
-from jaxcs.analyses.engine.setup import Setup
+from jaxcs.chimeras.certifier import free_pattern
+from jaxcs.chimeras.domain import edge_orbits, weighted_network
 from jaxcs.dynamics.builtin import MODELS
 from jaxcs.dynamics.equations import Equations
-from jaxcs.dynamics.window import window_gradient
+from jaxcs.engine.setup import Setup
 
 
 def test_gradients_agree_with_finite_differences_on_a_regular_orbit(x64):

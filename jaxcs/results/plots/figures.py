@@ -21,7 +21,7 @@ _FIGURES = {
 }
 
 
-def plot(result: Any, output: str | os.PathLike[str] | None) -> Figure:
+def plot(result: Any, output: str | os.PathLike[str] | None, panel: Any = None, ax: Any = None) -> Figure:
     command = getattr(result, "attrs", {}).get("command")
     if command not in _FIGURES:
         raise InputError("`plot` takes the result of an analysis, or the path of a saved one.")

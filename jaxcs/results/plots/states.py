@@ -24,7 +24,7 @@ from jaxcs.results.plots.style import (
     values_text,
 )
 from jaxcs.results.storage import network_of
-from jaxcs.symmetry.coloured import cells_of
+from jaxcs.structure.coloured import cells_of
 
 _SHOWN_STEPS = {"map": 48, "flow": 1500}
 _SERIES = 6

@@ -15,9 +15,9 @@ from jaxcs.networks.naming import parse_clusters, with_singletons
 from jaxcs.networks.network import Network
 from jaxcs.results.plots.style import DARK, GREY, LIGHT, colours, nodes_text, panels, text
 from jaxcs.results.storage import network_of
-from jaxcs.symmetry.coloured import cells_of
-from jaxcs.symmetry.lattice import refinements
-from jaxcs.symmetry.partitions import membership_of
+from jaxcs.structure.coloured import cells_of
+from jaxcs.structure.lattice import refinements
+from jaxcs.structure.partitions import membership_of
 
 MAX_DRAWN_NODES = 2_000
 _MAX_LATTICE = 60

@@ -1,1 +1,0 @@
-"""Certify chimeras, and search for them."""

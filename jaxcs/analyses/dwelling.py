@@ -1,0 +1,88 @@
+"""Clusters judged over time: which pattern a run has, how much of the time it holds, and its bursts and switches."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxcs.batch.tables import Rows
+from jaxcs.chimeras.watch import HOLDS_WITHIN
+from jaxcs.dynamics.model import Model
+from jaxcs.engine.states import States, distance, equal_nodes, first_companions, offsets
+
+_LOOKS = 8  # Moments at which a run's nodes are sorted into clusters.
+_OFTEN = 0.3  # A pattern that holds for less of the time is not the run's.
+Leaders = Int[np.ndarray, "run node"]
+
+
+def spread(model: Model, states: States, leaders: Leaders) -> Float[np.ndarray, "run mark"]:
+    """The largest distance of a node from the first of its cluster."""
+    led = np.take_along_axis(states, leaders[:, None, None], axis=3)
+    return (distance(model, states, led) / model.scales[:, None]).max(axis=(2, 3))
+
+
+def sync_errors(
+    model: Model, states: States, clusters: Sequence[Sequence[int]]
+) -> Float[np.ndarray, "run mark cluster"]:
+    """The root mean square distance of each cluster's nodes from their mean."""
+    found = np.empty((*states.shape[:2], len(clusters)))
+    for at, nodes in enumerate(clusters):
+        with np.errstate(all="ignore"):
+            found[..., at] = np.sqrt(
+                offsets(model, states[..., list(nodes)], states[..., nodes[:1]]).var(axis=3).sum(axis=2)
+            )
+    return found
+
+
+def judged(model: Model, states: States, tail: States, tolerance: Float[np.ndarray, " run"]) -> tuple[Leaders, Leaders]:
+    """Each run's pattern, and another that it takes turns with or else the same.
+
+    Patterns are read off at several moments of the second half. The coarsest that holds often is the run's, unless it
+    ends in a coarser one that it has reached for good.
+    """
+    late, within = states[:, states.shape[1] // 2 :], np.maximum(HOLDS_WITHIN, tolerance)[:, None]
+    last = first_companions(equal_nodes(model, tail, tolerance))
+    looks = np.unique(np.linspace(0, max(0, late.shape[1] - 2), _LOOKS).astype(int))
+    seen = [last, *(first_companions(equal_nodes(model, late[:, at : at + 2], tolerance)) for at in looks)]
+    best, other = last.copy(), last.copy()
+    if len(runs := np.flatnonzero(np.any([(one != last).any(axis=1) for one in seen], axis=0))):
+        options, nodes = np.stack(seen)[:, runs], np.arange(last.shape[1])
+        every = max(1, late.shape[1] // 128)
+        holds = np.stack([spread(model, late[runs, ::-every], one) < within[runs] for one in options])
+        share, joined = holds.mean(axis=2), (options != nodes).sum(axis=2)
+        share[0] = np.where(holds[0, :, : 1 + holds.shape[2] // 4].all(axis=1), np.maximum(_OFTEN, share[0]), share[0])
+        score = np.where(share >= _OFTEN, 1 + joined, 0) + share / 2
+        first, at = score.argmax(axis=0), np.arange(len(runs))
+        rival = (joined == joined[first, at]) & (options != options[first, at]).any(axis=2) & (share >= _OFTEN / 3)
+        best[runs], other[runs] = (
+            options[first, at],
+            options[np.where(rival.any(axis=0), rival.argmax(axis=0), first), at],
+        )
+    return best, other
+
+
+def _mean(total: Any, count: Any) -> Any:
+    return np.where(count > 0, total / np.maximum(count, 1), np.nan)
+
+
+def dwelling(holds: Bool[np.ndarray, "run mark *cluster"], interval: float, prefix: str) -> Rows:
+    """Counted from the first moment at which it holds."""
+    since, bursts = np.maximum.accumulate(holds, axis=1).sum(axis=1), (holds[:, :-1] & ~holds[:, 1:]).sum(axis=1)
+    held = holds.sum(axis=1)
+    found = {
+        "share": held / holds.shape[1],
+        "bursts": bursts,
+        "dwell_time": _mean(held * interval, bursts),
+        "burst_time": _mean((since - held) * interval, bursts),
+    }
+    return {f"{prefix}_{name}": values for name, values in found.items()}
+
+
+def switching(holds: Bool[np.ndarray, "run mark rival"], interval: float) -> Rows:
+    """A switch is a change of which one of the rivals holds alone."""
+    alone = holds.sum(axis=2) == 1
+    latest = np.maximum.accumulate(np.where(alone, np.arange(holds.shape[1]), -1), axis=1)
+    holder = np.take_along_axis(holds.argmax(axis=2), latest.clip(0), axis=1)
+    switches = ((holder[:, 1:] != holder[:, :-1]) & (latest[:, :-1] >= 0)).sum(axis=1)
+    return {"switches": switches, "switch_time": _mean((latest >= 0).sum(axis=1) * interval, switches)}

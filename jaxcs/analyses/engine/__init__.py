@@ -1,1 +1,0 @@
-"""What the dynamical analyses share: from a decomposition to exponents, through the one kernel."""

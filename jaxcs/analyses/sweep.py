@@ -1,0 +1,127 @@
+"""`sweep`: up and then down one grid, each point starting where the last ended."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcs.analyses.trajectories import NAMES, STEPS, FullNetwork, RunOptions
+from jaxcs.batch.run import Run
+from jaxcs.batch.tables import Column, Rows, Spans
+from jaxcs.codes import Status
+from jaxcs.dynamics.loop import NEW_TALLY
+from jaxcs.engine import datasets
+from jaxcs.engine.setup import Setup, Timing
+from jaxcs.engine.states import wrapped
+from jaxcs.engine.substeps import warn_if_too_long
+from jaxcs.engine.table import chunk_runs
+from jaxcs.errors import InputError, unknown
+
+
+@dataclass(frozen=True)
+class SweepOptions(RunOptions):
+    along: str | None = None
+
+
+class _Paths:
+    """A row for each start at each point of the other grids. Its columns begin with (direction, value)."""
+
+    def __init__(self, run: Run, full: FullNetwork, along: str, timing: Timing) -> None:
+        space, self.full, self.timing = full.setup.space, full, timing
+        self.sizes = space.sizes | {"start": full.starts.count}
+        self.axis, self.rising = list(self.sizes).index(along), np.argsort(space.grids[along], kind="stable")
+        self.rows, count = space.size * full.starts.count // len(self.rising), 2 * len(self.rising)
+        values = full.runner.size.values * (8 * count + 128) + full.runner.size.past
+        self.together = chunk_runs(run, self.rows, full.runner.seconds * timing.total * count, values)
+        self.chunks = math.ceil(self.rows / self.together)
+        (example,) = run.map(lambda _: self._path(np.zeros(1, int), Timing(2, 0), self.rising[:1]), [None])
+        self.columns = {
+            name: Column(one.dtype.name, (2, len(self.rising), *one.shape[2:])) for name, one in example.items()
+        }
+
+    def spans(self, chunk: int) -> Spans:
+        return [(chunk * self.together, min(self.rows, (chunk + 1) * self.together))]
+
+    def _path(self, rows: np.ndarray, timing: Timing, values: np.ndarray) -> Rows:
+        full, shape = self.full, list(self.sizes.values())
+        place = list(np.unravel_index(rows, shape[: self.axis] + shape[self.axis + 1 :]))
+        runs = [np.ravel_multi_index([*place[: self.axis], value, *place[self.axis :]], shape) for value in values]
+        points, carry, found, segments = full.points(runs[0]), None, [], timing.marks - timing.transient
+        even, tail = full.watched(max(self.rows, 65), timing.steps, 64), full.tail(timing.steps)
+        marks, cadence = np.unique(np.r_[even, tail, segments[1:]]), full.cadence(timing.steps)
+        for at, run in enumerate(runs):
+            points, begin = full.at(points, full.setup.space.at(run // full.starts.count)), at * timing.total
+            carry = full.runner.advance(
+                points, np.array([begin + timing.transient]), full.noise, begin, carry, cadence=cadence
+            ).carry
+            begin += timing.transient
+            carry, states, growth, gain = full.runner.advance(
+                points, begin + marks, full.noise, begin, carry, NEW_TALLY, cadence=cadence
+            )
+            watched = (states[:, marks.searchsorted(steps)] for steps in (even, tail))
+            row, _ = full.describe(points, carry.tally, *watched, timing.steps, int(np.diff(even, prepend=0)[-1]))
+            with np.errstate(all="ignore"):
+                growth = np.add.reduceat(growth, marks.searchsorted(segments[:-1], "right"), axis=1)
+                strength = points.params[full.setup.equations.layers[0].strength]
+                estimate = full.runner.readout.exponents(growth, np.diff(segments) * full.setup.dt, gain, strength)
+            row["parallel_exponent"], row["parallel_stderr"] = (
+                np.where(row["status"] == Status.diverged, np.nan, one[:, 0]) for one in estimate
+            )
+            found.append(row | {"state": wrapped(full.setup.model, states[:, -1]).swapaxes(1, 2)})
+        return jax.tree.map(lambda *each: np.stack(each, axis=1), *found)
+
+    def __call__(self, argument: tuple[int, Any]) -> Rows:
+        path, count = np.r_[self.rising, self.rising[::-1]], len(self.rising)
+        found = self._path(np.arange(*self.spans(argument[0])[0]), self.timing, path)
+        back = np.argsort(self.rising)
+        return {name: one[:, np.array([back, 2 * count - 1 - back])] for name, one in found.items()}
+
+
+def _hysteresis(result: Any, duration: float) -> Any:
+    """Where the two directions end on different attractors, by any measure that differs beyond its noise."""
+    up, down = (result.sel(direction=way, drop=True) for way in ("up", "down"))
+
+    def differs(name: str, floor: Any) -> Any:
+        """Nodes may swap roles, so their values are compared by mean and by spread."""
+        one, other = up[name], down[name]
+        gap = abs(one.mean("node") - other.mean("node")) + abs(one.std("node") - other.std("node"))
+        return gap > floor + 0.1 * np.maximum(abs(one).max("node"), abs(other).max("node"))
+
+    noise = 5 * np.hypot(up.parallel_stderr, down.parallel_stderr) + 10 / duration
+    found = (up.regime != down.regime) | (abs(up.order_parameter - down.order_parameter) > 0.1)
+    found |= (abs(up.parallel_exponent - down.parallel_exponent) > noise) | differs(
+        "mean_frequency", 4 * math.pi / duration
+    )
+    resting = (up.parallel_exponent < -noise) & (down.parallel_exponent < -noise)
+    return found | (resting & differs("mean_state", 1e-3) if not result.attrs["angles"] else False)
+
+
+def sweep(setup: Setup, options: SweepOptions, run: Run) -> Any:
+    space = setup.space
+    datasets.check_names(space, [*NAMES, "direction", "hysteresis", "parallel_exponent", "parallel_stderr"])
+    if not space.grids:
+        raise InputError("`sweep` needs a grid to go along, as in --set sigma=0:1:51.")
+    if (along := options.along or next(iter(space.grids))) not in space.grids:
+        raise unknown("grid", along, space.grids)
+    timing, full = setup.timing(setup.length(STEPS)), FullNetwork(setup, options, parallel=True)
+    resolved = timing.resolved | {"noise": full.noise, "tolerance": float(full.tolerance())}
+    task = _Paths(run, full, along, timing)
+    (table,) = run.execute({"paths": task}, resolved, datasets.coordinate_values(space))
+    others = {dim: size for dim, size in task.sizes.items() if dim != along and (dim != "start" or size > 1)}
+    sizes = others | {"direction": 2, along: space.sizes[along]}
+    rows = {name: table.array(name, (task.rows,)) for name in task.columns}
+    state = rows.pop("state")
+    data = full.variables(rows, sizes) | {
+        "state": ((*sizes, "node", "variable"), state.reshape(*sizes.values(), *state.shape[-2:]))
+    }
+    coordinates = (
+        full.coordinates()
+        | {"direction": ["up", "down"]}
+        | ({"start": np.arange(sizes["start"])} if "start" in sizes else {})
+    )
+    result = full.finished(datasets.dataset(data, space, False, **coordinates), resolved)
+    result["hysteresis"] = _hysteresis(result, timing.steps * setup.dt).reset_coords(drop=True)
+    warn_if_too_long(setup, datasets.count_of(result, Status.step_too_long), result.status.size)
+    return result.assign_attrs(along=along)

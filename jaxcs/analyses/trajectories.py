@@ -1,0 +1,196 @@
+"""What `simulate` and `sweep` share: the full network's starts, its runs, and the description of a run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcs.analyses import dwelling, measures
+from jaxcs.batch.tables import Rows
+from jaxcs.chimeras.watch import HOLDS_WITHIN
+from jaxcs.codes import Status
+from jaxcs.dynamics.observers import Order
+from jaxcs.dynamics.reduction import whole_system
+from jaxcs.engine import datasets
+from jaxcs.engine.runner import Points, Runner
+from jaxcs.engine.setup import Setup
+from jaxcs.engine.starts import CHIMERA, Starts, check_count, evaluated, parse_start
+from jaxcs.engine.states import States, has_diverged
+from jaxcs.engine.substeps import Pace, fitted
+from jaxcs.errors import InputError
+from jaxcs.expressions import formula
+from jaxcs.hashing import uniform
+from jaxcs.networks.naming import pattern_text
+from jaxcs.structure.decomposition import pattern_of
+from jaxcs.structure.partitions import membership_of
+
+STEPS = 10_000
+_WATCHED_VALUES = 8_000_000
+_BY_NODE = ("mean_frequency", "local_order", "coherent", "mean_state", "clusters")
+_BY_CLUSTER = ("cluster_error", "cluster_share", "cluster_bursts", "cluster_dwell_time", "cluster_burst_time")
+_BY_RUN = "order_parameter regime status pattern_share pattern_bursts pattern_dwell_time pattern_burst_time switches switch_time"
+NAMES = [
+    *_BY_NODE,
+    *_BY_CLUSTER,
+    *_BY_RUN.split(),
+    *["point", "start", "node", "variable", "state", "initial_state", "cluster", "cluster_nodes"],
+]
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    pattern: Any = None
+    start: Any = None
+    starts: int | None = None
+    perturb: float = 0.0
+    noise: float | None = None
+    noise_strength: Any = None
+    tolerance: float | None = None
+
+
+class FullNetwork:
+    """Runs of the full network with its measures. With `parallel`, also with its largest exponent."""
+
+    def __init__(self, setup: Setup, options: RunOptions, parallel: bool = False) -> None:
+        network, self.options = setup.network, options
+        self.noise = setup.noise if options.noise is None else options.noise
+        self._strength = None if options.noise_strength is None else formula(options.noise_strength, "--noise-strength")
+        self._bump = isinstance(options.start, str) and options.start.strip() == CHIMERA
+        given, counts = parse_start(None if self._bump else options.start, setup.model), [1, network.size]
+        self.membership, self.clusters = np.arange(network.size), ()
+        if options.pattern is not None or (given is not None and given.shape[1] not in counts):
+            clusters, named = pattern_of(network, options.pattern)
+            self.membership = membership_of(clusters, network.size)
+            self.clusters = clusters[:named] if options.pattern is not None else ()
+            counts = [named, len(clusters), *counts]
+        check_count(given, counts)
+        if given is not None and given.shape[1] not in counts[:-2]:
+            self.membership, given = np.arange(network.size), np.resize(given.T, (network.size, len(given))).T
+        self.starts = Starts(setup, options.starts or 1, given)
+        first = np.unique(self.membership, return_index=True)[1]
+        self._started = setup.system.on(first, [one.matrix[first][:, first] for one in setup.system.couplings])
+        plain = whole_system(setup.system, setup.equations)
+        tangent = replace(plain, blocks=[], modes=[])
+        tangent.add_parallel(setup.equations, 1)
+        pilot = self.starts.pilot(self._started)
+        self.setup = fitted(setup, tangent, self._lifted(pilot))
+        self.near = measures.neighbourhoods(network)
+        self.runner = Runner(
+            self.setup, tangent if parallel else plain, observer=(measures.observer_of(setup.model), self.near)
+        )
+        self._rates = Runner(self.setup, tangent) if setup.is_flow else None
+
+    def _lifted(self, points: Points) -> Points:
+        """From a state for each cluster to one for each node."""
+        setup, x, given = self.starts.setup, points.x[:, :, self.membership], self.starts.given
+        seed, ids, (variable, node) = (
+            setup.numerics.seed,
+            points.ids[:, None, None],
+            np.ogrid[: x.shape[1], : x.shape[2]],
+        )
+        if self._bump:
+            # The start of Abrams and Strogatz 2004, turned so that the disturbed part is the second half of the nodes.
+            turned = ((node + 0.5) / x.shape[2] - 0.25) % 1 - 0.5
+            common, box = x[:, :, :1] * ~setup.model.is_angle[:, None], np.ptp(setup.model.box, axis=1)[:, None]
+            own = np.where(setup.model.is_angle[:, None], x - box / 2, x - common)
+            x = common + own * np.exp(-30 * turned**2) * (abs(turned) < 0.25)
+        if self.options.perturb:
+            if given is not None:
+                known = self.membership < given.shape[1]
+                x[:, :, known] = evaluated(given, points.params, seed, points.ids)[:, :, self.membership[known]]
+            x = x + self.options.perturb * (2 * uniform(seed, ids, variable, node, 1) - 1)
+        return self.at(points._replace(x=x), points.params)
+
+    def at(self, points: Points, params: dict[str, np.ndarray]) -> Points:
+        """The same runs at other parameters."""
+        strength = None if self._strength is None else np.broadcast_to(self._strength(params), len(points.ids))
+        if strength is not None and not (np.isfinite(strength) & (strength >= 0)).all():
+            raise InputError("--noise-strength must be finite and not negative.")
+        return points._replace(params=params, diffusion=strength)
+
+    def points(self, runs: np.ndarray) -> Points:
+        return self._lifted(self.starts.at(runs, self._started))
+
+    def tolerance(self, diffusion: Any = None) -> Any:
+        noise = self.noise if diffusion is None else np.maximum(self.noise, diffusion)
+        return self.options.tolerance or np.maximum(np.maximum(1e-6, 1e3 * np.minimum(noise, 1e-6)), 30 * noise)
+
+    def cadence(self, steps: int) -> int:
+        """Between the samples of the measures. A tangent in float32 needs them closer."""
+        usual = measures.SAMPLE_EVERY if self.setup.dtype == "float64" or not self.runner.readout.copies else 3
+        return min(usual, steps) * self.setup.substeps
+
+    def watched(self, runs: int, steps: int, most: int) -> np.ndarray:
+        """Even steps after the transient, at which the clusters are judged. They end at the last."""
+        count = np.clip(_WATCHED_VALUES // (runs * self.membership.size * self.setup.model.dimension), 32, most)
+        # Fewer in a batch, where looking at them would take as long as the run.
+        every = max(1, steps // int(count), min(steps // 32, 200) * (runs > 64)) | 1
+        return np.arange(steps, 0, -every)[::-1]
+
+    def tail(self, steps: int) -> np.ndarray:
+        return np.unique(np.maximum(1, steps - np.arange(0, 12, 3) * (10 if self.setup.is_flow else 1)))
+
+    def describe(
+        self, points: Points, tally: Order, states: States, tail: States, steps: int, every: int
+    ) -> tuple[Rows, Rows]:
+        """Its measures, and its synchronization errors at the watched steps, which are `every` apart."""
+        setup, model, interval = self.setup, self.setup.model, every * self.setup.dt
+        tolerance = np.broadcast_to(self.tolerance(points.diffusion), len(states))
+        diverged, within = has_diverged(model, tail), np.maximum(HOLDS_WITHIN, tolerance)[:, None]
+        leaders, rival = dwelling.judged(model, states, tail, tolerance)
+        errors = {"pattern_error": dwelling.spread(model, states, leaders)}
+        holds = np.stack([errors["pattern_error"] < within] * 2, axis=2)
+        if (runs := (rival != leaders).any(axis=1)).any():
+            holds[runs, :, 1] = dwelling.spread(model, states[runs], rival[runs]) < within[runs]
+        rows = measures.measures(model, self.near, tally, tail[:, -1], steps * setup.dt, leaders, diverged)
+        rows |= dwelling.dwelling(holds[..., 0], interval, "pattern")
+        if self.clusters:
+            errors["cluster_history"] = dwelling.sync_errors(model, states, self.clusters)
+            own = errors["cluster_history"] < within[..., None] * model.scales.min()
+            rows |= dwelling.dwelling(own, interval, "cluster") | {
+                "cluster_error": errors["cluster_history"].mean(axis=1)
+            }
+            large = [len(one) > 1 for one in self.clusters]
+            holds = own[..., large] if sum(large) > 1 else holds
+        too_long = np.zeros(len(states), bool)
+        if self._rates is not None:
+            seen: Float[np.ndarray, "run mark variable node"] = np.where(
+                diverged[:, None, None, None], points.x[:, None], states[:, :: 1 + states.shape[1] // 5]
+            )
+            too_long = Pace.of(self._rates, points, seen).is_too_long(setup.substeps)
+        numbers = np.cumsum(leaders == np.arange(leaders.shape[1]), axis=1) - 1
+        rows["clusters"] = np.where(diverged[:, None], -1, np.take_along_axis(numbers, leaders, axis=1)).astype(
+            np.int32
+        )
+        rows["status"] = np.select([too_long, diverged], [Status.step_too_long, Status.diverged], Status.ok).astype(
+            np.int8
+        )
+        return rows | dwelling.switching(holds, interval), errors
+
+    def variables(self, rows: Mapping[str, np.ndarray], sizes: Mapping[str, int]) -> dict[str, Any]:
+        """Rows as a dataset's variables."""
+        found = {}
+        for name, values in rows.items():
+            own = ("node",) * (name in _BY_NODE) + ("cluster",) * (name in _BY_CLUSTER)
+            shape = (*sizes.values(), *values.shape[values.ndim - len(own) :])
+            found[name] = ((*sizes, *own), values.reshape(shape), datasets.attributes(name))
+        return found
+
+    def coordinates(self) -> dict[str, Any]:
+        network = self.setup.network
+        found = {"node": network.plain_labels(), "variable": list(self.setup.model.names)}
+        texts = [pattern_text([network.named(one)]) for one in self.clusters]
+        return found | ({"cluster": np.arange(len(texts)), "cluster_nodes": ("cluster", texts)} if texts else {})
+
+    def finished(self, result: Any, resolved: Mapping[str, Any]) -> Any:
+        model = self.setup.model
+        result.attrs |= {
+            "angles": " ".join(model.angles),
+            "periods": " ".join(map(str, model.periods)),
+            "settings": resolved,
+        }
+        return result.squeeze("variable") if model.dimension == 1 else result

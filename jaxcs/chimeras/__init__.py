@@ -1,0 +1,1 @@
+"""Certify chimeras; and search for them, or design a cluster split, as propose, screen, verify."""

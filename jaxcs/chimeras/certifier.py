@@ -1,0 +1,210 @@
+"""Verdicts on coherent clusters while all other nodes are free, batched over points and starts."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxcs.chimeras.findings import Attractor, Chosen, Findings, Lasting, agrees, pooled
+from jaxcs.chimeras.watch import Settled, Watch, Watched
+from jaxcs.codes import Verdict
+from jaxcs.engine.exponents import Case, Evaluator, undecided
+from jaxcs.engine.runner import Points, only
+from jaxcs.engine.setup import Setup, Timing
+from jaxcs.engine.starts import random_states, run_ids
+from jaxcs.engine.states import node_values, wrapped
+from jaxcs.errors import InputError
+from jaxcs.hashing import mix
+from jaxcs.networks.naming import Clusters, braces, with_singletons
+from jaxcs.report import Record, Report
+from jaxcs.structure.coloured import cells_of, leaders_of, ranks
+from jaxcs.structure.decomposition import Decomposition
+from jaxcs.structure.partitions import coarsest_equitable, membership_of
+
+CONFIRMING_SHARE = 0.99
+MOST_COPIES = 128
+_MIN_E_FOLDINGS = 10
+
+
+class Sites(NamedTuple):
+    """Parameter points."""
+
+    params: dict[str, Float[np.ndarray, " point"]]
+    ids: np.ndarray
+    weights: Float[np.ndarray, "point term"] | None = None
+
+    def runs(self, starts: int, system: Any, seed: int) -> Points:
+        """So many random starts at each."""
+        point, start = np.divmod(np.arange(len(self.ids) * starts), starts)
+        (params, ids, weights) = only(self, point)
+        return Points(params, ids := run_ids(ids, start), random_states(system, seed, ids), weights)
+
+
+class Trial(NamedTuple):
+    """How the full network confirms an attractor. If `strict`, one copy that locks is enough to refuse it."""
+
+    steps: int
+    copies: int = 1
+    strict: bool = False
+
+
+def free_pattern(setup: Setup, coherent: Clusters) -> Decomposition:
+    """The coherent clusters, with every other node by itself."""
+    network = setup.network
+    for cluster in coherent:
+        if len(cluster) < 2:
+            raise InputError(f"The coherent cluster {braces(network.named(cluster))} has one node. Name two or more.")
+    if sum(map(len, coherent)) == network.size:
+        raise InputError(
+            "--coherent names every node, which leaves none to be incoherent. Name only the coherent ones."
+        )
+    try:
+        return setup.decomposition(with_singletons(coherent, network.size))
+    except InputError as error:
+        raise InputError(
+            f"The coherent nodes cannot synchronize while all others are free: they are not an ISC or ISC set. {error}"
+        ) from None
+
+
+def cases_of(setup: Setup, frees: Sequence[Decomposition], terms: Sequence[Any] = ()) -> list[Case]:
+    sync = setup.synchronized(terms=terms)
+    return [Case(setup.reduce(free, terms=terms), sync) for free in frees]
+
+
+def coarsest_of(setup: Setup, free: Decomposition) -> np.ndarray:
+    """For each cluster, its own in the coarsest pattern that holds the coherent ones."""
+    network = setup.network
+    cells = membership_of([one for one in free.clusters if len(one) > 1], network.size)
+    cells = cells if network.colours is None else ranks(cells, network.colours)
+    return coarsest_equitable(network.combined.tocoo(), cells, all(setup.diffusive))[[one[0] for one in free.clusters]]
+
+
+class Certifier:
+    """Judges any of its templates, which `evaluator` has the cases of."""
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        frees: Sequence[Decomposition],
+        noise: float | None = None,
+        terms: Sequence[Any] = (),
+    ) -> None:
+        self.evaluator, self.setup = evaluator, evaluator.setup
+        self.noise = self.setup.noise if noise is None else noise
+        self._joined = [leaders_of(coarsest_of(self.setup, free)) for free in frees]
+        self.watch = Watch(self.setup, [free.membership for free in frees], self.noise, terms)
+
+    def copies(self, steps: int, seconds: float, least: int = 8) -> int:
+        """How many noisy runs take about so long."""
+        return int(np.clip(seconds / (self.watch.seconds * steps), least, MOST_COPIES)) // least * least
+
+    def measure(
+        self, template: int, sites: Sites, starts: int, timing: Timing, given: np.ndarray | None = None
+    ) -> Findings:
+        """Verdicts by the exponents alone.
+
+        Half of the starts are random. The others have the free nodes synchronized as far as they can be,
+        as in the paper, and leave it to the noise to break them. `given` replaces the first start.
+        """
+        setup = self.setup
+        points = sites.runs(starts, self.evaluator.cases[template].pattern.system, setup.numerics.seed)
+        joined = ((sites.ids[:, None] % 2).astype(int) + np.arange(starts)).ravel() % 2 == 1
+        points.x[joined] = points.x[joined][..., self._joined[template]]
+        if given is not None:
+            points.x[::starts] = given
+        found = self.evaluator(template, points, self.noise, timing)
+        worst = found.transverse[np.arange(len(joined)), np.nan_to_num(found.transverse[..., 0]).argmax(axis=1)]
+        ends = Settled(points._replace(x=found.state), found.past, found.substeps)
+        coherent, chaos, sync, diverged, too_long, locked, ends = jax.tree.map(
+            lambda values: values.reshape(len(sites.ids), starts, *values.shape[1:]),
+            (worst, found.parallel, found.sync, found.diverged, found.too_long, found.merged, ends),
+        )
+        # Complete synchronization counts as stable if any start finds a stable state of it.
+        calmest = np.nan_to_num(sync[..., 0], nan=np.inf).argmin(axis=1)
+        sync = np.repeat(pooled(sync, agrees(sync, calmest))[:, None], starts, axis=1)
+        # A tangent that has hardly grown over the whole run, as along a flow or a quasiperiodic orbit.
+        regular = chaos[..., 0] * timing.steps * setup.dt < _MIN_E_FOLDINGS
+        regular &= setup.is_flow | ~undecided(chaos) | (chaos[..., 1] * timing.steps < _MIN_E_FOLDINGS)
+        rules = [
+            (too_long, Verdict.undecided),
+            (diverged, Verdict.diverged),
+            ((coherent[..., 0] > 0) & ~undecided(coherent), Verdict.unstable),
+            (locked, Verdict.resynchronized),
+            (undecided(coherent) | (~regular & (undecided(chaos) | undecided(sync))), Verdict.undecided),
+            (regular, Verdict.regular_split),
+            (sync[..., 0] < 0, Verdict.coexisting),
+        ]
+        verdict = np.select(*map(list, zip(*rules, strict=True)), Verdict.chimera).astype(np.int8)
+        coherent, chaos, sync = (np.where(too_long[..., None], np.nan, one) for one in (coherent, chaos, sync))
+        return Findings(verdict, coherent, chaos, sync, locked, ends, Lasting.unknown(verdict.shape))
+
+    def confirm(self, template: int, found: Findings, timing: Timing, trial: Trial, pending: Chosen) -> None:
+        """Watch noisy copies of each attractor that a pending start has reached, and amend `found`."""
+        pending, attractors = pending.copy(), []
+        while pending.any():
+            alike = pending & found.alike(pending.argmax(axis=1))
+            attractors += [(point, np.flatnonzero(alike[point])) for point in np.flatnonzero(alike.any(axis=1))]
+            pending &= ~alike
+        if not attractors:
+            return
+        point = np.repeat([point for point, _ in attractors], trial.copies)
+        runs = only(found.ends, (point, np.concatenate([np.resize(starts, trial.copies) for _, starts in attractors])))
+        runs = runs._replace(
+            points=runs.points._replace(ids=mix(runs.points.ids, np.arange(len(point)) % trial.copies))
+        )
+        watched = self.watch(template, runs, timing.total, trial.steps)
+        for number, at in enumerate(attractors):
+            own = only(watched, slice(number * trial.copies, (number + 1) * trial.copies))
+            for values, value in zip(found.lasting, self._lasting(template, own), strict=True):
+                values[at] = value
+            if found.verdict[at][0] in (Verdict.chimera, Verdict.coexisting, Verdict.regular_split):
+                if own.locked.mean() > (0 if trial.strict else 0.5):
+                    found.verdict[at], found.locked[at] = Verdict.resynchronized, True
+                elif own.broke.any() or own.share.mean() < CONFIRMING_SHARE:
+                    found.verdict[at] = Verdict.fragile
+
+    def _lasting(self, template: int, own: Watched) -> tuple[Any, ...]:
+        membership = self.watch.memberships[template]
+        cells = (cell for after in own.after[own.broke] for cell in cells_of(ranks(after)) if len(cell) > 1)
+        successors = Counter(tuple(cell.tolist()) for cell in cells if np.ptp(membership[cell]))
+        # The spread has a power-law tail. If n samples amplify the noise less than n times, its exponent is above 1,
+        # and it takes over a billion samples to amplify 1e-12 to a break.
+        excess = own.peak.max() / (max(self.noise, 1e-16) * max(1e3, own.samples.sum()))
+        return own.share.mean(), excess, own.observed.sum(), own.broke.sum(), successors
+
+    def record(self, template: int, found: Findings, attractor: Attractor, point: int) -> Record:
+        """What `certify` and `search` both say of an attractor."""
+        share, _, observed, breaks, successors = (one[point] for one in attractor.lasting)
+        record = Record(margin=float(attractor.margin[point]), coherent_share=float(share))
+        for name in ("coherent", "chaos", "sync"):
+            record[f"{name}_exponent"], record[f"{name}_stderr"] = getattr(attractor, name)[point].tolist()
+        state = found.ends.points.x[point, attractor.start[point]][:, self.watch.memberships[template]]
+        common = [(cluster, count) for cluster, count in successors.most_common(12) if count >= breaks / 20]
+        return Record(
+            record,
+            share_of_starts=float(attractor.starts[point].mean()),
+            lifetime=float(observed / breaks) if breaks > 0 else None,
+            observed=float(np.nan_to_num(observed)),
+            breaks=int(np.nan_to_num(breaks)),
+            switches_to=[self.setup.network.named(cluster) for cluster, _ in common],
+            switch_shares=[float(count / breaks) for _, count in common],
+            state=node_values(wrapped(self.setup.model, state)),
+        )
+
+    def trajectory(self, template: int, found: Findings, timing: Timing, start: int) -> np.ndarray:
+        return self.watch.trajectory(template, only(found.ends, (0, [start])), timing.total)
+
+    def attach(self, report: Report, trajectory: np.ndarray) -> None:
+        model = self.setup.model
+        report.arrays["trajectory"] = (("time", "node", "variable"), trajectory)
+        report.attrs |= {
+            "angles": " ".join(model.angles),
+            "periods": " ".join(map(str, model.periods)),
+            "shown_variable": model.names[0],
+            "sample_time": self.watch.stride * self.setup.dt,
+        }

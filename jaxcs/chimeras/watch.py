@@ -1,0 +1,113 @@
+"""Watch many noisy copies of the full network, to see whether clusters with a negative exponent really last."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxcs.dynamics import packing
+from jaxcs.dynamics.loop import NEW_TALLY
+from jaxcs.dynamics.observers import ClusterWatch, Lapses
+from jaxcs.dynamics.reduction import whole_system
+from jaxcs.engine.runner import Points, Runner, Trace
+from jaxcs.engine.setup import Setup
+from jaxcs.engine.states import equal_nodes, first_companions, has_diverged, wrapped
+from jaxcs.structure.coloured import leaders_of
+
+HOLDS_WITHIN = 1e-3
+_LOCKED_WITHIN = 1e-6
+_SAMPLE_EVERY = 8
+_PATIENCE = 32  # Samples. Clusters that come back sooner have burst, and not broken.
+_FLOW_SLOWNESS = 10
+
+
+class Settled(NamedTuple):
+    """Runs on a pattern, at the end of their exponents' run."""
+
+    points: Points
+    past: Any
+    substeps: Int[np.ndarray, " run"]
+
+
+class Watched(NamedTuple):
+    share: Float[np.ndarray, " run"]  # Of the time in which the clusters hold.
+    peak: Float[np.ndarray, " run"]  # Their largest spread.
+    samples: Float[np.ndarray, " run"]
+    observed: Float[np.ndarray, " run"]  # The time until they broke, or the run ended.
+    broke: Bool[np.ndarray, " run"]
+    locked: Bool[np.ndarray, " run"]  # Whether other nodes have synchronized in the end.
+    after: Int[np.ndarray, "run node"]  # Each node's first companion just after a break.
+
+
+class Watch:
+    """For any of these patterns, which are given by each node's cluster."""
+
+    def __init__(
+        self, setup: Setup, memberships: Sequence[np.ndarray], noise: float, terms: Sequence[Any] = ()
+    ) -> None:
+        self.setup, self.memberships, self.noise = setup, memberships, noise
+        whole, model = whole_system(setup.system, setup.equations, terms), setup.model
+        (packed,), observer = (
+            packing.pack([whole], setup.equations),
+            ClusterWatch(setup.equations.periods, tuple(model.scales.tolist())),
+        )
+        bounds = np.array(max(HOLDS_WITHIN, 100 * noise)), np.array(float(_PATIENCE))
+        self._runners = [
+            Runner(setup, whole, packed, (observer, (leaders_of(one).astype(np.int32), *bounds)), len(memberships) <= 4)
+            for one in memberships
+        ]
+        self.seconds = self._runners[0].seconds
+        self._every = _SAMPLE_EVERY * (_FLOW_SLOWNESS if setup.is_flow else 1)
+        # Nodes look apart for as long as their pasts differ.
+        self._every = max(self._every, setup.longest_delay // 4)
+
+    def _advance(self, pattern: int, runs: Settled, begin: int, marks: np.ndarray, substeps: int) -> Trace:
+        runner, membership = self._runners[pattern], self.memberships[pattern]
+        x, past = jax.tree.map(lambda values: values[..., membership], (runs.points.x, runs.past))
+        points, every = runs.points._replace(x=x), min(self._every, int(marks[-1])) * substeps * self.setup.substeps
+        carry = runner.advance(points, np.array([begin]), self.noise, begin).carry
+        carry = carry._replace(histories=tuple(one and (one,) for one in past))
+        return runner.advance(points, begin + marks, self.noise, begin, carry, NEW_TALLY, substeps, every)
+
+    def __call__(self, pattern: int, runs: Settled, begin: int, steps: int) -> Watched:
+        """`begin` is the step that the runs have reached, which matters under forcing or a delay."""
+        model, dt, found = self.setup.model, self.setup.dt, list[Watched]()
+        counts, clusters = np.unique(runs.substeps), self.memberships[pattern].max() + 1
+        for count in counts.tolist():
+            some = jax.tree.map(lambda values, count=count: values[runs.substeps == count], runs)
+            trace = self._advance(pattern, some, begin, np.unique(np.arange(1, 5) * steps // 4).clip(1), count)
+            tally: Lapses = trace.carry.tally
+            broke = (tally.broke > 0) | has_diverged(model, trace.states[:, -1:])
+            until = tally.broke / (count * self.setup.substeps) - begin - (_PATIENCE - 1) * self._every
+            near = max(_LOCKED_WITHIN, 100 * self.noise)
+            then = np.array(tally.states).transpose(2, 0, 1, 3)
+            found.append(
+                Watched(
+                    tally.held / np.maximum(tally.samples, 1),
+                    tally.peak,
+                    tally.samples,
+                    np.where(tally.broke > 0, until.clip(1), steps) * dt,
+                    broke,
+                    (equal_nodes(model, trace.states, near).max(axis=1) + 1 < clusters) & ~broke,
+                    first_companions(
+                        equal_nodes(model, then, np.where(broke, max(near, min(HOLDS_WITHIN, 1e3 * self.noise)), 0))
+                    ),
+                )
+            )
+        back = np.argsort(np.argsort(runs.substeps, kind="stable"))
+        return Watched(*(np.concatenate(parts)[back] for parts in zip(*found, strict=True)))
+
+    @property
+    def stride(self) -> int:
+        return 4 if self.setup.is_flow else 1
+
+    def trajectory(self, pattern: int, run: Settled, begin: int) -> Float[np.ndarray, "time node variable"]:
+        """A short run for a picture."""
+        values = len(self.memberships[pattern]) * self.setup.model.dimension
+        marks = np.arange(1, max(200, min(4_000, 200_000 // values)) + 1) * self.stride
+        states = self._advance(pattern, run, begin, marks, int(run.substeps[0])).states
+        return wrapped(self.setup.model, states)[0].swapaxes(1, 2)

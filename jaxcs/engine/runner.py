@@ -1,0 +1,274 @@
+"""Run one reduction at many points: choose the kernel's shape, and cut the work into calls that can be interrupted."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, UInt64
+
+from jaxcs.batch.devices import cores, halving, host_memory
+from jaxcs.batch.workers import check_stop
+from jaxcs.dynamics import packing
+from jaxcs.dynamics.equations import Arrays
+from jaxcs.dynamics.loop import GO_ON, NEW_RUN, Carry, Clock, Fixed, Loop, Observer, Point, Rates
+from jaxcs.dynamics.packing import Readout, in_precision
+from jaxcs.dynamics.reduction import Reduction
+from jaxcs.engine.setup import SEGMENTS, Setup
+from jaxcs.errors import LimitError, size_text
+from jaxcs.hashing import mix
+from jaxcs.kernels.batched import Target, batched, current_device
+from jaxcs.kernels.native import register_lanes
+
+_CALL_SECONDS = 0.25
+_COMPILE_SECONDS = 0.5
+_UNROLLED_ROWS = 24
+_UNROLLED_VALUES = 100
+_CALL_BYTES = 2**26
+GPU_POINTS = 2**17
+
+
+class Points(NamedTuple):
+    """Runs of one system, along the first axis of every array."""
+
+    params: dict[str, Float[np.ndarray, " run"]]
+    ids: UInt64[np.ndarray, " run"]  # What seeds each run's noise.
+    x: Float[np.ndarray, "run variable cluster"]
+    weights: Float[np.ndarray, "run term"] | None = None
+    diffusion: Float[np.ndarray, " run"] | None = None
+
+    def only(self, runs: Any) -> Points:
+        return only(self, runs)
+
+
+class Trace(NamedTuple):
+    carry: Carry
+    states: Float[np.ndarray, "run mark variable cluster"]
+    growth: Float[np.ndarray, "run mark vector"]  # log2, since the mark before.
+    gain: Float[np.ndarray, " run"]
+
+
+def only(tree: Any, runs: Any) -> Any:
+    return jax.tree.map(lambda values: values[runs], tree)
+
+
+def joined(trees: Sequence[Any]) -> Any:
+    return trees[0] if len(trees) == 1 else jax.tree.map(lambda *parts: np.concatenate(parts), *trees)
+
+
+@lru_cache(maxsize=256)
+def _carry_types(loop: Loop, tree: Any, types: tuple[Any, ...], noisy: bool) -> Carry:
+    arrays, data, x = tree.unflatten([jax.ShapeDtypeStruct(*one) for one in types])
+    return jax.eval_shape(lambda *given: loop.start(*given, noisy), arrays, data, x)
+
+
+class Runner:
+    """With `alone`, a small system's matrices become part of its kernel. Otherwise all of its shape share one."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        reduction: Reduction,
+        packed: tuple[Arrays, Readout] | None = None,
+        observer: tuple[Observer, Any] | None = None,
+        alone: bool = True,
+    ) -> None:
+        self.setup, self.reduction, self.clusters = setup, reduction, reduction.system.size
+        _check_memory(setup, self.clusters)
+        arrays, self.readout = packed or packing.pack([reduction], setup.equations)[0]
+        self.size = packing.size_of(arrays, setup.equations)
+        _check_memory(setup, self.size.values // setup.model.dimension)
+        self.seconds = self.size.seconds * setup.substeps  # Of one of the user's steps.
+        self.given = in_precision((arrays, observer[1] if observer else ()), setup.dtype)
+        self._several = any(one.start.ndim == 3 for one in arrays.tangents)
+        self._small = (
+            alone
+            and self.size.rows <= _UNROLLED_ROWS
+            and self.size.values <= _UNROLLED_VALUES
+            and self.size.seconds < 4e-7
+        )
+        self._loop = replace(setup.loop(observer and observer[0]), fixed=Fixed.of(self.given) if self._small else None)
+        self._bytes = 8 * (8 * self.size.values + 4 * self.size.past)
+
+    @staticmethod
+    def many(setup: Setup, reductions: Sequence[Reduction], work: float) -> list[Runner]:
+        """Each is to run `work` steps in all. They are padded to shared shapes while that costs less than compiling."""
+        costs = [_cost(one) for one in reductions]
+        unit = work * 1e-9 * (4 if setup.is_flow else 1) * setup.model.dimension
+        if len(reductions) == 1 or (len(reductions) <= 12 and min(costs, default=0) * unit > _COMPILE_SECONDS):
+            return [Runner(setup, one) for one in reductions]
+        buckets, top, waste = defaultdict[float, list[int]](list), max(costs, default=0), 0.0
+        for at in sorted(range(len(costs)), key=lambda at: -costs[at]):
+            waste += (top - costs[at]) * unit
+            if costs[at] < 0.7 * top and waste > _COMPILE_SECONDS:
+                top, waste = costs[at], 0.0
+            buckets[top].append(at)
+        found = {}
+        for members in buckets.values():
+            each = packing.pack([reductions[at] for at in members], setup.equations)
+            found |= {
+                at: Runner(setup, reductions[at], one, alone=False) for at, one in zip(members, each, strict=True)
+            }
+        return [found[at] for at in range(len(costs))]
+
+    @property
+    def cadence(self) -> int:
+        """Steps between rescalings. Factors from 1e-19 to 1e19 (1e-9 to 1e9 in float32) stay in range."""
+        setup, wide = self.setup, self.setup.dtype == "float64"
+        if self._several:
+            return 1 if not setup.is_flow else 16 if setup.is_delayed and wide else 4 if wide else 1
+        return (16 if wide else 4) * (1 if not setup.is_flow else 16 if setup.is_delayed and wide else 4)
+
+    def _target(self, runs: int) -> Target:
+        if self.setup.numerics.loop == "gpu" or current_device().platform != "cpu":
+            width = min(1 << (runs - 1).bit_length(), GPU_POINTS, max(1, 2**31 // self._bytes))
+            return Target(False, width, 0, self._small and not (self.setup.is_delayed or self._several))
+        return self.native_target(runs)
+
+    def native_target(self, runs: int) -> Target:
+        lanes, values = register_lanes(self.setup.dtype), self.size.values
+        # A small step is one long chain of operations, so several vectors side by side keep the processor busy.
+        vectors = 4 if values <= 8 else 2 if values <= 16 or (not self._small and values <= 200) else 1
+        vectors = vectors if runs >= 4 * lanes and self.size.past < 500 else 1
+        alone = (runs <= 2 and not self._small) or self._bytes * lanes > host_memory() / (4 * cores())
+        return Target(True, 1 if alone else lanes * vectors, _UNROLLED_ROWS if self._small else 4, False)
+
+    def _points(self, points: Points) -> tuple[Any, Any, Any]:
+        """The parameters that the equations read, the weights, and the states with padding."""
+        equations, rows = self.setup.equations, np.arange(self.given[0].links[0].weight.shape[1])
+        names = {*equations.used, *(one.strength for one in equations.layers)}
+        names = names.union(*(one.delay.formula.names for one in equations.layers if one.delay))
+        names = names.union(*(one.names for _, formulas in equations.node_set for one in formulas))
+        params = {name: points.params[name] for name in names & points.params.keys()}
+        return in_precision((params, points.weights, points.x[:, :, rows * (rows < self.clusters)]), self.setup.dtype)
+
+    def blank(self, runs: int, noisy: bool) -> Carry:
+        """Zeros in the shape of a carry."""
+        x = (np.zeros(self.given[0].links[0].weight.shape[1], self.setup.dtype),) * self.setup.model.dimension
+        leaves, tree = jax.tree.flatten((*self.given, x))
+        with jax.enable_x64(True):
+            types = _carry_types(self._loop, tree, tuple((one.shape, one.dtype) for one in leaves), noisy)
+        return jax.tree.map(lambda one: np.zeros((runs, *one.shape), one.dtype), types)
+
+    def rates(self, points: Points) -> Float[np.ndarray, " run"]:
+        """The fastest rate of a flow's tangents at each state."""
+        target = self._target(len(points.ids))
+        target = target._replace(width=min(target.width, register_lanes(self.setup.dtype))) if target.native else target
+        kernel = Rates(self.setup.equations, self._loop.fixed)
+        return batched(kernel, () if self._small else self.given, self._points(points), target).astype(float)
+
+    def _calls(self, marks: np.ndarray, begin: int, slots: int) -> Iterator[tuple[list[int], list[int]]]:
+        """The edges of each call, and the mark that each edge leads up to. They do not depend on the batch."""
+        # Counts of powers of two are exact in float32 up to 2**24.
+        longest = int(
+            min(2**40 if self.setup.dtype == "float64" else 2**16, 1 + _CALL_SECONDS / (16 * self.size.seconds))
+        )
+        at, listed = 0, marks.tolist()
+        while at < len(listed):
+            edges, owners = [begin], list[int]()
+            while at < len(listed) and len(owners) < slots and edges[-1] - begin < longest:
+                edges.append(min(listed[at], edges[-1] + longest))
+                owners.append(at)
+                at += edges[-1] == listed[at]
+            begin = edges[-1]
+            yield edges, owners
+
+    def advance(
+        self,
+        points: Points,
+        marks: np.ndarray,
+        noise: float | None = None,
+        begin: int = 0,
+        carry: Carry | None = None,
+        fresh: int = GO_ON,
+        substeps: int = 1,
+        cadence: int | None = None,
+    ) -> Trace:
+        """From the user's step `begin` through those in `marks`: from the points' states, or on from a carry."""
+        setup, runs, (params, weights, x) = self.setup, len(points.ids), self._points(points)
+        noisy, substeps = noise is not None or points.diffusion is not None, substeps * setup.substeps
+        if carry is None:
+            carry, fresh = self.blank(runs, noisy), NEW_RUN
+            carry = carry._replace(phase=(tuple(x.swapaxes(0, 1)), *carry.phase[1:]))
+        seed = mix(setup.numerics.seed, points.ids).astype(np.uint32) if noisy else None
+        point = Point(params, carry, weights, seed, in_precision(points.diffusion, setup.dtype))
+        slots = SEGMENTS + 2 if len(marks) <= 64 else int(np.clip(2**15 // self.size.values, 32, 512))
+        calls, target = list(self._calls(np.asarray(marks) * substeps, begin * substeps, slots)), self._target(runs)
+        clock = Clock(
+            None,
+            *np.array([setup.dt / substeps], setup.dtype),
+            np.int64(cadence or self.cadence),
+            *np.array([noise or 0], setup.dtype),
+            np.int64(fresh),
+        )
+
+        def in_groups(size: int) -> Trace:
+            groups = (only(point, slice(low, low + size)) if size < runs else point for low in range(0, runs, size))
+            return joined(
+                [
+                    self._through(one, clock, calls, slots, target._replace(width=min(size, target.width)))
+                    for one in groups
+                ]
+            )
+
+        span = max(edges[-1] - edges[0] for edges, _ in calls) + 1
+        room = min(
+            _CALL_SECONDS / (span * self.size.seconds), _CALL_BYTES / (self._bytes + 16 * slots * self.size.values)
+        )
+        return halving(in_groups, target.width * (max(1, int(room / target.width)) if target.native else 1))[0]
+
+    def _through(self, point: Point, clock: Clock, calls: Any, slots: int, target: Target) -> Trace:
+        states, growth, data = [], None, () if self._small else self.given
+        for edges, owners in calls:
+            check_stop()
+            due = (edges[0] // clock.cadence + 1) * clock.cadence
+            clock = clock._replace(marks=np.array([edges[0], due, *edges[1:], *edges[-1:] * (slots - len(owners))]))
+            trial = partial(_one_step, clock, data)
+            carry, record, gain = batched(self._loop, (clock, data), point, target, trial)
+            point, clock, count = point._replace(carry=carry), clock._replace(fresh=np.int64(GO_ON)), len(owners)
+            if len(calls) == 1 and owners[-1] == count - 1:
+                return Trace(
+                    carry,
+                    record.states[:, :count, :, : self.clusters],
+                    record.growth[:, :count].astype(float, copy=False),
+                    gain,
+                )
+            if growth is None:
+                growth = np.zeros((len(gain), calls[-1][1][-1] + 1, record.growth.shape[2]))
+            last = np.flatnonzero(np.diff([*owners, math.inf]))
+            if growth.size:
+                with np.errstate(invalid="ignore"):
+                    growth[:, owners[0] : owners[-1] + 1] += np.add.reduceat(
+                        record.growth[:, :count].astype(float), np.r_[0, last[:-1] + 1], axis=1
+                    )
+            states.append((owners[0], record.states[:, last, :, : self.clusters]))
+        assert growth is not None
+        found = np.empty((*growth.shape[:2], *states[0][1].shape[2:]), self.setup.dtype)
+        for first, part in states:
+            found[:, first : first + part.shape[1]] = part
+        return Trace(carry, found, growth, gain)
+
+
+def _one_step(clock: Clock, data: Any) -> Any:
+    return clock._replace(marks=np.minimum(clock.marks, clock.marks[0] + 2)), data
+
+
+def _cost(reduction: Reduction) -> float:
+    """Roughly, in rows."""
+    rows = reduction.system.size + len({one.cluster for one in reduction.modes}) / 2
+    return rows + sum(len(one.cluster) * one.vectors * (1 + min(len(one.cluster), 16) / 16) for one in reduction.blocks)
+
+
+def _check_memory(setup: Setup, rows: int) -> None:
+    size = 32 * rows * sum(one.delay.length * len(one.reads) for one in setup.equations.layers if one.delay)
+    if size > min(host_memory() / (2 * cores()), 2**35):
+        raise LimitError(
+            f"One point's past would take {size_text(size)}, which does not fit. It grows with the delay over the "
+            "time step: shorten --delay, or lengthen --dt."
+        )

@@ -1,0 +1,62 @@
+"""Several networks on the same nodes, as the layers of one."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from jaxcs.errors import InputError, abridge, log, unknown
+from jaxcs.networks.edges import Reading
+from jaxcs.networks.network import Network
+from jaxcs.networks.read import source_name, to_network
+
+KEYS = ("network", "coupling", "component", "delay", "H", "strength")
+
+
+def layer_tables(layers: Any) -> list[dict[str, Any]]:
+    """Each further layer as a table of KEYS. One that is no table is just its network."""
+    single = isinstance(layers, str | Mapping) or not isinstance(layers, list | tuple)
+    listed = [] if layers is None else [layers] if single else layers
+    tables = [dict(one) if isinstance(one, Mapping) else {"network": one} for one in listed]
+    for key in {key for table in tables for key in table} - set(KEYS):
+        raise unknown("key of a layer", key, KEYS)
+    return tables
+
+
+def with_layers(network: Network, tables: Iterable[Mapping[str, Any]], reading: Reading, seed: int) -> Network:
+    """Add the tables' networks. A table without one describes a layer that the network has already."""
+    further = list(network.further)
+    for source in (table["network"] for table in tables if table.get("network") is not None):
+        shared = Reading(source_name(source), directed=reading.directed, unweighted=reading.unweighted)
+        layer = to_network(source, replace(shared, repeats=reading.repeats, laplacian=reading.laplacian), seed)
+        further += _aligned(network, layer, len(further) + 2)
+    return replace(network, further=tuple(further)) if len(further) > len(network.further) else network
+
+
+def _aligned(first: Network, layer: Network, number: int) -> list[sparse.csr_array]:
+    """By label. A matrix without labels has the first layer's nodes in their order."""
+    place = {str(label): at for at, label in enumerate(first.labels)}
+    names = [str(label) for label in layer.labels]
+    bare = not layer.from_edges and layer.labels == tuple(range(1, first.size + 1))
+    if bare and place.keys() != set(names):
+        return list(layer.layers)
+    others, missing = [name for name in names if name not in place], sorted(place.keys() - set(names))
+    if others or (missing and not layer.from_edges):
+        fault = (
+            f"has the node(s) {abridge(others)}, which the first has not"
+            if others
+            else f"lacks the node(s) {abridge(missing)}"
+        )
+        raise InputError(f"Layer {number} ({layer.name}) {fault}. All layers need the same nodes.")
+    if missing:
+        log.warning(
+            "Layer %d (%s) does not name the node(s) %s, so they have no links in it.",
+            number,
+            layer.name,
+            abridge(missing),
+        )
+    moved = np.array([place[name] for name in names])
+    entries = (one.tocoo() for one in layer.layers)
+    return [sparse.csr_array((one.data, (moved[one.row], moved[one.col])), (first.size,) * 2) for one in entries]

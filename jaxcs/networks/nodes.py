@@ -1,0 +1,137 @@
+"""What tells nodes apart besides their links: types, and parameters that differ from node to node."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxcs.errors import InputError, unknown
+from jaxcs.expressions import Expression, formula, free_names, split_values
+from jaxcs.networks.cells import split_rows
+from jaxcs.networks.edges import is_number, number, typed_labels
+from jaxcs.networks.files import naming
+from jaxcs.networks.naming import parse_clusters
+from jaxcs.networks.network import WEIGHT_TOLERANCE, Network
+from jaxcs.networks.source import decode, read_bytes
+
+_LISTED = Expression("i")
+
+
+@dataclass(frozen=True, eq=False)
+class NodeValues:
+    """Node n has `formulas[which[n]]` at i = `argument[n]`. So a list of numbers is the formula `i` at those numbers."""
+
+    formulas: tuple[Expression, ...]
+    which: np.ndarray
+    argument: np.ndarray
+
+    @property
+    def names(self) -> set[str]:
+        return free_names(*self.formulas) - {"i"}
+
+    def of(self, nodes: np.ndarray) -> NodeValues:
+        return NodeValues(self.formulas, self.which[nodes], self.argument[nodes])
+
+
+def evaluate(formulas: Iterable[Expression], which: Any, argument: Any, params: Mapping[str, Any], library: Any) -> Any:
+    """A value for each node, along the last axis."""
+    first, *others = (one({**params, "i": argument}, library) + 0 * argument for one in formulas)
+    for at, value in enumerate(others, 1):
+        first = library.where(which == at, value, first)
+    return first
+
+
+def listed(name: str, given: Any, network: Network) -> Any:
+    """A formula as it is; and a file, a text or a mapping from labels as a list in the order of the nodes."""
+    if isinstance(given, os.PathLike) or (isinstance(given, str) and os.path.isfile(os.path.expanduser(given))):
+        given = _from_file(os.path.expanduser(given), network.size)
+    elif isinstance(given, str) and re.search(r"\.(txt|csv|tsv|dat|npy)$", given):
+        raise InputError(f"There is no file {given!r} with the values of {name}.")
+    elif isinstance(given, str):
+        words = split_values(given.strip().removeprefix("[").removesuffix("]"), ",;")
+        spaced = len(words) == 1 and all(map(is_number, words[0].split()))
+        words = words[0].split() if spaced else words
+        given = words if len(words) > 1 or given.strip().startswith("[") else given
+    if hasattr(given, "items"):
+        by_text = {str(label): value for label, value in given.items()}
+        for label in by_text.keys() ^ set(map(str, network.labels)):
+            missing = InputError(f"{name} has no value for node {label}.")
+            raise unknown("node", label, network.labels) if label in by_text else missing
+        return [by_text[str(label)] for label in network.labels]
+    return given.tolist() if hasattr(given, "tolist") else given
+
+
+def _from_file(path: str, size: int) -> Any:
+    """One row or one column of values; or two columns, of labels and values. A header is allowed."""
+    with naming(path):
+        if path.endswith(".npy"):
+            return np.load(path, allow_pickle=False).ravel()
+        rows = split_rows(decode(read_bytes(path), path))
+        rows = rows[1:] if len(rows) > 1 and not is_number(rows[0][1][-1]) else rows
+        if len(rows) > 1 and all(len(cells) == 2 for _, cells in rows):
+            labels = typed_labels([cells[0] for _, cells in rows])
+            if len(set(labels)) < len(labels):
+                raise InputError("A node is listed twice.")
+            return {label: number(cells[1], line) for label, (line, cells) in zip(labels, rows, strict=True)}
+        if len(rows) > 1 and any(len(cells) > 1 for _, cells in rows):
+            raise InputError(f"It needs one row or one column of {size} values, or two columns: node and value.")
+        return [number(cell, line) for line, cells in rows for cell in cells]
+
+
+def node_values(name: str, given: Any, size: int) -> NodeValues:
+    """From a formula or a number, or from one of either for each node."""
+    if isinstance(given, NodeValues):
+        return given
+    numbers = np.arange(1.0, size + 1)
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return NodeValues((formula(given, name),), np.zeros(size, np.int32), numbers)
+    if len(given := list(given)) != size:
+        raise InputError(f"{name} has {len(given)} value(s), but the network has {size} nodes. Give one for each.")
+    formulas, which = {_LISTED: 0}, np.zeros(size, np.int32)
+    for node, value in enumerate(given):
+        if not isinstance(value, float) or not np.isfinite(value):
+            value = formula(value, f"Each value of {name}")
+            if free_names(value):
+                which[node] = formulas.setdefault(value, len(formulas))
+                continue
+            value = value.number()
+        numbers[node] = value
+    return NodeValues(tuple(formulas), which, numbers)
+
+
+def types_of(network: Network, types: Any) -> np.ndarray | None:
+    """Each node's type, in the order given. Nodes that are not named are one more type."""
+    if types is None:
+        return None
+    clusters = parse_clusters(network, types)
+    found = np.full(network.size, len(clusters), np.int32)
+    for at, cluster in enumerate(clusters):
+        found[list(cluster)] = at
+    return found
+
+
+def coloured(network: Network, types: Any, node_set: Mapping[str, NodeValues], params: Mapping[str, Any]) -> Network:
+    """Tell apart nodes that differ in type, or in a parameter at any of the points that `params` holds."""
+    if types is None and not node_set:
+        return network
+    colours = np.zeros(network.size, np.int64) if types is None else np.asarray(types, np.int64)
+    for name, one in node_set.items():
+        columns = {key: np.asarray(params[key])[:, None] for key in one.names}
+        for values in np.atleast_2d(evaluate(one.formulas, one.which, one.argument, columns, np)):
+            if not np.isfinite(values).all():
+                raise InputError(f"{name} is not finite at node {network.labels[np.argmin(np.isfinite(values))]}.")
+            order = np.lexsort((values, colours))
+            near = WEIGHT_TOLERANCE * (abs(values[order[1:]]) + 1e-5 * abs(values).max())
+            colours[order] = np.r_[0, np.cumsum((np.diff(colours[order]) > 0) | (np.diff(values[order]) > near))]
+    return replace(network, colours=colours)
+
+
+def generic_values(names: Iterable[str]) -> dict[str, np.ndarray]:
+    """Stand-ins for parameters that have no value yet, at which nodes are equal only if they always are."""
+    random = np.random.default_rng(0)
+    return {name: np.exp(random.uniform(-3, 3, 32)) for name in sorted(names)}

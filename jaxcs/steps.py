@@ -1,0 +1,97 @@
+"""Single steps for users' own JAX programs: they can be jitted, vmapped and differentiated."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxcs.dynamics.equations import Arrays, Equations
+from jaxcs.dynamics.matrices import Matrix
+from jaxcs.dynamics.model import Model
+from jaxcs.dynamics.system import Coupling, NetworkSystem
+from jaxcs.errors import InputError, counted, unknown
+from jaxcs.keywords import in_python
+
+
+def completed(defaults: Mapping[str, Any], given: Mapping[str, Any], dtype: Any) -> dict[str, Array]:
+    """Every parameter, as a scalar."""
+    for name in given.keys() - defaults.keys():
+        raise unknown("parameter", name, defaults)
+    values = {**defaults, **given}
+    if missing := [name for name, value in values.items() if value is None]:
+        raise InputError(f"The system needs a value for {', '.join(missing)}.")
+    for name, value in values.items():
+        if isinstance(value, str) or jnp.asarray(value).size != 1:
+            raise InputError(f"{name} must be one number. Use jax.vmap for many.")
+    return {name: jnp.asarray(value, dtype).reshape(()) for name, value in values.items()}
+
+
+@in_python
+def step(
+    matrix: Float[ArrayLike, "node node"],
+    x: Float[ArrayLike, "node *variable"],
+    parameters: Mapping[str, Any],
+    model: str | Model = "electro-optic",
+    coupling: str | None = None,
+    component: str | None = None,
+    dt: float | None = None,
+    t: Any = 0.0,
+) -> Float[Array, "node *variable"]:
+    """One step of x_i' = F(x_i) + sigma sum_j A_ij H(x_j) (Cho et al. 2017, Eq. 1) from the time `t`.
+
+    That is one iteration of a map, or one Runge-Kutta step of a flow, with angles reduced to their period. `matrix` is
+    an adjacency matrix, or a quotient with one row of `x` for each cluster. It costs a dense product. The precision is
+    that of `x`: enter `jax.enable_x64(True)` for float64.
+
+    >>> jaxcs.step(np.zeros((1, 1)), np.array([0.25]), {"sigma": 0.0}, "logistic").tolist()
+    [0.75]
+    """
+    state = jnp.asarray(x) * 1.0
+    links = jnp.asarray(matrix, state.dtype)
+    with jax.ensure_compile_time_eval():
+        system = NetworkSystem(model, [Coupling(links, kind=coupling, component=component)]).completed()
+        equations, model = Equations.of(system, [None]), system.models[0]
+    if state.size != len(links) * model.dimension or state.shape[:1] != links.shape[1:]:
+        raise InputError(
+            f"x has shape {state.shape}, for {len(links)} nodes of {counted(model.dimension, 'variable')}."
+        )
+    if system.couplings[0].kind == "laplacian":
+        links = links - jnp.diag(links.sum(axis=1))
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        site = equations.site(Arrays((Matrix(links.T),)), completed(model.defaults, parameters, state.dtype), None)
+        start, time = (tuple(state.reshape(len(links), -1).T),), jnp.asarray(t, state.dtype)
+        if equations.is_flow:
+            after = equations.rk4(
+                site, time, jnp.asarray(model.dt if dt is None else dt, state.dtype), start, lambda *_: [None]
+            )[0]
+        else:
+            after = equations.field(site, time, start, [None])
+        return jnp.stack(equations.wrapped(after[0]), axis=1).reshape(state.shape)
+
+
+def tangent_step(
+    matrix: Float[ArrayLike, "node node"],
+    x: Float[ArrayLike, "node *variable"],
+    tangent: Float[ArrayLike, "node *variable"],
+    parameters: Mapping[str, Any],
+    model: str | Model = "electro-optic",
+    coupling: str | None = None,
+    component: str | None = None,
+    dt: float | None = None,
+    t: Any = 0.0,
+) -> tuple[Float[Array, "node *variable"], Float[Array, "node *variable"]]:
+    """`step`, and its Jacobian times a small perturbation of `x`, at about twice the cost.
+
+    Rounding turns any tangent towards the fastest direction, so this gives no transverse exponent: `exponents` does.
+
+    >>> jaxcs.tangent_step(np.zeros((1, 1)), np.array([0.25]), np.ones(1), {"sigma": 0.0}, "logistic")[1].tolist()
+    [2.0]
+    """
+    state = jnp.asarray(x) * 1.0
+    return jax.jvp(
+        lambda y: step(matrix, y, parameters, model, coupling, component, dt, t),
+        (state,),
+        (jnp.asarray(tangent, state.dtype),),
+    )
