@@ -53,7 +53,8 @@ def unknown(what: str, name: object, known: Iterable[object]) -> InputError:
     """The error for a misspelt name, with the nearest valid one."""
     names = [str(option) for option in known]
     folded = {option.casefold(): option for option in names[:20_000]}
-    close = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.55)
+    typed = str(name).casefold()
+    close = [one for one in folded if sorted(one) == sorted(typed)] or difflib.get_close_matches(typed, folded, 1, 0.55)
     hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
     return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {abridge(names, 16) or 'nothing'}.")
 

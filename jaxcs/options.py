@@ -24,7 +24,9 @@ _Clusters = str | Iterable[Any] | None
 _Path = str | os.PathLike[str] | None
 _Kind = Literal["orbit", "equitable", "laplacian"]
 
-Format = Annotated[str | None, About("matrix, edges, mtx, pajek, gml, graphml, npy, mat, xlsx and others.", READING)]
+Format = Annotated[
+    str | None, About("matrix, edges, multiplex, mtx, pajek, dl, graphml, mat, xlsx and others.", READING)
+]
 Directed = Annotated[bool | None, About("Whether edges, or a triangular matrix, have directions.", READING)]
 Unweighted = Annotated[bool, About("Count every link as 1.", READING)]
 Laplacian = Annotated[bool | None, About("Whether a matrix that looks like a Laplacian is one.", READING)]

@@ -1,6 +1,12 @@
 import jax
 import pytest
 
+import jaxcs
+
+
+def pytest_addoption(parser):
+    parser.addoption("--scale", type=int, default=1, help="draw so many times more cases in the seeded tests")
+
 
 def pytest_collection_modifyitems(items):
     for item in items:
@@ -12,3 +18,12 @@ def pytest_collection_modifyitems(items):
 def x64():
     with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
         yield
+
+
+@pytest.fixture
+def read(tmp_path):
+    def reader(name, content, **settings):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return jaxcs.read_network(tmp_path / name, **settings)
+
+    return reader

@@ -7,10 +7,13 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
 import pytest
+
+from jaxcs.kernels import native
 
 ROOT = Path(__file__).parent.parent
 RING = "ring:6,2"
@@ -99,10 +102,11 @@ def flags(parameters):
 
 @contextmanager
 def compilations():
-    """A list that gains an entry whenever XLA compiles something."""
-    found, active = [], [True]
+    """A list that gains an entry whenever XLA compiles something, or a native kernel is made."""
+    found, active, real = [], [True], native.module_of
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, *_, **__: active and "backend_compile" in event and found.append(event)
     )
-    yield found
+    with mock.patch.object(native, "module_of", lambda *given: found.append("native") or real(*given)):
+        yield found
     active.clear()

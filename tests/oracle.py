@@ -8,7 +8,22 @@ MODELS = {
     "logistic": (lambda x, p: p["r"] * x * (1 - x),) * 2,
     "kuramoto": (lambda x, p: p["omega"] + 0 * x, lambda x, p: np.sin(x - p["lag"])),
 }
+
+
+def _laser(x, y, n, p):
+    g = p["g"] * (n - p["n0"]) / (1 + p["s"] * (x**2 + y**2))
+    real, imaginary = (g - p["gamma"]) / 2, p["henry"] * (g - p["gamma"]) / 2 + p["omega"]
+    return real * x - imaginary * y, real * y + imaginary * x, p["pump"] - p["gamma_n"] * n - p["c"] * g * (x**2 + y**2)
+
+
 _VECTOR = {
+    "lang-kobayashi": _laser,
+    "van-der-pol": lambda x, y, p: (y, p["mu"] * (1 - x**2) * y - p["omega"] ** 2 * x),
+    "duffing": lambda x, y, p: (
+        y,
+        p["force"] * np.sin(p["omega"] * p["t"]) - p["damping"] * y - p["stiffness"] * x - x**3,
+    ),
+    "swing": lambda theta, omega, p: (omega, p["power"] - p["damping"] * omega - p["bus"] * np.sin(theta)),
     "henon": lambda x, y, p: (1 - p["a"] * x**2 + y, p["b"] * x),
     "rossler": lambda x, y, z, p: (-y - z, x + p["a"] * y, p["b"] + z * (x - p["c"])),
     "lorenz": lambda x, y, z, p: (p["s"] * (y - x), p["r"] * x - y - x * z, x * y - p["b"] * z),
@@ -28,20 +43,22 @@ for _name, _function in _VECTOR.items():
         lambda x, p, f=_function: np.stack(f(*np.moveaxis(x, -1, 0), p), axis=-1),
         lambda x, p: x * (np.arange(x.shape[-1]) == 0),
     )
+MODELS["lang-kobayashi"] = (MODELS["lang-kobayashi"][0], lambda x, p: x * [1, 1, 0])
+MODELS["swing"] = (MODELS["swing"][0], lambda x, p: np.sin(x[..., :1] - p["lag"]) * [0, 1])
 
 
 def field(model, matrix, params, coupling):
     """The right-hand side, on states (..., node, variable)."""
     F, H = MODELS[model]
 
-    def value(x):
+    def value(x, t=0.0):
         mine, theirs = x[..., :, None, :], x[..., None, :, :]
         sent = (
             H(theirs - mine, params)
             if coupling == "difference"
             else H(theirs, params) - (coupling == "laplacian") * H(mine, params)
         )
-        return F(x, params) + params["sigma"] * (matrix[..., None] * sent).sum(axis=-2)
+        return F(x, params | {"t": t}) + params["sigma"] * (matrix[..., None] * sent).sum(axis=-2)
 
     return value
 
@@ -51,9 +68,9 @@ def stepper(model, matrix, params, coupling, dt=None):
 
     def rk4(x):
         a = f(x)
-        b = f(x + dt / 2 * a)
-        c = f(x + dt / 2 * b)
-        return x + dt / 6 * (a + 2 * b + 2 * c + f(x + dt * c))
+        b = f(x + dt / 2 * a, dt / 2)
+        c = f(x + dt / 2 * b, dt / 2)
+        return x + dt / 6 * (a + 2 * b + 2 * c + f(x + dt * c, dt))
 
     return f if dt is None else rk4
 

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import jaxcs
 from jaxcs.cli.main import app
 from jaxcs.dynamics.builtin import MODELS
-from jaxcs.settings import settings_of
+from jaxcs.keywords import keywords_of
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -40,7 +40,7 @@ def test_the_manual_names_every_setting_function_and_model():
     )
     for command in app.registered_commands:
         name = command.name or command.callback.__name__
-        settings = settings_of(getattr(jaxcs, name)) if command.name else {}
+        settings = keywords_of(getattr(jaxcs, name)) if command.name else {}
         assert f"`{name}" in commands
         assert not [
             key

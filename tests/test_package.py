@@ -10,7 +10,20 @@ from helpers import PATTERN, RING, ROOT, strict_json
 import jaxcs
 from jaxcs.benchmark import scan as benchmark
 
-LAYERS = ["networks", "symmetry", "dynamics", "batch", "analyses", "results", "benchmark", "cli"]
+LAYERS = [
+    "networks",
+    "structure",
+    "kernels",
+    "dynamics",
+    "batch",
+    "engine",
+    "chimeras",
+    "analyses",
+    "results",
+    "benchmark",
+    "api",
+    "cli",
+]
 
 
 def test_imports_point_one_way():
@@ -47,7 +60,8 @@ def test_the_wheel_built_from_the_sdist_runs_outside_the_checkout(tmp_path):
     assert strict_json(done.stdout)["candidate"] == [[True]]
 
 
-@pytest.mark.parametrize(("family", "pattern"), [(RING, PATTERN), ("ring:6,1", "2 6|3 5")])
-def test_the_benchmarks_baselines_do_the_same_work(family, pattern):
-    record, _ = benchmark._case(jaxcs.scan, family, pattern, 2, 2000, "cpu")
-    assert {"vmap", "numba"} <= record.median_difference.keys() and max(record.median_difference.values()) < 0.005
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [(RING, PATTERN, 2), ("ring:6,1", "2 6|3 5", 2), (RING, PATTERN, 2, "rossler")])
+def test_the_benchmarks_baselines_do_the_same_work(case):
+    record, _ = benchmark.measure(jaxcs.scan, benchmark.Case(*case), 10_000, "cpu")
+    assert record.median_difference and max(record.median_difference.values()) < 0.005

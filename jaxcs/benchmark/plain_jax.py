@@ -10,25 +10,23 @@ import numpy as np
 from jaxcs.benchmark.problem import Problem
 
 
-def prepare(
-    problem: Problem, params: np.ndarray, starts: np.ndarray, transient: int, steps: int
-) -> Callable[[], np.ndarray]:
+def prepare(problem: Problem, params: np.ndarray, transient: int, steps: int) -> Callable[[], np.ndarray]:
+    starts, block = problem.starts[0], np.repeat(np.arange(len(problem.columns)), np.diff(problem.edges))
+
     def one(point: Any, x: Any) -> Any:
         sigma, beta, delta = point
 
         def step(carry: Any, counts: Any) -> Any:
             x, eta, total = carry
             light, slope = (1 - jnp.cos(x)) / 2, jnp.sin(x) / 2
-            factors = abs(slope[problem.slopes])
-            if len(problem.block):
-                sent = slope[problem.block_clusters] * eta
-                eta = beta * sent + sigma * (problem.block @ sent)
-                factors = jnp.append(factors, jnp.linalg.norm(eta))
-                eta = eta / factors[-1]
+            sent = slope[problem.owners] * eta
+            eta = beta * sent + sigma * (problem.tangents @ sent)
+            lengths = jnp.stack([jnp.linalg.norm(part) for part in jnp.split(eta, problem.edges[1:-1])])
+            factors, eta = jnp.append(abs(slope[problem.slopes]), lengths), eta / lengths[block]
             after = jnp.mod(beta * light + sigma * (problem.quotient @ light) + delta, 2 * jnp.pi)
             return (after, eta, total + jnp.where(counts, jnp.log(factors), 0)), None
 
-        start = (x, jnp.arange(1.0, len(problem.block) + 1), jnp.zeros(len(problem.slopes) + bool(len(problem.block))))
+        start = (x, jnp.arange(1.0, len(block) + 1), jnp.zeros(len(problem.slopes) + len(problem.columns)))
         return jax.lax.scan(step, start, jnp.arange(transient + steps) >= transient)[0][2] / steps
 
     with jax.enable_x64(True):

@@ -1,49 +1,64 @@
-"""The reduced electro-optic problem that every baseline gets, so that none does more work than jaxcs."""
+"""The reduced problem that every baseline gets, so that each does the work that jaxcs does and no more."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from jaxcs.analyses.structure import pattern_of
-from jaxcs.dynamics.builtin import MODELS
-from jaxcs.dynamics.equations import Equations
-from jaxcs.engine.cases import Cases
+from jaxcs.dynamics.system import Coupling, NetworkSystem
 from jaxcs.engine.setup import Setup
+from jaxcs.engine.starts import random_states, run_ids
 from jaxcs.networks.read import to_network
+from jaxcs.settings import Numerics
+from jaxcs.structure.decomposition import pattern_of
 
 
 class Problem(NamedTuple):
-    """A baseline returns (point, slope + 1): <log|I'|> of each listed cluster, then the block's exponent."""
+    """A baseline returns (point, slope + block): <log|I'|> of each listed cluster, then each block's exponent."""
 
     quotient: np.ndarray  # Its last cluster is complete synchronization.
     slopes: np.ndarray
-    block: np.ndarray  # The one ISC set's matrix; empty if there is none.
-    block_clusters: np.ndarray
+    tangents: np.ndarray  # The blocks, along the diagonal.
+    owners: np.ndarray  # The cluster of each of their rows.
+    edges: np.ndarray  # Where each block begins, and the last ends.
     modes: list[tuple[int, int, float]]  # Column of the scan, position among the slopes, eigenvalue.
-    block_column: int
+    columns: list[int]  # Of the blocks.
+    starts: np.ndarray  # (variable, cluster, point)
 
     def exponents(self, means: np.ndarray, params: np.ndarray) -> np.ndarray:
-        """As (point, column): the groups, then complete synchronization. `params` is (sigma, beta, delta)."""
-        found = np.full((len(means), max(column for column, _, _ in self.modes) + 1), -np.inf)
+        """As (point, column): the groups, complete synchronization, and the parallel exponent."""
+        found = np.full((len(means), max([*self.columns, *(column for column, _, _ in self.modes)]) + 2), -np.inf)
         with np.errstate(divide="ignore"):
-            for column, slope, eigenvalue in self.modes:
-                found[:, column] = np.maximum(
-                    found[:, column], means[:, slope] + np.log(abs(params[1] + params[0] * eigenvalue))
-                )
-        if len(self.block):
-            found[:, self.block_column] = means[:, -1]
+            listed = [
+                (column, means[:, at] + np.log(abs(params[1] + params[0] * value))) for column, at, value in self.modes
+            ]
+        for column, values in [*listed, *zip(self.columns, means.T[len(self.slopes) :], strict=True)]:
+            found[:, column] = np.maximum(found[:, column], values)
         return found
 
 
-def problem_of(family: str, pattern: str) -> Problem:
-    setup = Setup(Equations(MODELS["electro-optic"], (0,)), "adjacency", 1.0, 0, "float64", False, False)
+def problem_of(family: str, pattern: str, model: str, points: int) -> Problem:
     network = to_network(family)
-    plan = Cases(setup, network).of(setup.decomposition(network, pattern_of(network, pattern)[0])).plan
-    slopes = np.unique([one.cluster for one in plan.scalars])
-    modes = [(one.column, int(slopes.searchsorted(one.cluster)), float(one.eigenvalue[0])) for one in plan.scalars]
-    if not plan.blocks:
-        return Problem(plan.quotient[0].toarray(), slopes, np.zeros((0, 0)), np.zeros(0, np.int64), modes, -1)
-    ((column, block),) = plan.blocks
+    system = NetworkSystem(model, [Coupling(network.matrix)]).completed()
+    setup = Setup.of(
+        network, system, Numerics({name: 1 for name, value in system.models[0].defaults.items() if value is None})
+    )
+    own, sync = setup.reduce(setup.decomposition(pattern_of(network, pattern)[0])), setup.synchronized()
+    assert sync is not None
+    size, quotients = own.system.size, [one.system.couplings[0].matrix.toarray() for one in (own, sync)]
+    modes = own.modes + [one._replace(column=own.groups, cluster=size) for one in sync.modes if one.column >= 0]
+    blocks = own.blocks + [one._replace(column=own.groups, cluster=one.cluster + size) for one in sync.blocks]
+    slopes, starts = (
+        np.unique([one.cluster for one in modes]).astype(int),
+        random_states(own.system, 0, run_ids(np.arange(points), np.zeros(1, int))),
+    )
     return Problem(
-        plan.quotient[0].toarray(), slopes, np.ascontiguousarray(block.matrix[..., 0]), block.cluster, modes, column
+        block_diag(*quotients),
+        slopes,
+        block_diag(*(one.matrices[0] if len(one.matrices) else quotients[0] for one in blocks)),
+        np.concatenate([one.cluster for one in blocks]),
+        np.cumsum([0, *(len(one.cluster) for one in blocks)]),
+        [(one.column, int(slopes.searchsorted(one.cluster)), float(np.real(one.eigenvalue))) for one in modes],
+        [one.column for one in blocks],
+        np.ascontiguousarray(starts[..., [*range(size), 0]].transpose(1, 2, 0)),
     )

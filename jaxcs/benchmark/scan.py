@@ -1,26 +1,41 @@
 """Time the public `scan` and the baselines in one run, and check that they find the same exponents."""
 
 import importlib
-import math
 import time
 from collections.abc import Callable, Mapping
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcs.benchmark.problem import problem_of
-from jaxcs.dynamics.builtin import MODELS
-from jaxcs.engine.states import Starts
 from jaxcs.errors import log
 from jaxcs.report import Record, Report
 
-# Name, network, pattern, and the grid's points along sigma.
-CASES = (
-    ("two ISCs", "ring:6,2", "1 4|2 3 5 6", 64),
-    ("an ISC set", "ring:12,1", "2 12|3 11|4 10|5 9|6 8", 32),
-    ("20 clusters", "ring:40,19", "|".join(f"{node} {node + 20}" for node in range(1, 21)), 8),
-)
-_BASELINES = {"vmap": "plain_jax", "numba": "with_numba", "c": "with_c"}
+
+class Case(NamedTuple):
+    network: str
+    pattern: str
+    columns: int  # The grid's points along sigma, on a CPU.
+    model: str = "electro-optic"
+
+
+CASES = {
+    "two ISCs": Case("ring:6,2", "1 4|2 3 5 6", 64),
+    "an ISC set": Case("ring:12,1", "2 12|3 11|4 10|5 9|6 8", 32),
+    "20 clusters": Case("ring:40,19", "|".join(f"{node} {node + 20}" for node in range(1, 21)), 8),
+    "Rossler": Case("ring:6,2", "1 4|2 3 5 6", 16, "rossler"),
+}
+# The range of sigma, the other grid, the parameters in the baselines' order, and the baselines.
+_MODELS = {
+    "electro-optic": (
+        (-0.9, -0.1),
+        {"beta": (1, 8, 64)},
+        "sigma beta delta",
+        {"vmap": "plain_jax", "numba": "with_numba", "c": "with_c"},
+    ),
+    "rossler": ((0.001, 0.06), {"c": (4, 9, 64)}, "sigma a b c", {"c": "with_c"}),
+}
 
 
 def best_times(
@@ -38,53 +53,63 @@ def best_times(
     return {name: min(found) for name, found in times.items()}, results
 
 
-def _case(
-    scan: Callable[..., Any], family: str, pattern: str, columns: int, steps: int, device: str
-) -> tuple[Record, str]:
-    grid = {"sigma": (-0.9, -0.1, columns), "beta": (1, 8, 64)}
-    settings = {"set": grid, "steps": steps, "transient": steps // 10, "device": device, "quiet": True}
-    runs = {"jaxcs": lambda: scan(family, pattern, **settings)}
-    result, problem = runs["jaxcs"](), problem_of(family, pattern)
+def _exponents(result: Any) -> np.ndarray:
+    columns = (
+        result[name].values.reshape(result.status.size, -1)
+        for name in ("transverse", "sync_exponent", "parallel_exponent")
+    )
+    return np.hstack(list(columns))
+
+
+def measure(scan: Callable[..., Any], case: Case, steps: int, device: str) -> tuple[Record, str]:
+    ends, grid, names, baselines = _MODELS[case.model]
+    settings = {"set": {"sigma": (*ends, case.columns), **grid}, "steps": steps, "transient": steps // 10}
+    ours = partial(scan, case.network, case.pattern, model=case.model, quiet=True, **settings)
+    runs: dict[str, Callable[[], Any]] = {"jaxcs": partial(ours, device=device)}
+    result = runs["jaxcs"]()
     params = np.array(
         [
             result[name].broadcast_like(result.status).transpose(*result.status.dims).values.ravel()
-            for name in ("sigma", "beta", "delta")
+            for name in names.split()
         ]
     )
-    starts = Starts(MODELS["electro-optic"], 0, 1).at(np.arange(params.shape[1]), len(problem.quotient))[1][0]
-    starts[-1] = starts[0]
-    for name, module in _BASELINES.items():
+    problem = problem_of(case.network, case.pattern, case.model, params.shape[1])
+    for name, module in baselines.items():
         try:
             runs[name] = importlib.import_module(f"jaxcs.benchmark.{module}").prepare(
-                problem, params, starts, steps // 10, steps
+                problem, params, steps // 10, steps
             )
         except (ImportError, OSError) as error:
             log.warning("The %s baseline is left out: %s. Numba comes with: pip install 'jaxcs[bench]'", name, error)
-    seconds, means = best_times(runs)
-    ours = np.column_stack([result.transverse.values.reshape(params.shape[1], -1), result.sync_exponent.values.ravel()])
-    others = [name for name in runs if name != "jaxcs"]
+    if not result.attrs["device"].startswith("cpu"):
+        (on_cpu := partial(ours, device="cpu"))()
+        runs["cpu"] = on_cpu
+    seconds, means = best_times(runs, 11, 3)
+    others = {
+        name: _exponents(one) if name == "cpu" else problem.exponents(one, params)
+        for name, one in means.items()
+        if name != "jaxcs"
+    }
     with np.errstate(invalid="ignore"):
-        gaps = {name: float(np.nanmedian(abs(problem.exponents(means[name], params) - ours))) for name in others}
+        gaps = {name: float(np.nanmedian(abs(one - _exponents(result)))) for name, one in others.items()}
     record = Record(
-        network=family,
+        network=case.network,
         points=params.shape[1],
         steps=steps + steps // 10,
-        rates={name: math.prod([params.shape[1], steps + steps // 10]) / taken for name, taken in seconds.items()},
+        rates={name: params.shape[1] * (steps + steps // 10) / taken for name, taken in seconds.items()},
         ratios={name: seconds[name] / seconds["jaxcs"] for name in others},
         median_difference=gaps,
     )
+    if "cpu" in gaps:
+        # Chaotic orbits part through rounding, so the exponents agree only within their errors.
+        record["agrees_with_cpu"] = gaps["cpu"] <= 1e-9 + 3 * float(result.transverse_stderr.median())
     return record, result.attrs["device"]
 
 
 def compare(scan: Callable[..., Any], quick: bool, device: str) -> Report:
     """Compilation is left out for all. A step advances one point: its quotient and complete synchronization."""
-    found = [
-        (
-            name,
-            *_case(
-                scan, family, pattern, max(2, columns // 16) if quick else columns, 1_000 if quick else 10_000, device
-            ),
-        )
-        for name, family, pattern, columns in CASES
-    ]
-    return Report(device=found[0][2], cases=[Record(name=name, **record) for name, record, _ in found])
+    cases = {name: one._replace(columns=max(2, one.columns // 16)) if quick else one for name, one in CASES.items()}
+    found = {name: measure(scan, one, 1_000 if quick else 20_000, device) for name, one in cases.items()}
+    return Report(
+        device=found["two ISCs"][1], cases=[Record(name=name, **record) for name, (record, _) in found.items()]
+    )

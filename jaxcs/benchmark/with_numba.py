@@ -9,37 +9,37 @@ import numpy as np
 from jaxcs.benchmark.problem import Problem
 
 
-def prepare(
-    problem: Problem, params: np.ndarray, starts: np.ndarray, transient: int, steps: int
-) -> Callable[[], np.ndarray]:
+def prepare(problem: Problem, params: np.ndarray, transient: int, steps: int) -> Callable[[], np.ndarray]:
     # As closure variables these are constants to the compiler, which can then unroll the small loops.
-    quotient, slopes, block, owners = problem[:4]
-    size, count, rows = len(quotient), len(slopes), len(block)
+    quotient, slopes, tangents, owners, edges = problem[:5]
+    size, count, rows, blocks = len(quotient), len(slopes), len(owners), len(edges) - 1
 
     @numba.njit(parallel=True, fastmath=True, error_model="numpy")
     def kernel(params: np.ndarray, starts: np.ndarray, transient: int, steps: int) -> np.ndarray:
-        means = np.zeros((params.shape[1], count + 1))
+        means = np.zeros((params.shape[1], count + blocks))
         for point in numba.prange(params.shape[1]):
             sigma, beta, delta = params[0, point], params[1, point], params[2, point]
-            x, light, total = starts[:, point].copy(), np.empty(size), np.zeros(count + 1)
+            x, light, total = starts[:, point].copy(), np.empty(size), np.zeros(count + blocks)
             eta, sent = np.arange(1.0, rows + 1), np.empty(rows)
             for step in range(transient + steps):
+                for i in range(size):
+                    light[i] = 0.5 * math.sin(x[i])
                 if step >= transient:
                     for i in range(count):
-                        total[i] += math.log(abs(0.5 * math.sin(x[slopes[i]])))
-                if rows:
+                        total[i] += math.log(abs(light[slopes[i]]))
+                for i in range(rows):
+                    sent[i] = light[owners[i]] * eta[i]
+                for b in range(blocks):
                     square = 0.0
-                    for i in range(rows):
-                        sent[i] = 0.5 * math.sin(x[owners[i]]) * eta[i]
-                    for i in range(rows):
+                    for i in range(edges[b], edges[b + 1]):
                         received = 0.0
-                        for j in range(rows):
-                            received += block[i, j] * sent[j]
+                        for j in range(edges[b], edges[b + 1]):
+                            received += tangents[i, j] * sent[j]
                         eta[i] = beta * sent[i] + sigma * received
                         square += eta[i] * eta[i]
-                    for i in range(rows):
+                    for i in range(edges[b], edges[b + 1]):
                         eta[i] /= math.sqrt(square)
-                    total[count] += 0.5 * math.log(square) if step >= transient else 0.0
+                    total[count + b] += 0.5 * math.log(square) if step >= transient else 0.0
                 for i in range(size):
                     light[i] = 0.5 - 0.5 * math.cos(x[i])
                 for i in range(size):
@@ -51,5 +51,5 @@ def prepare(
             means[point] = total / steps
         return means
 
-    kernel(params, starts, 0, 1)
-    return lambda: kernel(params, starts, transient, steps)
+    kernel(params, problem.starts[0], 0, 1)
+    return lambda: kernel(params, problem.starts[0], transient, steps)

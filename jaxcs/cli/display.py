@@ -340,19 +340,28 @@ def _models(result: Any) -> None:
 
 def _bench(result: Any) -> None:
     print(f"On {result.device}, in float64. Rates are million steps per second; ratios are jaxcs over the baseline.\n")
-    others = ("vmap", "numba", "c")
+    others = {"vmap": "Plain vmap", "numba": "Numba", "c": "C"} | (
+        {"cpu": "On the CPU"} if "cpu" in result.cases[0].rates else {}
+    )
     rows = (
         (
             one.name,
             f"{one.rates['jaxcs'] / 1e6:.1f}",
             *(
-                f"{one.rates[name] / 1e6:.2f} ({one.ratios[name]:.2f}x)" if name in one.rates else "not installed"
+                f"{one.rates[name] / 1e6:.2f} ({one.ratios[name]:.2f}x)" if name in one.rates else "none"
                 for name in others
             ),
         )
         for one in result.cases
     )
-    _table(["Pattern", "jaxcs scan", "Plain vmap", "Numba", "C"], rows)
+    _table(["Pattern", "jaxcs scan", *others.values()], rows)
+    if "cpu" in others:
+        differing = [one.name for one in result.cases if not one.agrees_with_cpu]
+        print(
+            f"\nThe exponents DIFFER from the CPU's for: {abridge(differing)}."
+            if differing
+            else "\nThe exponents agree with the CPU's."
+        )
 
 
 def display(command: str, result: Any) -> None:

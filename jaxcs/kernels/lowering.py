@@ -220,8 +220,9 @@ class _Lowering(Builder):
         fixed, length = len(operands) - carries - sliced, params["length"]
         initial, rows = operands[fixed : fixed + carries], operands[fixed + carries :]
         self.keep(*rows)
-        # A scan has a counter of its own, so its variables may all differ from point to point.
-        initial = [one if one.varying else Array(one.shape, one.dtype, True, one.element) for one in initial]
+        if not _has_loop(inner):
+            # A scan has a counter of its own, so its variables may all differ from point to point.
+            initial = [one if one.varying else Array(one.shape, one.dtype, True, one.element) for one in initial]
         buffers, outs = self.carried(operands[:fixed], initial), equation.outvars[carries:]
         stacks = [
             self.results.get(id(one)) or self.emit.buffer(math.prod(one.aval.shape), one.aval.dtype, True)

@@ -13,57 +13,14 @@ import numpy as np
 from jaxcs.kernels.arrays import Array, Builder, Index, Position, Register, Scalar, Unsupported
 
 Element = Callable[[Index], Scalar]
-LIBRARY = [
-    "tan",
-    "asin",
-    "acos",
-    "atan",
-    "atan2",
-    "sinh",
-    "cosh",
-    "asinh",
-    "acosh",
-    "atanh",
-    "pow",
-    "log1p",
-    "exp2",
-    "cbrt",
-    "erf",
-    "erfc",
-    "lgamma",
-]
-DIRECT = {
-    name: name
-    for name in (
-        *[
-            "add",
-            "sub",
-            "mul",
-            "div",
-            "rem",
-            "neg",
-            "abs",
-            "max",
-            "min",
-            "floor",
-            "ceil",
-            "round",
-            "sqrt",
-            "and",
-            "or",
-            "xor",
-            "not",
-            "lt",
-            "le",
-            "gt",
-            "ge",
-            "eq",
-            "ne",
-        ],
-        *["shift_left", "shift_right_logical", "shift_right_arithmetic"],
-        *LIBRARY,
-    )
-} | {"add_any": "add", "lt_to": "lt", "le_to": "le", "convert_element_type": "convert"}
+_NAMES = (
+    "tan asin acos atan atan2 sinh cosh asinh acosh atanh pow log1p exp2 cbrt erf erfc lgamma",
+    "add sub mul div rem neg abs max min floor ceil round sqrt and or xor not lt le gt ge eq ne "
+    "shift_left shift_right_logical shift_right_arithmetic",
+)
+LIBRARY = _NAMES[0].split()
+DIRECT = {name: name for listed in _NAMES for name in listed.split()}
+DIRECT |= {"add_any": "add", "lt_to": "lt", "le_to": "le", "convert_element_type": "convert"}
 DIRECT["bitcast_convert_type"] = "bitcast"
 _REDUCTIONS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
 _SHORT_SUM = 24  # A sum of up to this many terms takes no loop.

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator
 
+from jaxcs.errors import log
 from jaxcs.networks.edges import NUMBER, LineError
 
 Row = tuple[int, list[str]]
@@ -13,6 +14,7 @@ _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|\'([^\']*)\'(?!\S)|(\S+)')
 _ATTRIBUTES = re.compile(r"\{('.*)?\}\s*$")
 _WEIGHT_ATTRIBUTE = re.compile(r"'weight': (?:np\.\w+\()?([^,})]+)")
+_HEADER = re.compile(r"(?i)\b(source|from\w*)\b.*\b(target|to\w*)\b|\blayer")
 _REMARK = re.compile(r"\s[#%](\s|$)|^([-+\d\s.,;eE]*\d[\s,;]*)[#%](?![,;\t]|$)")
 
 
@@ -35,7 +37,7 @@ def words(line: str) -> list[str]:
     return [(a.replace('""', '"') or b or c).strip() for a, b, c in _WORD.findall(line)]
 
 
-def _separator(lines: list[str]) -> str | None:
+def separator(lines: list[str]) -> str | None:
     """The mark that splits most of the lines, or None for runs of spaces."""
     bare = [_QUOTED.sub("0", _ATTRIBUTES.sub("0", line)).strip() for line in lines]
     bare = [line for line in bare if line.strip(",; \t")]
@@ -49,19 +51,47 @@ def _separator(lines: list[str]) -> str | None:
     return None
 
 
-def split_rows(text: str) -> list[Row]:
+def _marked_rows(text: str, rows: list[Row], mark: str | None, name: str) -> list[Row]:
+    """Lines that begin like comments but are shaped like the rows: a hashtag's edge, or a header."""
+    width, found = len(rows[-1][1]), list[Row]()
+    names, worded = {cell for _, cells in rows for cell in cells}, not any(map(NUMBER.fullmatch, rows[-1][1][:1]))
+    for number, line in enumerate(text.split("\n"), 1):
+        if (line := line.strip())[:1] not in ("#", "%") or MISSING.match(line):
+            continue
+        bare = line.lstrip("#% \t")
+        cells = [cell.strip(' "') for cell in (bare.split(mark) if mark else bare.split())]
+        if len(cells) != width:
+            continue
+        if number == rows[0][0] - 1 and _HEADER.search(bare) and (width > 3 or "layer" in bare.lower()):
+            found.append((number, cells))
+        elif len(bare) == len(line) - 1 and worded and (line[0] + cells[0] in names or (mark and number > rows[0][0])):
+            log.warning(
+                "%s: line %d starts with %s, and was read as a row. A comment has a space after that.",
+                name,
+                number,
+                line[0],
+            )
+            found.append((number, [line[0] + cells[0], *cells[1:]]))
+        elif len(bare) == len(line) - 1 and names & set(cells[:2]):
+            log.warning("%s: line %d starts with %s, and was skipped as a comment.", name, number, line[0])
+    return sorted(rows + found) if found else rows
+
+
+def split_rows(text: str, name: str) -> list[Row]:
     """The rows of a table, each with its line number."""
     lines = list(content_lines(text))
     if lines and (hint := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0][1])):
         lines, mark = lines[1:], hint[1]
     else:
-        mark = _separator([line for _, line in lines[-40:]])
+        mark = separator([line for _, line in lines[-40:]])
     rows = []
     for number, line in lines:
         if "}" in line and (attributes := _ATTRIBUTES.search(line)):
             # networkx's write_edgelist ends each line with a dictionary.
             weight = _WEIGHT_ATTRIBUTE.search(attributes[0])
             line = line[: attributes.start()] + (weight[1] if weight else "1")
+            if not weight and not rows and (other := re.search(r"'(\w+)': -?\d", attributes[0])):
+                log.warning("%s: its edges have %r but no weight, so each counts 1.", name, other[1])
         if mark is None:
             cells = words(line.rstrip().rstrip(",;"))
         elif '"' in line:
@@ -76,6 +106,7 @@ def split_rows(text: str) -> list[Row]:
         rows.append((number, cells))
     # Bare words between spaces have no padding.
     rows = [row for row in rows if row[1]] if mark is None and not re.search("[\"']", text) else trimmed(rows)
+    rows = _marked_rows(text, rows, mark, name) if rows and ("#" in text or "%" in text) else rows
     _check_decimal_marks(rows if "," in text and (mark != "," or '"' in text) else [], mark)
     return rows
 

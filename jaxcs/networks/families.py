@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from jaxcs.errors import InputError, unknown
+from jaxcs.errors import InputError, counted, unknown
 from jaxcs.networks.graph6 import decode_graph6
 from jaxcs.networks.network import Network, check_size
 
@@ -62,7 +62,7 @@ def _arguments(name: str, rest: str) -> list[Any]:
     if name == "circulant":
         _need(len(words) >= 2, "a size and at least one distance")
         names = ["N"] * len(words)
-    _need(len(words) == len(names), f"{len(names)} value(s)")
+    _need(len(words) == len(names), counted(len(names), "value"))
     try:
         values = [
             float(word) if key in ("P", "KAPPA", "A") else int(word) for key, word in zip(names, words, strict=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcs.errors import InputError
+from jaxcs.errors import InputError, log
 from jaxcs.networks.network import Network, check_size
 
 CODE = re.compile(rb"(?:>>graph6<<|>>sparse6<<)?(:?)([?-~]+)")
@@ -16,17 +16,21 @@ def _declared_nodes(body: bytes) -> int:
     return sum((digit - 63) << 6 * place for place, digit in enumerate(reversed(digits)))
 
 
-def decode_graph6(line: bytes) -> Any:
+def decode_graph6(line: bytes, repeats: str | None = None) -> Any:
     """The adjacency matrix of one graph6 or sparse6 line."""
     import networkx as nx
 
     match = CODE.fullmatch(line)
     if not match:
         raise InputError(f"{line[:40].decode(errors='replace')!r} is not graph6 or sparse6 text.")
-    check_size(_declared_nodes(match[2]))
+    check_size(size := _declared_nodes(match[2]))
+    if size > 10_000 + 100 * len(line):
+        raise InputError(f"The graph6 text is damaged: it is too short for {size:,} nodes.")
     try:
         graph = nx.from_sparse6_bytes(b":" + match[2]) if match[1] else nx.from_graph6_bytes(match[2])
-        return nx.to_scipy_sparse_array(nx.Graph(graph), nodelist=range(len(graph)))
+        if graph.is_multigraph() and repeats is None:
+            log.warning("The sparse6 text has repeated edges, which count once. --repeats sum adds them up.")
+        return nx.to_scipy_sparse_array(graph if repeats == "sum" else nx.Graph(graph), nodelist=range(len(graph)))
     except (nx.NetworkXError, ValueError, IndexError) as error:
         raise InputError(f"The graph6 text is damaged: {error}.") from None
 

@@ -45,14 +45,14 @@ def _aligned(first: Network, layer: Network, number: int) -> list[sparse.csr_arr
     others, missing = [name for name in names if name not in place], sorted(place.keys() - set(names))
     if others or (missing and not layer.from_edges):
         fault = (
-            f"has the node(s) {abridge(others)}, which the first has not"
+            f"has nodes that the first has not: {abridge(others)}"
             if others
-            else f"lacks the node(s) {abridge(missing)}"
+            else f"lacks nodes of the first: {abridge(missing)}"
         )
         raise InputError(f"Layer {number} ({layer.name}) {fault}. All layers need the same nodes.")
     if missing:
         log.warning(
-            "Layer %d (%s) does not name the node(s) %s, so they have no links in it.",
+            "Layer %d (%s) does not name %s, so they have no links in it.",
             number,
             layer.name,
             abridge(missing),

@@ -12,10 +12,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from jaxcs.errors import InputError, unknown
-from jaxcs.networks.edges import EdgeList, LineError, Reading, number
+from jaxcs.errors import InputError, log, unknown
+from jaxcs.networks.edges import EdgeList, LineError, Reading, is_number, notice_weights, number
 from jaxcs.networks.network import Network
 
+_NO_WEIGHTS = ("id", "source", "target", "label", "key", "networkx_key", "")
 _GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|\n|[\[\]]|[^\s\[\]]+')
 
 
@@ -124,6 +125,11 @@ def _build(
         edges.declare(node.need("id"), node.line)
     declared = set(edges.position)
     name = _weight_name({key for _, attributes, _ in described for key in attributes}, reading)
+    if name is None and not reading.unweighted:
+        numeric = (
+            key for _, attributes, _ in described for key, value in attributes.items() if is_number(value.strip())
+        )
+        notice_weights(reading.name, [key for key in dict.fromkeys(numeric) if key not in _NO_WEIGHTS])
     for edge, attributes, directed in described:
         weight = number(attributes[name], edge.line) if name in attributes else 1.0
         edges.add(edge.need("source"), edge.need("target"), weight, edge.line, directed)
@@ -166,4 +172,7 @@ def read_gexf(text: str, reading: Reading) -> Network:
     for edge in graph.find("edge"):
         given = {names.get(one.values.get("for", ""), ""): one.need("value") for one in edge.find("attvalue")}
         described.append((edge, defaults | edge.values | given, edge.values.get("type", usual) == "directed"))
-    return _build(graph, described, reading)
+    shown = {node.need("id"): node.values.get("label", "").strip() for node in graph.find("node")}
+    if any(label not in ("", name) for name, label in shown.items()):
+        log.warning("%s: nodes go by their labels, and not by their ids.", reading.name)
+    return _build(graph, described, reading, shown)

@@ -28,13 +28,13 @@ def check_size(nodes: float, edges: float = 0) -> None:
 
 def snap_weights(weights: np.ndarray) -> np.ndarray:
     """Give weights that agree within the relative tolerance one value: the commonest of them."""
-    values, position, counts = np.unique(weights, return_inverse=True, return_counts=True)
+    values, counts = np.unique(weights, return_counts=True)
     apart = np.diff(values) > WEIGHT_TOLERANCE * np.maximum(abs(values[1:]), abs(values[:-1]))
     if apart.all():
         return weights
     run = np.concatenate([[0], np.cumsum(apart)])
     first = np.flatnonzero(np.diff(run, prepend=-1))
-    return values[np.lexsort((-counts, run))[first]][run][position]
+    return values[np.lexsort((-counts, run))[first]][run][values.searchsorted(weights)]
 
 
 @dataclass(frozen=True, eq=False)

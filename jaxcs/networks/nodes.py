@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcs.errors import InputError, unknown
+from jaxcs.errors import InputError, counted, unknown
 from jaxcs.expressions import Expression, formula, free_names, split_values
 from jaxcs.networks.cells import split_rows
 from jaxcs.networks.edges import is_number, number, typed_labels
@@ -71,7 +71,7 @@ def _from_file(path: str, size: int) -> Any:
     with naming(path):
         if path.endswith(".npy"):
             return np.load(path, allow_pickle=False).ravel()
-        rows = split_rows(decode(read_bytes(path), path))
+        rows = split_rows(decode(read_bytes(path), path), path)
         rows = rows[1:] if len(rows) > 1 and not is_number(rows[0][1][-1]) else rows
         if len(rows) > 1 and all(len(cells) == 2 for _, cells in rows):
             labels = typed_labels([cells[0] for _, cells in rows])
@@ -91,7 +91,9 @@ def node_values(name: str, given: Any, size: int) -> NodeValues:
     if isinstance(given, str) or not isinstance(given, Iterable):
         return NodeValues((formula(given, name),), np.zeros(size, np.int32), numbers)
     if len(given := list(given)) != size:
-        raise InputError(f"{name} has {len(given)} value(s), but the network has {size} nodes. Give one for each.")
+        raise InputError(
+            f"{name} has {counted(len(given), 'value')}, but the network has {size} nodes. Give one for each."
+        )
     formulas, which = {_LISTED: 0}, np.zeros(size, np.int32)
     for node, value in enumerate(given):
         if not isinstance(value, float) or not np.isfinite(value):

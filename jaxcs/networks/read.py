@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from jaxcs.errors import InputError, abridge
-from jaxcs.networks.edges import Reading, from_matrix
+from jaxcs.errors import InputError, abridge, unknown
+from jaxcs.networks.edges import Reading, from_matrix, notice_weights
 from jaxcs.networks.families import FAMILIES, family_name, from_family
 from jaxcs.networks.files import read_file
 from jaxcs.networks.network import Network
@@ -37,7 +38,8 @@ def to_network(source: Any, reading: Reading | None = None, seed: int = 0) -> Ne
     else:
         network = from_matrix(*_labelled_matrix(source), reading, in_file=False)
     if reading.unweighted and network.weighted:
-        network = Network.of(network.matrix != 0, network.labels, network.name)
+        first, *further = (Network.of(one != 0).matrix for one in network.layers)
+        network = replace(network, matrix=first, further=tuple(further))
     return network
 
 
@@ -61,7 +63,12 @@ def source_name(source: Any) -> str:
 def _graph_matrix(graph: Any, reading: Reading) -> sparse.coo_array:
     """A[v, u] for each edge u -> v. Parallel edges of a multigraph add up, as in networkx."""
     position = {node: at for at, node in enumerate(graph)}
-    entries = []
+    entries, listed = [], (item for *_, attributes in graph.edges(data=True) for item in attributes.items())
+    numeric = {name: None for name, value in listed if isinstance(value, Real) or name == (reading.weight or "weight")}
+    if reading.weight is not None and reading.weight not in numeric and graph.number_of_edges():
+        raise unknown("edge attribute", reading.weight, numeric)
+    if reading.weight is None and "weight" not in numeric and not reading.unweighted:
+        notice_weights(reading.name, [*map(str, numeric)])
     for source, target, weight in graph.edges(data=reading.weight or "weight", default=1):
         if reading.unweighted and weight != 0:
             weight = 1

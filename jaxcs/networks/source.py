@@ -1,17 +1,13 @@
 """From a path to bytes and from bytes to text, within the limits on size."""
 
 import codecs
-import gzip
-import io
 import sys
-import zipfile
-import zlib
 from pathlib import Path
 
 from jaxcs.errors import InputError, log, size_text
+from jaxcs.networks.archives import unpacked
 
 MAX_FILE_BYTES = 1_000_000_000
-MAX_UNPACKED_BYTES = 1_000_000_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,13 +18,12 @@ _MARKS = (
 )
 
 
-def check_unpacked(count: int) -> None:
-    if count > MAX_UNPACKED_BYTES:
-        raise InputError(f"It unpacks to more than the limit of {size_text(MAX_UNPACKED_BYTES)}.")
-
-
 def read_bytes(path: str) -> bytes:
-    """The content of a file, or of standard input for '-', unpacked if it is gzipped."""
+    return read_content(path)[0]
+
+
+def read_content(path: str, asked: str | None = None) -> tuple[bytes, str, str | None]:
+    """A file, or standard input for '-', unpacked; with its name and what is still asked for within it."""
     try:
         if path == "-":
             data = sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
@@ -41,29 +36,10 @@ def read_bytes(path: str) -> bytes:
         raise InputError(f"It cannot be read: {error.strerror}.") from None
     if max(size, len(data)) > MAX_FILE_BYTES:
         raise InputError(f"It is larger than the limit of {size_text(MAX_FILE_BYTES)}.")
-    if data.startswith(b"\x1f\x8b"):
-        data = _gunzip(data)
-    if not data.strip():
+    found = unpacked(data, path, asked)
+    if not found[0].strip():
         raise InputError("The file is empty.")
-    return data
-
-
-def _gunzip(data: bytes) -> bytes:
-    try:
-        # Measure first, so that a file past the limit is refused without being held in memory.
-        with gzip.open(io.BytesIO(data)) as file:
-            while file.read(1 << 22):
-                check_unpacked(file.tell())
-        return gzip.decompress(data)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"The gzip data is damaged: {error}.") from None
-
-
-def zip_members(data: bytes) -> list[str]:
-    """The names in a zip archive whose unpacked size is within the limit."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        check_unpacked(sum(member.file_size for member in archive.infolist()))
-        return archive.namelist()
+    return found
 
 
 def decode(data: bytes, name: str, declared: str | None = None) -> str:
@@ -74,7 +50,7 @@ def decode(data: bytes, name: str, declared: str | None = None) -> str:
         encoding = "utf-16-be" if head[0::2].count(0) > head[1::2].count(0) else "utf-16-le"
     try:
         text = data.decode(encoding or declared or "utf-8")
-    except (UnicodeError, LookupError):
+    except (ValueError, LookupError):
         if encoding:
             raise InputError(f"It is not valid {encoding} text. Save it again as UTF-8.") from None
         text = data.decode("cp1252", errors="replace")

@@ -5,14 +5,10 @@ import numpy as np
 import oracle
 import pytest
 from helpers import BOX, PAPER, PATTERN, RING
-from jaxcs.engine.full import FullNetwork
 
 import jaxcs
-from jaxcs.chimeras.domain import edge_orbits
 from jaxcs.codes import Verdict
-from jaxcs.dynamics.builtin import MODELS
-from jaxcs.dynamics.equations import Equations
-from jaxcs.engine.setup import Setup
+from jaxcs.structure.weights import Weights
 
 TABLE = [
     (-0.524, 4.606, 0.295, "chimera", -0.262, 0.389),
@@ -144,7 +140,7 @@ def test_search_over_edge_weights_finds_chimeras_among_a_stars_leaves():
 
 
 def test_edge_orbits_follow_the_symmetry():
-    assert [one.edges for one in edge_orbits(jaxcs.read_network("circulant:9,1,3"))] == [9, 9]
+    assert [*map(len, Weights.of_orbits(jaxcs.read_network("circulant:9,1,3")).edges())] == [9, 9]
 
 
 def test_finding_nothing_is_no_error_but_having_no_template_is(caplog):
@@ -154,12 +150,47 @@ def test_finding_nothing_is_no_error_but_having_no_template_is(caplog):
         jaxcs.search("ring:7,1", set=BOX)
 
 
-def test_an_edge_weight_scales_a_nearly_full_matrix(x64):
-    network = jaxcs.read_network("ring:60,29")
-    setup = Setup(Equations(MODELS["electro-optic"], (0,)), "adjacency", 1.0, 0, "float64", False, False)
-    full, x = FullNetwork(setup, network, 1, 1, 1, terms=edge_orbits(network)), np.arange(60.0)
-    params = {"sigma": np.array([0.1]), "beta": np.ones(1), "delta": np.ones(1)}
-    after = full.run(params, np.zeros(1, int), x[None, :, None], np.array([1]), 0, 1, weights=np.array([[0.5]])).states
-    assert full.system.links.common and np.allclose(
-        after.ravel(), (np.eye(60) + 0.05 * network.matrix) @ (1 - np.cos(x)) / 2 + 1
+def test_a_chimera_that_breaks_only_after_a_million_steps_is_fragile():
+    found = jaxcs.certify(
+        RING, "1 2 4 5", set={"sigma": -1.445821761155637, "beta": 7.838429988902764, "delta": 4.754025743638074}
     )
+    assert found.verdict == "fragile" and found.observed > 1e7 and 2e5 < found.lifetime < 5e6
+    assert found.switches_to[0] in ([2, 3, 5, 6], [1, 3, 4, 6])
+
+
+def test_the_twin_ring_takes_over():
+    config = jaxcs.read_config("switching-chimera")
+    found = jaxcs.certify(
+        config["network"], "1-6", model="logistic", modulus=1, set={"r": 3, "sigma": "1.7/3"}, steps=20_000, limit=1
+    )
+    assert found.verdict == "fragile" and found.switches_to[0] == [7, 8, 9, 10, 11, 12]
+    assert found.coherent_exponent == pytest.approx(-0.13, abs=0.02) and found.lifetime == pytest.approx(
+        13_000, rel=0.35
+    )
+
+
+def test_an_empty_search_names_its_near_misses():
+    found = jaxcs.search(RING, "2 3 5 6", set={"sigma": (-0.49, -0.48), "beta": (2.79, 2.8), "delta": 3.62}, rounds=1)
+    assert not found.chimeras and "the state is not chaotic" in [one.lacked for one in found.near_misses]
+    regular = jaxcs.search(
+        RING,
+        "2 3 5 6",
+        set={"sigma": (-0.49, -0.48), "beta": (2.79, 2.8), "delta": 3.62},
+        rounds=1,
+        count=1,
+        accept="regular",
+    )
+    assert regular.chimeras[0].verdict == "regular_split" and regular.chimeras[0].margin == pytest.approx(0.3, abs=0.05)
+
+
+@pytest.mark.slow
+def test_a_search_succeeds_on_a_flow():
+    found = jaxcs.search(**jaxcs.read_config("flow-search") | {"rounds": 2, "count": 2})
+    assert found.chimeras and all(one.coherent_exponent < 0 and one.lifetime is None for one in found.chimeras)
+
+
+def test_a_delayed_chimera_is_watched_with_its_past():
+    settings = {"delay": 1, "set": BOX, "rounds": 2, "count": 1, "noisy_steps": 5000, "steps": 5000}
+    best = jaxcs.search(RING, "2 3 5 6", **settings).chimeras[0]
+    run = jaxcs.simulate(RING, "2 3 5 6", delay=1, set=best.parameters, starts=16, transient=2000, steps=2000)
+    assert (run.cluster_share > 0.99).any() and best.coherent_share == 1

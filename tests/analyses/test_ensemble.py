@@ -63,7 +63,7 @@ def test_a_graph6_file(tmp_path):
 @pytest.mark.parametrize(
     ("source", "settings", "message"),
     [
-        ("gnm:8,20", {}, "--count"),
+        ("gnm:8,20", {}, "`count`"),
         ("ring:6,2", {"count": 5}, "one network"),
         ("gnm:300,2", {"count": 1, "connected": True}, "not connected"),
         ([], {}, "no graphs"),

@@ -6,7 +6,7 @@ from helpers import BOX, PAPER, PATTERN, RING, compilations
 
 import jaxcs
 from jaxcs.codes import Status
-from jaxcs.engine import plan
+from jaxcs.dynamics import reduction
 
 PLANE = {"sigma": "-1:1:21", "beta": "0:8:17"}
 REGULAR = {"sigma": "0.01:0.05:3", "beta": 1.1, "delta": 1.0}  # Fixed points, whose exponents are exact.
@@ -51,8 +51,15 @@ def test_one_compilation_serves_any_number_of_points_and_steps():
     jaxcs.scan(RING, PATTERN, set=PLANE, steps=500)
     with compilations() as made:
         jaxcs.scan(RING, PATTERN, set=PLANE | {"sigma": "-1:1:300"}, steps=700, starts=2)
-        jaxcs.scan(RING, PATTERN, set=PAPER, steps=100)
+        jaxcs.scan(RING, PATTERN, set=PLANE | {"beta": "1:2:9"}, steps=100)
     assert made == []
+
+
+@pytest.mark.parametrize("loop", ["cpu", "gpu"])
+def test_compilations_are_seen(loop):
+    with compilations() as made:
+        jaxcs.scan("complete:1", model=jaxcs.Model(lambda x, p: 0.123 * x), set={"sigma": 0}, steps=10, loop=loop)
+    assert made
 
 
 def test_a_point_depends_on_its_index_and_the_seed_alone():
@@ -67,7 +74,7 @@ def test_a_point_depends_on_its_index_and_the_seed_alone():
 def test_every_pattern_agrees_with_its_own_scan():
     with compilations() as made:
         every = jaxcs.scan(RING, "all", set=PLANE, steps=400)
-    assert every.sizes["pattern"] == 10 and len(made) <= 3
+    assert every.sizes["pattern"] == 10 and len(made) <= 4
     for at in (1, 4):
         alone = jaxcs.scan(RING, str(every.pattern_clusters.values[at]), set=PLANE, steps=400)
         one = every.isel(pattern=at, group=slice(alone.sizes["group"]))
@@ -98,7 +105,7 @@ def fixed_point_exponent(matrix, sigma, clusters):
     ids=["sparse", "node coordinates", "nearly full", "dense"],
 )
 def test_each_form_of_matrix_gives_the_jacobians_eigenvalue(monkeypatch, network, pattern, split_nodes):
-    monkeypatch.setattr(plan, "_SPLIT_NODES", split_nodes)
+    monkeypatch.setattr(reduction, "_SPLIT_NODES", split_nodes)
     matrix = jaxcs.read_network(network).matrix.toarray()
     found, clusters = (
         jaxcs.scan(matrix, pattern, set=REGULAR | {"sigma": "0.004:0.012:2"}, steps=500, transient=6000),

@@ -8,12 +8,12 @@ import time
 import pytest
 import xarray as xr
 from helpers import BOX, PAPER, PATTERN, RING, command, flags, run_cli
-from jaxcs.engine.sweep import Sweep
 
 import jaxcs
 from jaxcs.analyses import simulate
 from jaxcs.batch.checkpoint import Checkpoint
 from jaxcs.batch.tables import FileTable
+from jaxcs.engine.table import ExponentTable
 
 SCAN = {"set": BOX, "samples": 4096, "steps": 150_000, "transient": 0}
 
@@ -25,6 +25,7 @@ def wait_for(condition, process):
         time.sleep(0.005)
 
 
+@pytest.mark.slow
 def test_a_scan_killed_at_several_moments_ends_with_the_same_result(tmp_path):
     output = tmp_path / "scan.nc"
     arguments = [
@@ -42,7 +43,7 @@ def test_a_scan_killed_at_several_moments_ends_with_the_same_result(tmp_path):
         "-o",
         output,
     ]
-    log = tmp_path / "scan.nc.checkpoint" / "rows0.done"
+    log = tmp_path / "scan.nc.checkpoint" / "exponents.done"
     output.write_text("an older result")
     for kill, code in ((signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 143)):
         done = log.stat().st_size if log.exists() else 0
@@ -82,12 +83,14 @@ def test_only_missing_and_damaged_chunks_are_computed_again(tmp_path, monkeypatc
         with pytest.raises(OSError, match="No space"):
             jaxcs.scan(RING, PATTERN, output=tmp_path / "a.zarr", **settings)
     folder = tmp_path / "a.zarr.checkpoint"
-    with open(folder / "rows0.transverse", "r+b") as file:
+    with open(folder / "exponents.transverse", "r+b") as file:
         file.write(b"\1" * 8)
-    with open(folder / "rows0.done", "ab") as file:
+    with open(folder / "exponents.done", "ab") as file:
         file.write(b"torn")
-    real, computed = Sweep.__call__, []
-    monkeypatch.setattr(Sweep, "__call__", lambda task, argument: computed.append(task.chunks) or real(task, argument))
+    real, computed = ExponentTable.__call__, []
+    monkeypatch.setattr(
+        ExponentTable, "__call__", lambda task, argument: computed.append(task.chunks) or real(task, argument)
+    )
     resumed = jaxcs.scan(RING, PATTERN, output=tmp_path / "a.zarr", **settings)
     assert len(computed) == computed[0] - 4 and resumed.transverse.chunks
     xr.testing.assert_equal(resumed.compute(), jaxcs.scan(RING, PATTERN, **settings))

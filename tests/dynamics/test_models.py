@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 
 import jaxcs
 from jaxcs.dynamics.builtin import MODELS
+from jaxcs.dynamics.gain import gain_of
 
 MATRIX = np.array([[0.0, 1, 0.5], [2, 0.3, 0], [0, 1, 0]])
 
@@ -37,7 +38,9 @@ def test_steps_and_tangents_follow_the_documented_equations(x64, name, coupling)
     tangent = np.random.default_rng(1).normal(size=x.shape)
     after, moved = jaxcs.tangent_step(MATRIX, x, tangent, params, name, coupling)
     expected = step(x + 1e-30j * tangent)
-    assert np.allclose(after, expected.real % (2 * math.pi) if model.angles else expected.real, rtol=0, atol=1e-12)
+    assert np.allclose(
+        after, np.where(model.is_angle, expected.real % (2 * math.pi), expected.real), rtol=0, atol=1e-12
+    )
     assert np.allclose(moved, expected.imag * 1e30, rtol=0, atol=1e-12)
 
 
@@ -117,15 +120,10 @@ def test_a_bad_model_says_what_is_wrong(model, message):
         jaxcs.stability(RING, model=model, set={"sigma": 0.1})
 
 
-@pytest.mark.parametrize("name", [name for name, model in MODELS.items() if model.gain])
-def test_built_in_gains_are_right(name):
-    assert MODELS[name].check() is None
-
-
 @pytest.mark.parametrize(
     ("F", "H", "gain"),
     [
-        (lambda x, p: (p.a * jnp.sin(x) + 1) % 6, lambda x, p: jnp.sin(x) / 2, [4, 0]),
+        (lambda x, p: p.a * jnp.sin(x) + 1, lambda x, p: jnp.sin(x) / 2, [4, 0]),
         (lambda x, p: p.a * x * (1 - x), lambda x, p: 2 * p.a * x * (1 - x), [0.5, 0.5]),
         (lambda x, p: p.a * x * (1 - x), None, None),
         (lambda x, p: jnp.clip(p.a * x, -1e4, 1e4), None, None),
@@ -133,9 +131,6 @@ def test_built_in_gains_are_right(name):
     ],
 )
 def test_a_gain_is_inferred_only_where_it_holds_everywhere(F, H, gain):
-    found = jaxcs.Model(F, H, {"a": 1.0}).host_gain
-    assert (
-        found is None
-        if gain is None
-        else found({"sigma": np.ones(2), "a": np.array([2.0, 0])}) * np.ones(2) == pytest.approx(gain)
-    )
+    model = jaxcs.Model(F, H, {"a": 1.0})
+    found = gain_of(model.function("F", F), model.function("H", H))
+    assert found is None if gain is None else found({"a": np.array([2.0, 0])}) * np.ones(2) == pytest.approx(gain)

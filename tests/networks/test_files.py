@@ -12,7 +12,7 @@ from helpers import symmetric_matrix
 from scipy import sparse
 
 import jaxcs
-from jaxcs.networks import source
+from jaxcs.networks import archives
 
 # A path 1 - 2 - 3 - 4, with weights where the form has them.
 PLAIN = np.array([[0, 1, 0, 0], [1, 0, 1, 0], [0, 1, 0, 1], [0, 0, 1, 0]])
@@ -20,15 +20,6 @@ WEIGHTED = np.array([[0, 1.5, 0, 0], [1.5, 0, 2, 0], [0, 2, 0, 0.25], [0, 0, 0.2
 ROWS = "0 1 0 0\n1 0 1 0\n0 1 0 1\n0 0 1 0\n"
 NAMES = ("Zo\u00eb", "New York", "c", "d")
 NAMED = "source,target\nZo\u00eb,New York\nNew York,c\nc,d\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def reader(name, content, **settings):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return jaxcs.read_network(tmp_path / name, **settings)
-
-    return reader
 
 
 GML = (
@@ -171,10 +162,10 @@ REFUSED = {
     "conflict.edges": ("1 2 1\n2 3 1\n3 4 1\n2 1 5\n", "line 1 and line 4"),
     "missing.csv": ("1,2\n2,3\nNA,4\n4,5\n", "line 3.*'NA'"),
     "spreadsheet-error.csv": ("1,2\n#N/A,3\n3,4\n4,5\n", "line 2"),
-    "small.txt": ("1 2 1\n2 3 1\n3 1 1\n", "--format"),
-    "triangle.txt": (TRIANGLE, "triangular.*--undirected"),
-    "laplacian.txt": (LAPLACIAN, "Laplacian.*--laplacian"),
-    "two.mat": (TWO, "--variable"),
+    "small.txt": ("1 2 1\n2 3 1\n3 1 1\n", "format="),
+    "triangle.txt": (TRIANGLE, "triangular.*directed=False"),
+    "laplacian.txt": (LAPLACIAN, "Laplacian.*laplacian=False"),
+    "two.mat": (TWO, "`variable`"),
     "pickle.npy": (saved(np.save, np.array([[print]], object)), "pickle|object"),
     "graph.pkl": (pickle.dumps(PLAIN), "pickle"),
     "entities.graphml": (GRAPHML.format('<!DOCTYPE g [<!ENTITY a "aaaa">]>'), "(?i)entit"),
@@ -208,7 +199,7 @@ def test_an_unsymmetric_matrix_is_directed_with_a_notice(read, caplog):
 
 
 def test_the_unpacked_size_is_limited(read, monkeypatch):
-    monkeypatch.setattr(source, "MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr(archives, "MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(jaxcs.InputError, match="limit"):
         read("bomb.gz", gzip.compress(b"0 " * 5000))
 

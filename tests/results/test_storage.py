@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from helpers import BOX, PAPER, PATTERN, RING, strict_json
+from matplotlib.figure import Figure
 
 import jaxcs
 from jaxcs.results import export, storage
@@ -38,6 +39,23 @@ RUNS = {
     "search": lambda **more: jaxcs.search(
         RING, "2 3 5 6", set=BOX, rounds=1, count=2, noisy_steps=500, steps=2000, **more
     ),
+    "sweep": lambda **more: jaxcs.sweep(
+        "complete:2", model="swing", set={"sigma": [0, 1], "power": "0:1:3"}, starts=2, **SHORT, **more
+    ),
+    "design": lambda **more: jaxcs.design(
+        "star:2", "1-3", model="henon", set={"sigma": 0.3}, edge_weights="0:1", steps=2000, **more
+    ),
+    "everything at once": lambda **more: jaxcs.scan(
+        RING,
+        model=["rossler", "lorenz"],
+        types="1 4",
+        node_set={"b": "0.2+d*(i%3)"},
+        layers=[{"network": "ring:6,1", "component": "y->x", "delay": 0}],
+        delay="tau",
+        set={"sigma": 0.01, "sigma2": 0.02, "tau": [0.1, 0.2], "d": [0, 0.1], "c": 5},
+        **SHORT,
+        **more,
+    ),
     "ensemble": lambda **more: jaxcs.ensemble("gnm:5,6", count=5, set=LINE, **SHORT, **more),
     "ensemble of graphs alone": lambda **more: jaxcs.ensemble("gnm:5,6", count=5, **more),
     "msf": lambda **more: jaxcs.msf(model="logistic", set={"alpha": "0:2:9", "alpha_imag": [0, 0.2]}, **SHORT, **more),
@@ -52,7 +70,9 @@ def assert_same(one, other):
         assert all(np.array_equal(one.arrays[name][1], other.arrays[name][1]) for name in one.arrays)
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in ("design", "search"))) for name in RUNS]
+)
 def test_every_result_is_saved_loaded_exported_plotted_and_run_again(tmp_path, name):
     result = RUNS[name](output=tmp_path / "a.nc")
     loaded = jaxcs.load(tmp_path / "a.nc")
@@ -133,10 +153,41 @@ def test_foreign_and_newer_files_are_refused(tmp_path):
 def test_files_of_format_1_open_whole(tmp_path, caplog):
     settings = jaxcs.read_config(RELEASED / "scan.toml")
     fresh, stored = jaxcs.scan(**settings), jaxcs.load(RELEASED / "scan.nc")
-    xr.testing.assert_allclose(stored, fresh)
+    xr.testing.assert_allclose(stored, fresh[list(stored)])
     assert jaxcs.read_network(stored).edges == 12
     report = jaxcs.load(RELEASED / "decompose.nc")
     assert report.quotient == [[0, 4], [2, 2]] and report.arrays["U"][1].shape == (6, 6)
     shutil.copytree(RELEASED / "unfinished", tmp_path / "a.nc.checkpoint")
-    xr.testing.assert_equal(jaxcs.scan(**settings, output=tmp_path / "a.nc", device="cpu"), stored)
+    xr.testing.assert_equal(jaxcs.scan(**settings, output=tmp_path / "a.nc", device="cpu")[list(stored)], stored)
     assert "Resuming" in caplog.text
+
+
+UNFINISHED = {
+    "simulate": lambda **more: jaxcs.simulate(RING, set=PAPER, steps=25_000, keep=4, **more),
+    "ensemble": lambda **more: jaxcs.ensemble(
+        "gnm:5,6", count=4, set={"sigma": "0.01:0.05:3", "beta": 1.1, "delta": 1.0}, steps=200, transient=100, **more
+    ),
+    "search": lambda **more: jaxcs.search(
+        RING, "2 3 5 6", set=BOX, rounds=2, count=2, noisy_steps=500, steps=2000, gradient=False, **more
+    ),
+}
+
+
+@pytest.mark.parametrize("name", UNFINISHED)
+def test_checkpoints_of_format_1_are_finished(tmp_path, caplog, name):
+    shutil.copytree(RELEASED / f"unfinished_{name}", tmp_path / "a.nc.checkpoint")
+    found = UNFINISHED[name](output=tmp_path / "a.nc", device="cpu")
+    assert "Resuming" in caplog.text and [path.name for path in tmp_path.iterdir()] == ["a.nc"]
+    if name == "search":
+        assert len(found.chimeras) == 2
+    else:
+        xr.testing.assert_allclose(found, UNFINISHED[name]())
+
+
+def test_each_panel_is_drawn_alone_on_the_users_axes():
+    result, figure = RUNS["simulate"](), Figure()
+    for at, panel in enumerate(["space-time", "snapshot", "frequency", "local-order", "errors", "series", "basins"], 1):
+        ax = figure.add_subplot(3, 3, at)
+        assert jaxcs.plot(result, panel=panel, ax=ax) is figure and ax.has_data() and ax.get_xlabel()
+    with pytest.raises(jaxcs.InputError, match="Did you mean 'snapshot'"):
+        jaxcs.plot(result, panel="snapshots")

@@ -91,14 +91,33 @@ def exponent_scale(values: np.ndarray) -> float:
     return float(np.percentile(finite, 95)) or 1.0 if finite.size else 1.0
 
 
-def exponent_map(ax: Any, values: Any, axes: list[str], scale: float) -> Any:
+def exponent_map(ax: Any, values: Any, axes: list[str], scale: float, label: str) -> None:
     """Blue is stable, red unstable and white zero; grey has no value."""
     colouring = {"cmap": colormaps["RdBu_r"].with_extremes(bad=GREY), "norm": TwoSlopeNorm(0, -scale, scale)}
-    return draw(ax, values.clip(-2 * scale, 2 * scale), axes, **colouring)
+    ax.figure.colorbar(
+        draw(ax, values.clip(-2 * scale, 2 * scale), axes, **colouring), ax=ax, label=label, extend="both"
+    )
 
 
-def category_map(ax: Any, codes: Any, axes: list[str], palette: list[Any]) -> None:
-    draw(ax, codes, axes, cmap=ListedColormap(palette), vmin=-0.5, vmax=len(palette) - 0.5)
+def category_map(ax: Any, codes: Any, axes: list[str], palette: dict[str, Any]) -> dict[str, Any]:
+    """Returns the colours that occur."""
+    draw(ax, codes, axes, cmap=ListedColormap(list(palette.values())), vmin=-0.5, vmax=len(palette) - 0.5)
+    return {label: colour for at, (label, colour) in enumerate(palette.items()) if (codes == at).any()}
+
+
+def band(ax: Any, x: np.ndarray, where: np.ndarray, label: str, colour: str, height: float = 1) -> None:
+    if where.any():
+        edges, alpha = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]], 0.2 if height == 1 else 1
+        ax.stairs(
+            height * where,
+            edges,
+            fill=True,
+            color=colour,
+            alpha=alpha,
+            linewidth=0,
+            label=label,
+            transform=ax.get_xaxis_transform(),
+        )
 
 
 def exponent_curve(ax: Any, name: str, values: Any, stderr: Any, colour: Any, label: str) -> None:

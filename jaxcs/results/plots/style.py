@@ -1,13 +1,10 @@
 """What all figures share: sizes, colours that colour-blind readers can tell apart, and labels."""
 
-import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
 from jaxcs.errors import abridge
 from jaxcs.networks.naming import braces
@@ -41,15 +38,21 @@ _GREEK = {
     "alpha_imag": "Im \u03b1",
     "omega": "\u03c9",
     "epsilon": "\u03b5",
+    "tau": "\u03c4",
     "mu": "\u03bc",
 }
 
 
-def panels(count: int, columns: int, width: float = 3.4, height: float = 2.8) -> tuple[Figure, list[Any]]:
-    columns = min(count, columns)
-    rows = math.ceil(count / columns)
-    figure = Figure(figsize=(width * columns, height * rows + 0.3), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+COLUMN = (3.4, 2.6)  # Inches.
+Panel = Callable[[Any], Any]  # It draws on axes, and may return the colours for a legend, by their labels.
+
+
+class Sheet(NamedTuple):
+    panels: Mapping[str, Panel]
+    size: tuple[float, float] = (3.5, 2.8)  # Of each.
+    columns: int = 0
+    title: str = ""
+    spare: Sequence[str] = ()  # Panels that are drawn only on request.
 
 
 def text(label: Any, most: int = 44) -> str:
@@ -78,7 +81,16 @@ def colours(count: int) -> list[Any]:
     )
 
 
-def legend_below(figure: Figure, entries: dict[str, Any]) -> None:
-    handles = [Patch(facecolor=colour, edgecolor=DARK, linewidth=0.4, label=label) for label, colour in entries.items()]
-    across = max(1, int(figure.get_figwidth() / (0.45 + 0.062 * max(map(len, entries), default=1))))
-    figure.legend(handles=handles, loc="outside lower center", ncols=min(across, len(handles)))
+def legend_above(ax: Any, title: str | None = None) -> None:
+    legend = ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=3,
+        title=title,
+        handlelength=1.2,
+        columnspacing=0.8,
+        frameon=False,
+    )
+    legend.get_title().set_fontsize(8)
+    for line in legend.get_lines():
+        line.set_linewidth(1.5)

@@ -1,0 +1,67 @@
+import networkx as nx
+import numpy as np
+import pytest
+from helpers import BOX, PATTERN, RING
+
+import jaxcs
+
+LOGISTIC = {"model": "logistic", "set": {"r": 4, "sigma": 1}, "edge_weights": "0:1"}
+
+
+@pytest.mark.parametrize(
+    ("graph", "optimum"),
+    [
+        (nx.complement(nx.florentine_families_graph()), -0.8291),
+        pytest.param(nx.Graph(nx.karate_club_graph().edges), 0.6152, marks=pytest.mark.slow),
+        pytest.param(nx.complement(nx.karate_club_graph()), -1.0377, marks=pytest.mark.slow),
+    ],
+)
+def test_weights_reach_the_optimum_of_the_semidefinite_program(graph, optimum, tmp_path):
+    found = jaxcs.design(graph, [list(graph)], **LOGISTIC, output=tmp_path / "a.nc")
+    designed = nx.Graph()
+    designed.add_weighted_edges_from(found.weights)
+    exponent = np.log(2 * abs(1 - nx.laplacian_spectrum(designed)[1:]).max())
+    assert optimum - 1e-3 < exponent < optimum + 0.02 and found.margin == pytest.approx(-exponent, abs=0.003)
+    assert nx.utils.edges_equal(designed.edges, graph.edges) and all(0 <= weight <= 1 for *_, weight in found.weights)
+    again = jaxcs.stability(tmp_path / "a.nc", found.clusters, model="logistic", set=found.parameters, steps=10_000)
+    assert again.groups[0].exponents[0] == pytest.approx(exponent, abs=0.003) and found.met == (optimum < 0)
+
+
+@pytest.mark.parametrize("weights", [None, pytest.param("0.5:1.5", marks=pytest.mark.slow)])
+def test_a_split_to_order_holds_from_its_state(weights):
+    found = jaxcs.design(RING, PATTERN, unstable="1 4", set=BOX, edge_weights=weights)
+    again = jaxcs.stability(found, PATTERN, set=found.parameters, start=found.state[:2], seed=5)
+    assert found.margin > 0.6 and min(again.groups[0].exponents[0], -again.groups[1].exponents[0]) == pytest.approx(
+        found.margin, abs=0.02
+    )
+
+
+@pytest.mark.slow
+def test_a_flows_node_parameters_and_delay_are_tuned():
+    """Two locked sides have the exponent -2 sigma cos(phi), which is least where their frequencies agree."""
+    graph = nx.complete_bipartite_graph(2, 2)
+    found = jaxcs.design(
+        graph,
+        "0 1|2 3",
+        model="kuramoto",
+        node_set={"omega": "1:2"},
+        delay="tau",
+        set={"sigma": (0.1, 0.2), "tau": (0, 1)},
+        steps=20_000,
+    )
+    assert found.margin == pytest.approx(0.4, abs=0.01) and found.parameters["sigma"] == pytest.approx(0.2, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("network", "settings", "message"),
+    [
+        ("ring:6,1", {"pattern": "2 6|3 5", "stable": "2 6", "unstable": "3 5"}, "one ISC set"),
+        (RING, {"pattern": PATTERN, "stable": "1 4", "unstable": "1 4"}, "both"),
+        (RING, {"pattern": PATTERN, "stable": "2 3"}, "no cluster"),
+        (RING, {"set": {"sigma": 1, "beta": 1}}, "something to tune"),
+        (RING, {"edge_weights": "1:0"}, "empty"),
+    ],
+)
+def test_a_request_that_cannot_be_met_is_explained(network, settings, message):
+    with pytest.raises(jaxcs.InputError, match=message):
+        jaxcs.design(network, **{"set": BOX} | settings)

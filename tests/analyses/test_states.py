@@ -1,0 +1,107 @@
+"""What `simulate` and `sweep` measure, against well-known states."""
+
+import math
+
+import networkx as nx
+import numpy as np
+import pytest
+from helpers import PAPER, PATTERN, RING
+
+import jaxcs
+from jaxcs.codes import Regime
+
+PENDULUM = {"network": "complete:1", "model": "swing"}
+
+
+def test_measures_equal_those_of_the_trajectory():
+    run = jaxcs.simulate(
+        "ring:9,1", model="kuramoto", set={"sigma": 0.1}, node_set={"omega": "i/3"}, transient=13, steps=1300
+    )
+    theta, before = (
+        run.state.values,
+        jaxcs.simulate(
+            "ring:9,1", model="kuramoto", set={"sigma": 0.1}, node_set={"omega": "i/3"}, steps=13
+        ).state.values[-1],
+    )
+    assert np.allclose(run.mean_frequency, (np.unwrap([before, *theta], axis=0)[-1] - before) / 26)
+    phasors = np.exp(1j * theta[12::13])
+    assert run.order_parameter == pytest.approx(abs(phasors.mean(axis=1)).mean())
+    assert np.allclose(run.local_order, abs(sum(np.roll(phasors, shift, 1) for shift in (-1, 0, 1)) / 3).mean(axis=0))
+
+
+def test_the_kuramoto_battogtokh_chimera():
+    run = jaxcs.simulate(**jaxcs.read_config("kuramoto-battogtokh"))
+    assert run.regime == Regime.chimera and run.coherent.mean() == pytest.approx(0.27, abs=0.07)
+    assert np.median(run.mean_frequency[run.coherent]) == pytest.approx(-0.770, abs=0.01)
+
+
+def test_the_chimera_of_two_populations():
+    run = jaxcs.simulate(**jaxcs.read_config("two-populations"))
+    half = run.sizes["node"] // 2
+    assert run.regime == Regime.chimera and run.coherent[:half].all() and run.coherent[half:].mean() < 0.1
+    assert abs(np.exp(1j * run.state[:, half:]).mean("node")).mean() == pytest.approx(0.729147, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("network", "settings", "regime"),
+    [
+        ("ring:100,32", {"model": "logistic", "set": {"r": 3.8, "sigma": 0.005}}, Regime.chimera),
+        ("ring:100,32", {"model": "logistic", "set": {"r": 3.8, "sigma": 0.0003}}, Regime.incoherent),
+        ("ring:100,32", {"model": "logistic", "set": {"r": 3.8, "sigma": 0.009}}, Regime.coherent),
+        ("ring:40,1", {"model": "kuramoto", "set": {"sigma": 1}, "start": "2*pi*3*i/40"}, Regime.coherent),
+        (
+            "ring:40,1",
+            {"model": "kuramoto", "set": {"sigma": 0.01}, "node_set": {"omega": "sin(i*i)"}},
+            Regime.incoherent,
+        ),
+        (RING, {"pattern": PATTERN, "set": PAPER, "start": "1|2"}, Regime.chimera),
+    ],
+)
+def test_regimes(network, settings, regime):
+    assert jaxcs.simulate(network, **settings, transient=10_000, steps=5000, keep=1).regime == regime
+
+
+def test_a_bursting_attractor_is_one_basin():
+    graph = nx.complete_graph(range(1, 12))
+    graph.remove_edges_from([(1, 5), (2, 7), (3, 9), (5, 11), (8, 10), (10, 11)])
+    settings = {"set": {"sigma": "0.67*pi", "beta": "1.4*pi", "delta": 0.525}, "starts": 50, "keep": 1}
+    runs = jaxcs.simulate(graph, jaxcs.symmetry(graph).orbits, **settings, transient=2000, steps=20_000)
+    assert runs.basin_share.values.tolist() == [1] and runs.pattern_share.min() > 0.95 and runs.pattern_bursts.sum() > 0
+
+
+def test_gaussian_noise_scales_with_the_root_of_dt():
+    """Ornstein-Uhlenbeck: the variance is D^2 / 2."""
+    model = jaxcs.Model(lambda x, p: -x, kind="flow")
+    for dt in (0.01, 0.04):
+        run = jaxcs.simulate(
+            "complete:50",
+            model=model,
+            set={"sigma": 0},
+            noise_strength=0.3,
+            dt=dt,
+            transient=500,
+            steps=20_000,
+            every=50,
+        )
+        assert run.state.var() == pytest.approx(0.045, rel=0.07)
+
+
+@pytest.mark.slow
+def test_switching_slows_as_the_noise_falls():
+    runs = jaxcs.simulate(**jaxcs.read_config("switching-chimera"))
+    assert runs.switch_time.mean("start").values == pytest.approx([1000, 2500, 6000, 13_000], rel=0.3)
+
+
+def test_the_pendulums_hysteresis():
+    found = jaxcs.sweep(**jaxcs.read_config("pendulum-sweep"))
+    turning = (found.mean_frequency.squeeze() > 0.1).sortby("power")
+    first = {way: found.power[turning.sel(direction=way)].min() for way in ("up", "down")}
+    assert first == pytest.approx({"up": 1, "down": 0.127}, abs=0.015)
+    assert (found.hysteresis == (turning[0] != turning[1])).all()
+    assert found.parallel_exponent.sel(direction="up", power=0.5, method=None).item() == pytest.approx(-0.05, abs=0.005)
+
+
+def test_the_pendulums_basin():
+    runs = jaxcs.simulate(**jaxcs.read_config("pendulum-basin"))
+    assert (abs(runs.mean_frequency) < 0.1).mean() == pytest.approx(0.15, abs=0.01)
+    assert runs.initial_state.isel(angle=0, speed=0, node=0).values == pytest.approx([-math.pi, -10])
