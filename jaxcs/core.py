@@ -214,7 +214,9 @@ def exponents(
         raise InputError(f"weights has shape {jnp.shape(weights)}, for {counted(shape.edges.count, 'edge')}.")
     params = completed(shape.defaults, parameters, dtype)
     known = {
-        name: float(np.ravel(value)[0]) for name, value in {**shape.defaults, **parameters}.items() if _is_known(value)
+        name: np.asarray(value, float).item()
+        for name, value in {**shape.defaults, **parameters}.items()
+        if _is_known(value)
     }
     weighted = not (_is_known(weights) and np.array_equal(weights, shape.edges.given))
     program = _Program(shape, shape.equations(known), Timing(int(steps), int(transient)), dtype.name, weighted)

@@ -43,7 +43,10 @@ for _name, _function in _VECTOR.items():
         lambda x, p, f=_function: np.stack(f(*np.moveaxis(x, -1, 0), p), axis=-1),
         lambda x, p: x * (np.arange(x.shape[-1]) == 0),
     )
-MODELS["lang-kobayashi"] = (MODELS["lang-kobayashi"][0], lambda x, p: x * [1, 1, 0])
+MODELS["lang-kobayashi"] = (
+    MODELS["lang-kobayashi"][0],
+    lambda x, p: x * [1, 1, 0] * np.cos(p["lag"]) + x[..., [1, 0, 2]] * [1, -1, 0] * np.sin(p["lag"]),
+)
 MODELS["swing"] = (MODELS["swing"][0], lambda x, p: np.sin(x[..., :1] - p["lag"]) * [0, 1])
 
 

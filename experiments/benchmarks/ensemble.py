@@ -35,14 +35,9 @@ def plain(quotient, block, owners, sigmas):
     return jax.vmap(one)(sigmas)
 
 
-compilations = []
-jax.monitoring.register_event_duration_secs_listener(
-    lambda event, *_, **__: "backend_compile" in event and compilations.append(event)
-)
 began = time.perf_counter()
 found = jaxcs.ensemble(**config, transient=TRANSIENT, quiet=True)
 seconds = {"jaxcs": time.perf_counter() - began}
-print(f"jaxcs compiled {len(compilations)} kernel(s)")
 
 began, gaps = time.perf_counter(), []
 with jax.enable_x64(True):

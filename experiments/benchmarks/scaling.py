@@ -8,6 +8,7 @@ from _timing import BOX, PATTERN, QUICK, RING, process
 
 import jaxcs
 from jaxcs.batch.run import Run
+from jaxcs.settings import Machine, Outputs
 
 
 def nothing(_):
@@ -41,7 +42,7 @@ def main():
         distributed.Client(cluster) as client,
     ):
         for name, where in (("threads", {}), ("Dask", {"client": client})):
-            with Run(where, "") as run:
+            with Run("", Machine(**where), Outputs(), {}) as run:
                 run.map(nothing, range(20))
                 began = time.perf_counter()
                 run.map(nothing, range(500))

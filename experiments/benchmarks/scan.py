@@ -12,9 +12,30 @@ import jaxcs
 subprocess.run([sys.executable, "-m", "jaxcs", "bench", *["--quick"] * QUICK], check=True)
 scan = ["scan", RING, "--pattern", PATTERN]
 with tempfile.TemporaryDirectory() as folder:
-    line = [*scan, "--set", "sigma=-1:1:100", "--set", "beta=2*pi/3-4*sigma", "-o", f"{folder}/a.nc"]
-    for title, arguments in (("--help", ["--help"]), ("a 100-point scan", line)):
-        print(f"Cold command, median of 5, {title}: {np.median([process(*arguments)[0] for _ in range(5)]):.1f} s")
+    line = [*scan, "--model", "rossler", "--set", "sigma=0:0.1:100", "-o", f"{folder}/a.nc"]
+    cold = {
+        "importing JAX and xarray": lambda: process("-c", "import jax, xarray, scipy.sparse, h5netcdf", python=True),
+        "a 100-point Rossler scan": lambda: process(*line),
+        "--help": lambda: process("--help"),
+    }
+    seconds = best_times(cold, 7, 60)[0]
+    for title, taken in seconds.items():
+        print(f"Cold, {title}: {taken:.2f} s, x{taken / next(iter(seconds.values())):.2f}")
+for title, settings in (
+    ("plane", {"set": {"sigma": (-1.5, 1.5, 128), "beta": (0, 10, 128)}}),
+    ("box", {"set": BOX, "samples": 2**14}),
+):
+    runs = {
+        name: lambda name=name, settings=settings: jaxcs.scan(
+            RING, PATTERN, **settings, steps=5000 if QUICK else 100_000, settle=name, quiet=True
+        )
+        for name in (False, True)
+    }
+    seconds, found = best_times(runs, 3)
+    flipped = ((found[True].transverse > 0) != (found[False].transverse > 0)).any("group")
+    print(
+        f"--settle on the {title}: {seconds[False] / seconds[True]:.1f} times as fast, another sign at {flipped.mean().item():.2%} of the points"
+    )
 box = [*scan, *(part for one in BOX for part in ("--set", one)), "--samples", 4096]
 for steps in (10**4, 10**5) if QUICK else (10**5, 10**6):
     seconds, megabytes = process(*box, "--steps", steps, "--transient", 0)

@@ -9,21 +9,25 @@ from _timing import BOX, QUICK, process
 import jaxcs
 
 METHODS = {"sampling": {"refine": False}, "--no-gradient": {"gradient": False}, "default": {}}
-SECONDS, SEEDS = (3, range(1)) if QUICK else (12, range(5))
-# Five leaves on an asymmetric core. Its nine edge orbits make twelve parameters.
-CORE = nx.Graph([*((0, leaf) for leaf in range(6, 11)), (0, 1), (0, 2), (1, 2), (1, 3), (2, 4), (3, 4), (4, 5), (1, 4)])
-PROBLEMS = {
-    "ring:20,9": ("ring:20,9", {}),
-    "ring:100,49": ("ring:100,49", {}),
-    "twelve parameters": (CORE, {"edge_weights": "0:2"}),
-}
+SECONDS, SEEDS = (3, range(1)) if QUICK else (10, range(5))
+# Six leaves on an asymmetric core, whose edges each get a weight.
+CORE = nx.gnm_random_graph(12, 50, 1)
+CORE.add_edges_from((0, leaf) for leaf in range(12, 18))
+PROBLEMS = {"54 parameters": (CORE, {"edge_weights": "0:2"}), "ring:20,9": ("ring:20,9", {})}
+box = [part for one in BOX for part in ("--set", one)]
 
-for family in ("ring:6,2",) if QUICK else ("ring:6,2", "ring:20,9", "ring:100,49", "complete:8", "star:8"):
-    with tempfile.TemporaryDirectory() as folder:
-        box = (part for one in BOX for part in ("--set", one))
-        seconds, _ = process("search", family, *box, "--seconds", 10 if QUICK else 30, "-o", f"{folder}/a.nc")
-        margins = [one.margin for one in jaxcs.load(f"{folder}/a.nc").chimeras]
-    print(f"Command on {family}: {seconds:.0f} s, {len(margins)} chimeras, best margin {max(margins, default=0):.2f}")
+with tempfile.TemporaryDirectory() as folder:
+    for family, seconds, count in (("ring:6,2", 10, 20), ("ring:100,49", 10 if QUICK else 60, 1000)):
+        taken, _ = process("search", family, *box, "--seconds", seconds, "--count", count, "-o", f"{folder}/a.nc")
+        found = jaxcs.load(f"{folder}/a.nc").chimeras
+        templates, best = len({str(one.coherent) for one in found}), max((one.margin for one in found), default=0)
+        print(
+            f"Command on {family}: {taken:.0f} s, {len(found)} chimeras from {templates} templates, best margin {best:.2f}"
+        )
+for half, sigma in ((50, -0.005), (100 if QUICK else 500, -0.0005)):
+    network = f"ring:{2 * half},{half - 1}"
+    taken = process("certify", network, "--coherent", f"1 {half + 1}", "--set", f"sigma={sigma}", "--set", "beta=5.4")
+    print("Command certify {}: {:.1f} s, {:.0f} MB".format(network, *taken))
 
 for title, (network, settings) in PROBLEMS.items():
     # Compile first, so that each method gets the same time for searching.

@@ -1,4 +1,4 @@
-"""The noisy six-node ring: one trajectory against Numba, and a batch against plain vmap."""
+"""The noisy six-node ring: one trajectory against Numba, and a batch against plain vmap. And what the measures cost."""
 
 import math
 
@@ -9,6 +9,10 @@ import numpy as np
 from _timing import QUICK, RING, best_times, process, ratios
 
 import jaxcs
+from jaxcs.analyses.trajectories import FullNetwork, RunOptions
+from jaxcs.engine.runner import Runner
+from jaxcs.engine.setup import Setup
+from jaxcs.settings import Numerics
 
 SIGMA, BETA, DELTA, NOISE = -0.55, 2 * math.pi / 3 + 2.2, math.pi / 6, 1e-12
 SET = {"sigma": SIGMA, "beta": BETA, "delta": DELTA}
@@ -60,6 +64,21 @@ with jax.enable_x64(True):
     }
     ratios("4,096 trajectories", best_times(runs, 4)[0], steps * len(start), "steps")
 
+for network, model, values in (
+    ("ring:100,32", "logistic", {"sigma": 0.005, "r": 3.8}),
+    (RING, "rossler", {"sigma": 0.01}),
+    (RING, "electro-optic", SET),
+):
+    read = jaxcs.read_network(network)
+    setup = Setup.of(read, jaxcs.NetworkSystem(model, [jaxcs.Coupling(read.matrix)]).completed(), Numerics(values))
+    with jax.enable_x64(True):
+        full, marks = FullNetwork(setup, RunOptions(starts=64)), np.array([steps])
+        points, bare = full.points(np.arange(64)), Runner(setup, full.runner.reduction)
+        runs = {"plain": lambda bare=bare, points=points, marks=marks: bare.advance(points, marks, NOISE)}
+        runs["with the measures"] = lambda full=full, points=points, marks=marks: full.runner.advance(
+            points, marks, NOISE, cadence=full.cadence(steps)
+        )
+        ratios(f"{model} on {network}, 64 runs on one core", best_times(runs)[0], 64 * steps, "steps")
 for steps in (10**6, 10**7) if QUICK else (10**7, 10**8):
     print(
         "Command, {:.0e} steps: {:.1f} s, {:.0f} MB".format(

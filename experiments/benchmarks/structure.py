@@ -6,7 +6,8 @@ import time
 
 import networkx as nx
 import numpy as np
-from _timing import QUICK, process
+import pandas as pd
+from _timing import QUICK, best_times, process
 
 import jaxcs
 
@@ -31,14 +32,25 @@ with tempfile.TemporaryDirectory() as folder:
                     name, size, *process(name, f"{folder}/tree.edges", "--json")
                 )
             )
-    for lines in (10**4, 10**5) if QUICK else (10**5, 10**6):
-        np.savetxt(f"{folder}/long.edges", np.random.default_rng(0).integers(lines // 5, size=(lines, 2)), "%d")
-        print(
-            "Reading {:,} edges: {:.1f} s, {:.0f} MB".format(
-                lines, *process("-c", f"import jaxcs; jaxcs.read_network('{folder}/long.edges')", python=True)
-            )
+    lines, path = 10**5 if QUICK else 10**6, f"{folder}/long.edges"
+    for title, form in (("numbered", "%d"), ("named", "node%d")):
+        np.savetxt(path, np.random.default_rng(0).integers(lines // 5, size=(lines, 2)), form)
+        runs = {
+            "jaxcs": lambda: jaxcs.read_network(path, repeats="once"),
+            "pandas": lambda: pd.read_csv(path, sep=" ", header=None),
+        }
+        seconds, megabytes = (
+            best_times(runs, 3)[0],
+            process("-c", f"import jaxcs; jaxcs.read_network('{path}')", python=True)[1],
         )
-
+        print(
+            f"Reading {lines:,} {title} edges: {seconds['jaxcs']:.2f} s, x{seconds['jaxcs'] / seconds['pandas']:.1f} of pandas, {megabytes:.0f} MB"
+        )
+print(
+    "Command symmetry ring:20000,2: {:.1f} s, {:.0f} MB".format(
+        *process("symmetry", f"ring:{2000 if QUICK else 20000},2")
+    )
+)
 tree = f"ba:{500 if QUICK else 5000},1"
 clusters = sum(len(orbit) > 1 for orbit in jaxcs.symmetry(tree).orbits)
 seconds, megabytes = process("scan", tree, "--set", "sigma=-0.1:0.1:100", "--set", "beta=3", "--steps", 2000)

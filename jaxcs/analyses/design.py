@@ -101,7 +101,7 @@ def _best(found: Screened, count: int) -> Screened:
     return only(found, np.argsort(-found.score, kind="stable")[:count])
 
 
-def _tune(designer: Designer, seconds: float | None, run: Run) -> Screened:
+def tune(designer: Designer, seconds: float | None, run: Run) -> Screened:
     seed, end = (
         designer.setup.numerics.seed,
         time.time() - run.elapsed + seconds - min(_FINAL_SECONDS, seconds / 4) if seconds else math.inf,
@@ -124,7 +124,7 @@ def _tune(designer: Designer, seconds: float | None, run: Run) -> Screened:
     found, threads = joined(run.map(sample, range(8))), run.workers.count if seconds else 2
     with run.progress(len(_SPANS) - 1) as progress:
         for stage, span in enumerate(zip(_SPANS, _SPANS[1:], strict=False)):
-            count = max(2, threads) * (max(1, 4 >> stage) if designer.moving else 1)
+            count = max(2, threads) * (4 >> stage) if designer.moving else 1
             found, began = _best(found, count), time.time()
             share = (end - began) * (span[1] - span[0]) / (1 - span[0]) / math.ceil(count / threads) * 0.9
             turns = int(_TURNS * (span[1] - span[0]) * (1 if not seconds else 30 if designer.moving else 3))
@@ -161,7 +161,7 @@ def design(setup: Setup, options: DesignOptions, run: Run) -> Report:
         raise InputError("The pattern has no cluster of two or more nodes, so there is nothing to make stable.")
     wishes, starts = _wishes(whole, options), Starts.of(setup, options.start, 1, (named, len(clusters)))
     designer = Designer(starts, whole, np.array([wishes[one.clusters[0]] for one in whole.groups]), ends)
-    best = only(_tune(designer, options.seconds, run), 0)
+    best = only(tune(designer, options.seconds, run), 0)
     parameters = {name: float(value) for name, value in setup.space.inside(best.designs.units).items()}
     edges = designer.edges or Weights.of_edges(setup.network)
     weights = designer.feasible.exact(best.designs.weights) if ends else edges.given

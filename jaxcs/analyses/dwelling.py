@@ -35,8 +35,8 @@ def sync_errors(
     return found
 
 
-def judged(model: Model, states: States, tail: States, tolerance: Float[np.ndarray, " run"]) -> tuple[Leaders, Leaders]:
-    """Each run's pattern, and another that it takes turns with or else the same.
+def judged(model: Model, states: States, tail: States, tolerance: Float[np.ndarray, " run"]) -> Leaders:
+    """Each run's pattern.
 
     Patterns are read off at several moments of the second half. The coarsest that holds often is the run's, unless it
     ends in a coarser one that it has reached for good.
@@ -45,7 +45,7 @@ def judged(model: Model, states: States, tail: States, tolerance: Float[np.ndarr
     last = first_companions(equal_nodes(model, tail, tolerance))
     looks = np.unique(np.linspace(0, max(0, late.shape[1] - 2), _LOOKS).astype(int))
     seen = [last, *(first_companions(equal_nodes(model, late[:, at : at + 2], tolerance)) for at in looks)]
-    best, other = last.copy(), last.copy()
+    best = last.copy()
     if len(runs := np.flatnonzero(np.any([(one != last).any(axis=1) for one in seen], axis=0))):
         options, nodes = np.stack(seen)[:, runs], np.arange(last.shape[1])
         every = max(1, late.shape[1] // 128)
@@ -53,13 +53,34 @@ def judged(model: Model, states: States, tail: States, tolerance: Float[np.ndarr
         share, joined = holds.mean(axis=2), (options != nodes).sum(axis=2)
         share[0] = np.where(holds[0, :, : 1 + holds.shape[2] // 4].all(axis=1), np.maximum(_OFTEN, share[0]), share[0])
         score = np.where(share >= _OFTEN, 1 + joined, 0) + share / 2
-        first, at = score.argmax(axis=0), np.arange(len(runs))
-        rival = (joined == joined[first, at]) & (options != options[first, at]).any(axis=2) & (share >= _OFTEN / 3)
-        best[runs], other[runs] = (
-            options[first, at],
-            options[np.where(rival.any(axis=0), rival.argmax(axis=0), first), at],
-        )
-    return best, other
+        best[runs] = options[score.argmax(axis=0), np.arange(len(runs))]
+    return best
+
+
+def with_twins(
+    model: Model,
+    states: States,
+    leaders: Leaders,
+    holds: Bool[np.ndarray, "run mark"],
+    tolerance: Float[np.ndarray, " run"],
+) -> Bool[np.ndarray, "run mark twin"]:
+    """When the pattern holds, and when others with clusters of the same sizes do, which are sought in its lapses."""
+
+    def sizes(chosen: Leaders) -> np.ndarray:
+        counts = np.zeros_like(chosen)
+        np.add.at(counts, (np.arange(len(chosen))[:, None], chosen), 1)
+        return np.sort(counts)
+
+    found = np.stack([holds, *[np.zeros_like(holds)] * 3], axis=2)
+    for twin, share in enumerate((0.5, 0.75, 0.25), 1):
+        lapsed = np.cumsum(~found.any(axis=2), axis=1)
+        if len(runs := np.flatnonzero(lapsed[:, -1] > 0.01 * holds.shape[1])):
+            moment = (lapsed[runs] >= share * lapsed[runs, -1:]).argmax(axis=1)
+            seen = first_companions(equal_nodes(model, states[runs, moment][:, None], tolerance[runs]))
+            like = (sizes(seen) == sizes(leaders[runs])).all(axis=1)
+            runs, seen = runs[like], seen[like]
+            found[runs, :, twin] = spread(model, states[runs], seen) < np.maximum(HOLDS_WITHIN, tolerance[runs, None])
+    return found
 
 
 def _mean(total: Any, count: Any) -> Any:

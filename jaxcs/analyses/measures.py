@@ -10,6 +10,7 @@ from jaxcs.batch.tables import Rows
 from jaxcs.codes import Regime
 from jaxcs.dynamics.model import Model
 from jaxcs.dynamics.observers import Order, OrderMeasures
+from jaxcs.hashing import uniform
 from jaxcs.networks.network import Network
 
 SAMPLE_EVERY = 13  # A prime, so that the samples meet every point of a short cycle.
@@ -22,7 +23,7 @@ _COMPARED_NODES = 2_000
 def neighbourhoods(network: Network) -> Int[np.ndarray, "neighbour node"]:
     """Each node, and then the nodes whose inputs are most like its own: on a ring those beside it, in any numbering.
 
-    In a large network they are its strongest links. Ties go to the nearest in the order of the nodes.
+    In a large network they are its strongest links. A few ties go to the nearest in the order of the nodes.
     """
     size, links = network.size, abs(network.combined)
     count, nodes = 2 * int(np.clip(size // 25, 1, 5)), np.arange(size)
@@ -36,7 +37,12 @@ def neighbourhoods(network: Network) -> Int[np.ndarray, "neighbour node"]:
         beside = sum(sparse.eye_array(size, k=k) for k in range(-count, count + 1)) * 1e-300
         entries = sparse.coo_array(links + beside)
         row, column, score = entries.row, entries.col, entries.data
-    order = np.lexsort((np.minimum((row - column) % size, (column - row) % size), -score, row != column, row))
+    best, apart = np.full(size, -np.inf), np.minimum((row - column) % size, (column - row) % size)
+    np.maximum.at(best, row[row != column], score[row != column])
+    tied = score == best[row]
+    # Within a population the numbering means nothing, and must not make sorted phases look smooth.
+    apart = np.where(tied & (np.bincount(row, tied, size) > 9)[row], uniform(row, column), apart)
+    order = np.lexsort((apart, -score, row != column, row))
     first = np.searchsorted(row[order], nodes)
     return column[order][first + np.minimum(np.arange(count + 1), size - 1)[:, None]].astype(np.int32)
 

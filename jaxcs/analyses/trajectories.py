@@ -141,21 +141,21 @@ class FullNetwork:
         setup, model, interval = self.setup, self.setup.model, every * self.setup.dt
         tolerance = np.broadcast_to(self.tolerance(points.diffusion), len(states))
         diverged, within = has_diverged(model, tail), np.maximum(HOLDS_WITHIN, tolerance)[:, None]
-        leaders, rival = dwelling.judged(model, states, tail, tolerance)
+        leaders = dwelling.judged(model, states, tail, tolerance)
         errors = {"pattern_error": dwelling.spread(model, states, leaders)}
-        holds = np.stack([errors["pattern_error"] < within] * 2, axis=2)
-        if (runs := (rival != leaders).any(axis=1)).any():
-            holds[runs, :, 1] = dwelling.spread(model, states[runs], rival[runs]) < within[runs]
+        holds = dwelling.with_twins(model, states, leaders, errors["pattern_error"] < within, tolerance)
         rows = measures.measures(model, self.near, tally, tail[:, -1], steps * setup.dt, leaders, diverged)
-        rows |= dwelling.dwelling(holds[..., 0], interval, "pattern")
+        rows |= dwelling.dwelling(holds.any(axis=2), interval, "pattern") | dwelling.switching(holds, interval)
         if self.clusters:
             errors["cluster_history"] = dwelling.sync_errors(model, states, self.clusters)
             own = errors["cluster_history"] < within[..., None] * model.scales.min()
             rows |= dwelling.dwelling(own, interval, "cluster") | {
                 "cluster_error": errors["cluster_history"].mean(axis=1)
             }
-            large = [len(one) > 1 for one in self.clusters]
-            holds = own[..., large] if sum(large) > 1 else holds
+            turns = dwelling.switching(own & [len(one) > 1 for one in self.clusters], interval)
+            rows |= {
+                name: np.where(turns["switches"] > rows["switches"], one, rows[name]) for name, one in turns.items()
+            }
         too_long = np.zeros(len(states), bool)
         if self._rates is not None:
             seen: Float[np.ndarray, "run mark variable node"] = np.where(
@@ -169,7 +169,7 @@ class FullNetwork:
         rows["status"] = np.select([too_long, diverged], [Status.step_too_long, Status.diverged], Status.ok).astype(
             np.int8
         )
-        return rows | dwelling.switching(holds, interval), errors
+        return rows, errors
 
     def variables(self, rows: Mapping[str, np.ndarray], sizes: Mapping[str, int]) -> dict[str, Any]:
         """Rows as a dataset's variables."""

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from jaxcs.batch.workers import check_stop
-from jaxcs.chimeras import exact
 from jaxcs.chimeras.ascent import Adam, smoothed_gradient
 from jaxcs.chimeras.domain import Domain
+from jaxcs.chimeras.exact import ExactGradient
 from jaxcs.chimeras.feasible import Feasible
 from jaxcs.codes import Status
 from jaxcs.engine.exponents import Case, Evaluator, Exponents
@@ -26,7 +24,6 @@ from jaxcs.structure.decomposition import Decomposition
 from jaxcs.structure.weights import Weights, with_constant
 
 _SCREEN_STARTS = 8
-_MOST_VECTORS = 32
 Random = np.random.Generator
 
 
@@ -73,7 +70,7 @@ class Designer:
             self.feasible = Feasible(ends, self.edges.constraints(whole, setup.diffusive[0]), quotient[:, :-1])
         random = np.random.default_rng(0)
         self.evaluator = Evaluator(
-            setup, [Case(self.reduction)], self._timing(setup, 500), 10**4, self.runs(self.propose(32, random), random)
+            setup, [Case(self.reduction)], self._timing(setup, 500), 10**4, self._runs(self.propose(32, random), random)
         )
         self.setup, self.moves = self.evaluator.setup, self._moving_axes(random)
         delays = free_names(*(one.delay.formula for one in setup.equations.layers if one.delay and not setup.is_flow))
@@ -85,7 +82,7 @@ class Designer:
     def _timing(setup: Setup, steps: int) -> Timing:
         return Timing(setup.length(steps), max(setup.length(steps // 2), 10 * setup.longest_delay), 4)
 
-    def runs(self, designs: Designs, random: Random, repeats: int = 1) -> Points:
+    def _runs(self, designs: Designs, random: Random, repeats: int = 1) -> Points:
         """With `repeats`, the starts come again so many times."""
         ids = np.tile(random.integers(2**62, size=len(designs.units) // repeats), repeats)
         sites = self.domain.sites(designs.units, ids)._replace(
@@ -100,7 +97,7 @@ class Designer:
         """The ranges that move the orbit: with any other, a short run ends in the same state to the last bit."""
         base, size = self.propose(8, random), self.domain.size
         units = np.where(np.eye(size + 1, size, dtype=bool)[:, None], random.random((8, size)), base.units)
-        points = self.runs(
+        points = self._runs(
             Designs(units.reshape(8 * (size + 1), size), np.tile(base.weights, (size + 1, 1))), random, size + 1
         )
         states = (
@@ -145,7 +142,7 @@ class Designer:
     def screen(self, designs: Designs, steps: int, random: Random, starts: int = _SCREEN_STARTS) -> Screened:
         count, timing = len(designs.units), self._timing(self.setup, steps)
         found = self.evaluator(
-            0, self.runs(only(designs, np.repeat(np.arange(count), starts)), random), self.setup.noise, timing
+            0, self._runs(only(designs, np.repeat(np.arange(count), starts)), random), self.setup.noise, timing
         )
         margins = np.nan_to_num(self._margins(found).min(axis=1), nan=-1e3, neginf=-1e3).reshape(count, starts)
         best = np.arange(count) * starts + margins.argmax(axis=1)
@@ -160,7 +157,9 @@ class Designer:
 
         def objective(moved: np.ndarray) -> np.ndarray:
             units = np.clip(at.units + width * self.domain.scales(at.units) * moved[:, :size], 0, 1)
-            points = self.runs(Designs(units, at.weights + width * self._weight_scale(at) * moved[:, size:]), random, 2)
+            points = self._runs(
+                Designs(units, at.weights + width * self._weight_scale(at) * moved[:, size:]), random, 2
+            )
             margins = self._margins(self.evaluator(0, points, self.setup.noise, self._timing(self.setup, steps)))
             with np.errstate(invalid="ignore"):
                 return -np.logaddexp.reduce(-margins / softness, axis=1)
@@ -172,15 +171,34 @@ class Designer:
         span = self.feasible.high - self.feasible.low
         return float(np.clip(3 * np.sqrt((at.weights**2).sum() / max(1, len(at.weights))), span / 100, span))
 
+    def _differentiator(self, order: Climb, random: Random) -> ExactGradient:
+        points = self._runs(order.origin.designs, random)._replace(x=order.origin.state)
+        substeps = int(self.evaluator(0, points, self.setup.noise, self._timing(self.setup, 100)).substeps[0])
+        return ExactGradient(self.evaluator.runners[self.reduction], self.signs, points, substeps, order.live)
+
+    def _exact(self, gradient: ExactGradient, at: Designs, *window: Any) -> Designs:
+        space = self.setup.space
+        by_params, by_weights = gradient(
+            (dict(space.inside(at.units)), np.r_[at.weights, 1] if self.edges else None), *window
+        )
+        # Formulas in the ranges are differenced.
+        above, below = (space.inside(at.units + sign * 1e-6 * np.eye(len(at.units))) for sign in (1, -1))
+        with np.errstate(all="ignore"):
+            by_units = sum(
+                np.nan_to_num(slope * (above[name] - below[name]) / 2e-6) for name, slope in by_params.items()
+            )
+        found = np.r_[by_units * self.domain.scales(at.units), () if by_weights is None else by_weights[:-1]]
+        return Designs(*np.split(np.where(abs(found) < 1e100, found, 0), [len(at.units)]))
+
     def climb(self, order: Climb) -> Designs:
         """Designs along the last part of the way, and their mean."""
         random, at, feasible = np.random.default_rng(order.seed), only(order.origin.designs, 0), self.feasible
-        differentiate = _ExactGradient(self, order, random) if order.live or self.has_still else None
+        differentiate = self._differentiator(order, random) if order.live or self.has_still else None
         adams, path = [Adam(bool(number % 2 and len(feasible.admissible))) for number in range(4)], [at]
         for progress in _progress(order):
             softness, steps = 0.2 * 0.03**progress / self.setup.length(1), Designs(0 * at.units, 0 * at.weights)
             if differentiate:
-                by_units, by_weights = differentiate(at, progress, softness)
+                by_units, by_weights = self._exact(differentiate, at, round(16**progress), softness, random)
                 moves, project = (False, feasible.admissible) if order.live else (self.moves, feasible.still)
                 rate = 0.04 * 0.01**progress
                 steps = Designs(
@@ -217,53 +235,3 @@ def _progress(order: Climb) -> Iterator[float]:
         ) >= 1:
             return
         yield order.span[0] + share * (order.span[1] - order.span[0])
-
-
-class _ExactGradient:
-    """Follows one orbit from window to window."""
-
-    def __init__(self, designer: Designer, order: Climb, random: Random) -> None:
-        setup, self.designer, self.random, self.live = designer.setup, designer, random, order.live
-        self.runner = runner = designer.evaluator.runners[designer.reduction]
-        points = designer.runs(order.origin.designs, random)._replace(x=order.origin.state)
-        substeps = int(designer.evaluator(0, points, timing=Timing(setup.length(100), 0)).substeps[0]) * setup.substeps
-        wishes = zip(runner.readout.position.tolist(), runner.readout.column, strict=True)
-        chosen = tuple(
-            (place, int(designer.signs[group])) for place, group in wishes if group >= 0 and designer.signs[group]
-        )
-        self.margin = exact.SoftMargin(setup.loop(), setup.dt / substeps, 48 * substeps if setup.is_flow else 8, chosen)
-        self.orbit, self.begin = (
-            only(runner.advance(points, np.array([10 * setup.longest_delay])).carry, 0),
-            10 * setup.longest_delay * substeps,
-        )
-
-    def __call__(self, at: Designs, progress: float, softness: float) -> Designs:
-        check_stop()
-        designer, space, arrays = self.designer, self.designer.setup.space, self.runner.given[0]
-        count = int(np.clip(max(one.start.size for one in arrays.tangents), 1, _MOST_VECTORS))
-        vectors = tuple(self._vectors(one.start, count) for one in arrays.tangents)
-        stretches = round(2 * (exact.MOST_STRETCHES / 2) ** progress)
-        window = exact.Window(np.int64(self.begin), np.int64(stretches), np.bool_(self.live), np.float64(softness))
-        tuned = (dict(space.inside(at.units)), np.r_[at.weights, 1] if designer.edges else None)
-        (by_params, by_weights), orbit = jax.device_get(
-            exact.gradient(self.margin, tuned, arrays, self.orbit, vectors, window)
-        )
-        if np.isfinite(orbit.phase[0]).all():
-            self.orbit, self.begin = orbit, self.begin + stretches * self.margin.length
-        # Formulas in the ranges are differenced.
-        above, below = (space.inside(at.units + sign * 1e-6 * np.eye(len(at.units))) for sign in (1, -1))
-        slopes = {name: (above[name] - below[name]) / 2e-6 for name in by_params}
-        by_units = sum(
-            np.where(slope == 0, 0, np.nan_to_num(by_params[name]) * slope) for name, slope in slopes.items()
-        )
-        found = np.nan_to_num(
-            np.r_[by_units * designer.domain.scales(at.units), () if by_weights is None else by_weights[:-1]],
-            posinf=0,
-            neginf=0,
-        )
-        return Designs(*np.split(found, [len(at.units)]))
-
-    def _vectors(self, like: np.ndarray, count: int) -> np.ndarray:
-        """Orthonormal, as far as there is room."""
-        drawn = self.random.normal(size=(max(like.size, count), count))
-        return np.linalg.qr(drawn)[0][: like.size].T.reshape(count, *like.shape) * (like != 0)

@@ -61,6 +61,11 @@ def _lang_kobayashi(state: Array, p: Parameters) -> Vector:
     return growth * x - rotation * y, growth * y + rotation * x, p.pump - p.gamma_n * n - p.c * gain * power
 
 
+def _feedback(state: Array, p: Parameters) -> Vector:
+    x, y, _ = state
+    return cos(p.lag) * x + sin(p.lag) * y, cos(p.lag) * y - sin(p.lag) * x, 0.0
+
+
 def _duffing(state: Array, p: Parameters) -> Vector:
     x, y = state
     return y, p.force * sin(p.omega * p.t) - p.damping * y - x * (p.stiffness + x * x)
@@ -80,7 +85,9 @@ def _flow(
     name: str, F: Any, variables: str, dt: float, start_range: Any, parameters: dict[str, float], **more: Any
 ) -> Model:
     more = {"coupling": "laplacian"} | more
-    return Model(F, None, parameters, variables, "flow", start_range=start_range, dt=dt, name=name, **more)
+    return Model(
+        F, parameters=parameters, variables=variables, kind="flow", start_range=start_range, dt=dt, name=name, **more
+    )
 
 
 _ALL = (
@@ -147,9 +154,9 @@ _ALL = (
         0.001,
         [(-5, 5), (-5, 5), (1.83, 1.85)],
         {"henry": 5.0, "gamma": 500.0, "g": 1500.0, "n0": 1.5, "s": 0.001}
-        | {"pump": 2.33338, "gamma_n": 0.5, "c": 0.0001, "omega": 0.0},
+        | {"pump": 2.33338, "gamma_n": 0.5, "c": 0.0001, "omega": 0.0, "lag": 0.0},
         coupling="adjacency",
-        component="x,y",
+        H=_feedback,
     ),
     _flow(
         "duffing",

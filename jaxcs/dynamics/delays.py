@@ -32,7 +32,7 @@ class Delay(NamedTuple):
     @staticmethod
     def of(formula: Expression, values: np.ndarray, dt: float | None) -> Delay:
         """For a formula that takes these values. A map has no dt."""
-        values = np.atleast_1d(values)
+        values = np.atleast_1d(np.asarray(values))
         for value in values[~(np.isfinite(values) & (values >= 0))]:
             raise InputError(f"A delay cannot be negative or infinite, but --delay reaches {value:g}.")
         if dt is None:

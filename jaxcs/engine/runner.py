@@ -125,7 +125,7 @@ class Runner:
             return 1 if not setup.is_flow else 16 if setup.is_delayed and wide else 4 if wide else 1
         return (16 if wide else 4) * (1 if not setup.is_flow else 16 if setup.is_delayed and wide else 4)
 
-    def _target(self, runs: int) -> Target:
+    def target(self, runs: int) -> Target:
         if self.setup.numerics.loop == "gpu" or current_device().platform != "cpu":
             width = min(1 << (runs - 1).bit_length(), GPU_POINTS, max(1, 2**31 // self._bytes))
             return Target(False, width, 0, self._small and not (self.setup.is_delayed or self._several))
@@ -158,7 +158,7 @@ class Runner:
 
     def rates(self, points: Points) -> Float[np.ndarray, " run"]:
         """The fastest rate of a flow's tangents at each state."""
-        target = self._target(len(points.ids))
+        target = self.target(len(points.ids))
         target = target._replace(width=min(target.width, register_lanes(self.setup.dtype))) if target.native else target
         kernel = Rates(self.setup.equations, self._loop.fixed)
         return batched(kernel, () if self._small else self.given, self._points(points), target).astype(float)
@@ -199,7 +199,7 @@ class Runner:
         seed = mix(setup.numerics.seed, points.ids).astype(np.uint32) if noisy else None
         point = Point(params, carry, weights, seed, in_precision(points.diffusion, setup.dtype))
         slots = SEGMENTS + 2 if len(marks) <= 64 else int(np.clip(2**15 // self.size.values, 32, 512))
-        calls, target = list(self._calls(np.asarray(marks) * substeps, begin * substeps, slots)), self._target(runs)
+        calls, target = list(self._calls(np.asarray(marks) * substeps, begin * substeps, slots)), self.target(runs)
         clock = Clock(
             None,
             *np.array([setup.dt / substeps], setup.dtype),

@@ -40,6 +40,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(lax, f"bitwise_{name}") for name in ("and", "or", "xor", "not")},
 }
 _IN_PALLAS: dict[str, Callable[..., Any]] = {"round": _nearest, "floor": _floor, "ceil": lambda x: -_floor(-x)}
+_IN_PALLAS["sqrt"] = lambda x: jnp.where((x == 0) | (x == math.inf), x, x * lax.rsqrt(x))
 
 
 def operation(name: str, dtype: np.dtype, *values: Any) -> Any:

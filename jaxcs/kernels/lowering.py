@@ -219,7 +219,7 @@ class _Lowering(Builder):
         sliced = sum(len(one.shape) > aval.ndim for one, aval in zip(operands, inner.in_avals, strict=True))
         fixed, length = len(operands) - carries - sliced, params["length"]
         initial, rows = operands[fixed : fixed + carries], operands[fixed + carries :]
-        self.keep(*rows)
+        self.keep(*(one for one in rows if one.varying or one.depth > 1))
         if not _has_loop(inner):
             # A scan has a counter of its own, so its variables may all differ from point to point.
             initial = [one if one.varying else Array(one.shape, one.dtype, True, one.element) for one in initial]

@@ -73,8 +73,10 @@ class Native:
     def __call__(self, inputs: Sequence[np.ndarray], points: int) -> list[np.ndarray]:
         """Other Python threads run meanwhile."""
         outputs = [np.empty((points, *aval.shape), aval.dtype) for aval in self.results]
-        arrays = [*(np.require(one, requirements="CA") for one in inputs), *outputs]
-        if self._function((ctypes.c_void_p * len(arrays))(*(one.ctypes.data for one in arrays)), points):
+        arrays = [*(one if one.flags.carray else np.array(one, order="C") for one in inputs), *outputs]
+        if self._function(
+            (ctypes.c_void_p * len(arrays))(*(one.__array_interface__["data"][0] for one in arrays)), points
+        ):
             raise MemoryError
         return outputs
 

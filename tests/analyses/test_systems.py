@@ -73,7 +73,7 @@ def test_the_delayed_ring_and_its_mismatch():
 def test_the_laser_array():
     found = jaxcs.stability(**jaxcs.read_config("delayed-lasers"))
     assert found.groups[0].exponents[0] == pytest.approx(-1.36905, abs=0.01)
-    assert found.parallel_exponent == pytest.approx(0.0517, abs=0.03)
+    assert found.parallel_exponent == pytest.approx(0.0517, abs=0.02)
 
 
 def test_two_types_of_phase_oscillator_lock():
