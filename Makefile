@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 EXPERIMENTS := $(filter-out experiments/_%,$(wildcard experiments/*.py))
 BENCHMARKS := $(filter-out experiments/benchmarks/_%,$(wildcard experiments/benchmarks/*.py))
 
-.PHONY: demo test lint paper benchmarks
+.PHONY: demo test test-slow lint paper benchmarks gpu-check docs
 
 demo: $(VENV)/.base
 	mkdir -p out
@@ -14,7 +14,10 @@ demo: $(VENV)/.base
 	$(BIN)/jaxcs search --config six-node-search --rounds 4 --count 5 -o out/chimera.nc --plot out/chimera.png
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -27,6 +30,14 @@ paper: $(VENV)/.base
 
 benchmarks: $(VENV)/.bench
 	set -e; for script in $(BENCHMARKS); do echo "== $$script"; $(BIN)/python $$script $(if $(QUICK),--quick); done
+
+# Writes out/gpu.json. NVIDIA's compiler takes about 1 GB, so it gets an environment of its own.
+gpu-check:
+	$(MAKE) VENV=.venv-gpu .venv-gpu/.gpu
+	.venv-gpu/bin/python experiments/gpu/check.py
+
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	@test -n "$(PYTHON)" || { echo "jaxcs needs Python 3.11 or newer: make PYTHON=/path/to/python"; exit 1; }
@@ -43,3 +54,12 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/python
 $(VENV)/.bench: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e '.[bench,distributed]'
 	touch $@ $(VENV)/.base
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e '.[docs]'
+	touch $@ $(VENV)/.base
+
+$(VENV)/.gpu: $(VENV)/.base
+	version=$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)'); \
+	$(BIN)/python -m pip install --quiet jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12
+	touch $@

@@ -7,6 +7,12 @@ import numpy as np
 
 
 class Status(IntEnum):
+    """How far a run's exponents can be trusted. The manual's Method page explains each.
+
+    >>> jaxcs.Status(2).name
+    'merged'
+    """
+
     ok = 0
     not_converged = 1
     merged = 2

@@ -1,7 +1,18 @@
+import os
+import tempfile
+
 import jax
 import pytest
 
 import jaxcs
+
+
+def pytest_configure(config):
+    """One run's processes share their compiled kernels, and leave the user's cache alone."""
+    if "JAXCS_CACHE" not in os.environ:
+        folder = tempfile.TemporaryDirectory()
+        os.environ["JAXCS_CACHE"] = folder.name
+        config.add_cleanup(folder.cleanup)
 
 
 def pytest_addoption(parser):

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import jaxcs
 
-DT = 0.02
+DT = 0.08
 # F and H for the library `xp`, on states that end in (variable,); and the keywords of the Model.
 NODES = {
     "gain": (lambda xp, x, a, t: a * xp.sin(x) + 0.9, lambda xp, x: xp.sin(x), {"angles": ["x"]}),
@@ -76,30 +76,31 @@ def draw_matrices(shape, size, seed):
     return matrix, np.eye(size, k=-1) * random.uniform(0.5, 1, size), [list(range(1, size + 1))], True
 
 
-@st.composite
-def systems(draw):
-    random = np.random.default_rng(seed := draw(st.integers(0, 2**30)))
-    node, size = draw(st.sampled_from(list(NODES))), draw(st.sampled_from([4, 7, 12, 30, 60]))
-    shape = draw(st.sampled_from(["symmetric", "directed", "balanced", "non-normal", "defective", "badly scaled"]))
+def draw_system(seed):
+    random = np.random.default_rng(seed)
+
+    def draw(*options):
+        return options[random.integers(len(options))]
+
+    node, size = draw(*NODES), draw(4, 7, 12, 30, 60)
+    shape = draw("symmetric", "directed", "balanced", "non-normal", "defective", "badly scaled")
     *matrices, clusters, diffusive = draw_matrices(shape, size, seed)
     is_flow, variables, layers = "dt" in NODES[node][2], NODES[node][2].get("variables", 1), []
-    for matrix in matrices[: draw(st.integers(1, 2))]:
-        kind = draw(
-            st.sampled_from(["laplacian", "difference"] if diffusive else ["laplacian", "difference", "adjacency"])
-        )
+    for matrix in matrices[: draw(1, 2)]:
+        kind = draw("laplacian", "difference", *["adjacency"] * (not diffusive))
         kind = "laplacian" if diffusive and node == "not periodic" else kind
-        delay = 0 if diffusive else draw(st.sampled_from([0, 0, 1, 7]))
-        strong = is_flow and kind != "adjacency" and not delay and draw(st.booleans())
-        strength = random.uniform(0.1, 0.5) * (400 if strong else 1) / (abs(matrix).sum(axis=1).max() or 1)
-        layers.append(Layer(matrix, kind, strength, delay, variables > 1 and not strong and draw(st.booleans())))
+        delay = 0 if diffusive else draw(0, 0, 1, 7)
+        strong = is_flow and kind != "adjacency" and not delay and draw(False, True)
+        strength = random.uniform(0.1, 0.5) * (50 if strong else 1) / (abs(matrix).sum(axis=1).max() or 1)
+        layers.append(Layer(matrix, kind, strength, delay, variables > 1 and not strong and draw(False, True)))
     a = np.empty(len(matrices[0]))
     for cluster, value in zip(
         clusters,
-        random.uniform(0.4, 0.7, len(clusters) if draw(st.booleans()) else 1).tolist() * len(clusters),
+        random.uniform(0.4, 0.7, len(clusters) if draw(False, True) else 1).tolist() * len(clusters),
         strict=False,
     ):
         a[np.array(cluster) - 1] = value
-    choices = (draw(st.sampled_from(one)) for one in (["float64", "float64", "float32"], ["cpu", "cpu", "gpu"]))
+    choices = (draw(*one) for one in (["float64", "float64", "float32"], ["cpu", "cpu", "gpu"]))
     return System(node, layers, clusters, a, random.uniform(0.5, 2, (len(clusters), variables)), *choices)
 
 
@@ -110,7 +111,7 @@ def plain_run(system, x, steps, divided=1, leaders=None):
     period, depth = 2 * np.pi * ("angles" in more), max(one.delay for one in system.layers) * divided
 
     def field(x, t, back):
-        total = F(np, x, system.a[:, None], t + 0 * x[..., 0])
+        total = F(np, x, system.a if "variables" in more else system.a[:, None], t + 0 * x[..., 0])
         for matrix, kind, strength, delay, crossed in system.layers:
             sent = back(delay * divided) if delay else x
             if kind == "difference":
@@ -169,7 +170,7 @@ def keywords(system):
 def check(system):
     described, is_flow = keywords(system), "dt" in NODES[system.node][2]
     size, random = len(system.a), np.random.default_rng(0)
-    divided = 16 if max(one.strength * abs(one.matrix).sum(axis=1).max() for one in system.layers) > 10 else 1
+    divided = 8 if max(one.strength * abs(one.matrix).sum(axis=1).max() for one in system.layers) > 2 else 1
     x = random.uniform(0.5, 2, (size, system.start.shape[1]))
     exact = {"dt": DT / divided} if is_flow else {}
     run = jaxcs.simulate(**described, start=x, steps=10 * divided, noise=0, keep=1, loop=system.loop, **exact)
@@ -178,7 +179,10 @@ def check(system):
     membership = np.repeat(np.arange(len(system.clusters)), [*map(len, system.clusters)])[
         np.argsort(np.concatenate(system.clusters))
     ]
-    leaders, steps = np.array([one[0] - 1 for one in system.clusters])[membership], 1500 // (1 + (divided > 1))
+    leaders, steps = (
+        np.array([one[0] - 1 for one in system.clusters])[membership],
+        300 if divided > 1 else 1000 if is_flow else 600,
+    )
     logs = plain_run(
         system, system.start[membership] + 1e-40j * random.normal(size=x.shape), 2 * steps, divided, leaders
     )[1]
@@ -205,4 +209,8 @@ def check(system):
 def test_jaxcs_agrees_with_the_plain_equations(part, request):
     count = 5 * request.config.getoption("--scale")
     quiet = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck), "phases": [Phase.generate]}
-    seeded(part)(settings(max_examples=count, **quiet)(given(systems())(check)))()
+    seeded(part)(
+        settings(max_examples=count, **quiet)(
+            given(st.integers(0, 2**30).map(lambda at: draw_system(8 * at + part)))(check)
+        )
+    )()

@@ -35,15 +35,15 @@ for name, graph, optimum in (
     )
 
 # Twelve clusters of four nodes. Circulant blocks bind them into four ISC sets of three, and full blocks join the sets.
-CYCLE, PAIRS = np.roll(np.eye(4), 1, 0) + np.roll(np.eye(4), -1, 0), np.eye(4) + np.roll(np.eye(4), 1, 0)
-WITHIN = np.kron(np.eye(12), CYCLE) + np.kron(np.kron(np.eye(4), np.triu(np.ones((3, 3)), 1)), PAIRS)
-MATRIX = WITHIN + np.kron(np.eye(12, k=3), np.ones((4, 4)))
+# Each of the 144 blocks has one free weight, and all of them move the chaotic orbit.
+WITHIN = np.kron(np.kron(np.eye(4), np.ones((3, 3))), np.eye(4, k=1) + np.eye(4, k=-3))
+MATRIX = WITHIN + np.kron(1 - np.eye(4), np.ones((12, 12)))
 PROBLEM = {
-    "network": np.maximum(MATRIX, MATRIX.T),
+    "network": MATRIX,
     "pattern": "|".join(f"{at}-{at + 3}" for at in range(1, 48, 4)),
     "unstable": "1-4|25-28",
-    "set": {"sigma": 1, "beta": 5, "delta": 0.525},
-    "edge_weights": "-1.5:1.5",
+    "set": {"sigma": 1, "beta": 3, "delta": 0.525},
+    "edge_weights": "-0.5:0.5",
     "seconds": SECONDS,
     "quiet": True,
 }
@@ -57,7 +57,7 @@ def baseline(propose):
 
         def scores(weights):
             parts = (
-                Designs(np.zeros((len(one), 0)), designer.feasible.near(one))
+                Designs(np.zeros((len(one), 0)), designer.feasible.near(one, 3))
                 for one in np.array_split(weights, run.workers.count)
             )
             screened = run.map(
@@ -79,25 +79,24 @@ def sampling(designer, scores, random, end):
     while time.time() < end:
         weights, best = (
             np.concatenate(both)
-            for both in zip((weights, best), scores(designer.propose(1024, random).weights), strict=True)
+            for both in zip((weights, best), scores(designer.propose(256, random).weights), strict=True)
         )
         weights, best = (one[np.argsort(-best)[:16]] for one in (weights, best))
     return weights
 
 
 def cma_es(designer, scores, random, end):
-    """In an orthonormal basis of the admissible weights, from the best of as many samples as `design` takes."""
-    values, vectors = np.linalg.eigh(designer.feasible.admissible(np.eye(designer.feasible.size), 2))
-    basis, start = vectors[:, values > 0.5], sampling(designer, scores, random, time.time() + 1)[0]
+    """In an orthonormal basis of the weights that move the orbit, from the best of as many samples as `design` takes."""
+    basis, start = designer.feasible.moving.T, sampling(designer, scores, random, time.time() + 1)[0]
     search = cma.CMAEvolutionStrategy(
         start @ basis, 0.3, {"seed": int(random.integers(1, 2**30)), "verbose": -9, "popsize": 64}
     )
     while time.time() < end:
         asked = search.ask()
-        weights, found = scores(np.array(asked) @ basis.T)
-        search.tell(asked, (0.01 * ((np.array(asked) @ basis.T - weights) ** 2).sum(axis=1) - found).tolist())
+        weights, found = scores(still + np.array(asked) @ basis.T)
+        search.tell(asked, (0.01 * ((still + np.array(asked) @ basis.T - weights) ** 2).sum(axis=1) - found).tolist())
     print(f"    {basis.shape[1]} free weights, {search.countevals:,} points", end="")
-    return np.vstack([designer.feasible.near(search.mean @ basis.T), weights[np.argsort(-found)[:15]]])
+    return np.vstack([designer.feasible.near(still + search.mean @ basis.T), weights[np.argsort(-found)[:15]]])
 
 
 jaxcs.design(**PROBLEM | {"seconds": 5})

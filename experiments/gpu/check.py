@@ -128,7 +128,10 @@ def costs(text, cadence, fused):
         return [one / STEPS for one in own(*re.findall(r"ENTRY (%?[\w.-]+)", text))]
     inner = max((one for one in loops if not _LOOP.search(bodies[one[1]])), key=lambda one: work(one[1]))
     outer = next(one for one in loops if inner in _LOOP.findall(bodies[one[1]]))
-    return [step / fused + stretch / cadence for step, stretch in zip(own(*inner), own(*outer), strict=True)]
+    return [
+        (step * math.ceil(cadence / fused) + stretch) / cadence
+        for step, stretch in zip(own(*inner), own(*outer), strict=True)
+    ]
 
 
 def compiled(traced, shared, target, gpu):

@@ -176,7 +176,7 @@ def design(
     exact gradient wherever the orbit stays or is regular, and elsewhere a smoothed one (Salimans et al. 2017).
     It takes `seconds`, or else 400 steps and is reproducible. The result serves as a network for any function.
 
-    >>> found = jaxcs.design("star:2", "1-3", model="logistic", set={"sigma": (0, 1), "r": 4}, steps=10_000)
+    >>> found = jaxcs.design("star:2", "1-3", model="logistic", set={"sigma": (0, 1), "r": 3.8}, steps=10_000)
     >>> round(found.parameters["sigma"], 2)  # 2 / (1 + 3), for the Laplacian eigenvalues 1 and 3
     0.5
     """

@@ -163,7 +163,7 @@ def ensemble(
 ) -> "Dataset":
     """Symmetry and stability of many graphs: a random family, a graph6 file, or an iterable of graphs.
 
-    With `set`, each graph's orbit pattern is scanned as in `scan`. Graphs share a few kernels, so each costs about
+    With `set`, each graph's orbit pattern is scanned as in `scan`. Graphs share a few kernels, so each costs
     a few milliseconds and its steps.
 
     >>> jaxcs.ensemble("gnm:6,12", count=5).edges.values.tolist()

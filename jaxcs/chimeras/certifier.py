@@ -14,7 +14,7 @@ from jaxcs.chimeras.findings import Attractor, Chosen, Findings, Lasting, agrees
 from jaxcs.chimeras.watch import Settled, Watch, Watched
 from jaxcs.codes import Verdict
 from jaxcs.engine.exponents import Case, Evaluator, undecided
-from jaxcs.engine.runner import Points, only
+from jaxcs.engine.runner import Points, joined, only
 from jaxcs.engine.setup import Setup, Timing
 from jaxcs.engine.starts import random_states, run_ids
 from jaxcs.engine.states import node_values, wrapped
@@ -27,6 +27,8 @@ from jaxcs.structure.decomposition import Decomposition
 from jaxcs.structure.partitions import coarsest_equitable, membership_of
 
 CONFIRMING_SHARE = 0.99
+_BREAKING = 0.008  # The share of the copies that may break. By default that is a lifetime of 12 million steps.
+_ENOUGH_BREAKS = 20
 MOST_COPIES = 128
 _MIN_E_FOLDINGS = 10
 
@@ -46,11 +48,12 @@ class Sites(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """How the full network confirms an attractor. If `strict`, one copy that locks is enough to refuse it."""
+    """How the full network confirms an attractor. If `strict`, one copy that breaks or locks is enough to refuse it."""
 
     steps: int
     copies: int = 1
     strict: bool = False
+    further: int = 0  # So many times more copies, if the first come near a break and do not settle how often.
 
 
 def free_pattern(setup: Setup, coherent: Clusters) -> Decomposition:
@@ -113,12 +116,12 @@ class Certifier:
         """
         setup = self.setup
         points = sites.runs(starts, self.evaluator.cases[template].pattern.system, setup.numerics.seed)
-        joined = ((sites.ids[:, None] % 2).astype(int) + np.arange(starts)).ravel() % 2 == 1
-        points.x[joined] = points.x[joined][..., self._joined[template]]
+        together = ((sites.ids[:, None] % 2).astype(int) + np.arange(starts)).ravel() % 2 == 1
+        points.x[together] = points.x[together][..., self._joined[template]]
         if given is not None:
             points.x[::starts] = given
         found = self.evaluator(template, points, self.noise, timing)
-        worst = found.transverse[np.arange(len(joined)), np.nan_to_num(found.transverse[..., 0]).argmax(axis=1)]
+        worst = found.transverse[np.arange(len(together)), np.nan_to_num(found.transverse[..., 0]).argmax(axis=1)]
         ends = Settled(points._replace(x=found.state), found.past, found.substeps)
         coherent, chaos, sync, diverged, too_long, locked, ends = jax.tree.map(
             lambda values: values.reshape(len(sites.ids), starts, *values.shape[1:]),
@@ -152,30 +155,41 @@ class Certifier:
             pending &= ~alike
         if not attractors:
             return
-        point = np.repeat([point for point, _ in attractors], trial.copies)
-        runs = only(found.ends, (point, np.concatenate([np.resize(starts, trial.copies) for _, starts in attractors])))
-        runs = runs._replace(
-            points=runs.points._replace(ids=mix(runs.points.ids, np.arange(len(point)) % trial.copies))
-        )
-        watched = self.watch(template, runs, timing.total, trial.steps)
-        for number, at in enumerate(attractors):
-            own = only(watched, slice(number * trial.copies, (number + 1) * trial.copies))
+
+        def watched(chosen: list[Any], copies: int, seed: int) -> list[Watched]:
+            point = np.repeat([point for point, _ in chosen], copies)
+            runs = only(found.ends, (point, np.concatenate([np.resize(starts, copies) for _, starts in chosen])))
+            runs = runs._replace(
+                points=runs.points._replace(ids=mix(runs.points.ids, np.arange(len(point)) % copies, seed))
+            )
+            each = self.watch(template, runs, timing.total, trial.steps)
+            return [only(each, slice(low, low + copies)) for low in range(0, len(point), copies)]
+
+        for at, own in zip(attractors, watched(attractors, trial.copies, 0), strict=True):
+            if trial.further and self._excess(own) > 1 and own.broke.sum() < min(_ENOUGH_BREAKS, trial.copies // 2):
+                own = joined([own, *watched([at], trial.further * trial.copies, 1)])
             for values, value in zip(found.lasting, self._lasting(template, own), strict=True):
                 values[at] = value
             if found.verdict[at][0] in (Verdict.chimera, Verdict.coexisting, Verdict.regular_split):
                 if own.locked.mean() > (0 if trial.strict else 0.5):
                     found.verdict[at], found.locked[at] = Verdict.resynchronized, True
-                elif own.broke.any() or own.share.mean() < CONFIRMING_SHARE:
+                elif own.broke.mean() > _BREAKING * (not trial.strict) or np.median(own.share) < CONFIRMING_SHARE:
                     found.verdict[at] = Verdict.fragile
 
     def _lasting(self, template: int, own: Watched) -> tuple[Any, ...]:
         membership = self.watch.memberships[template]
         cells = (cell for after in own.after[own.broke] for cell in cells_of(ranks(after)) if len(cell) > 1)
-        successors = Counter(tuple(cell.tolist()) for cell in cells if np.ptp(membership[cell]))
-        # The spread has a power-law tail. If n samples amplify the noise less than n times, its exponent is above 1,
-        # and it takes over a billion samples to amplify 1e-12 to a break.
-        excess = own.peak.max() / (max(self.noise, 1e-16) * max(1e3, own.samples.sum()))
-        return own.share.mean(), excess, own.observed.sum(), own.broke.sum(), successors
+        successors = Counter(
+            tuple(cell.tolist())
+            for cell in cells
+            if not np.array_equal(cell, np.flatnonzero(membership == membership[cell[0]]))
+        )
+        return own.share.mean(), self._excess(own), own.observed.sum(), own.broke.sum(), successors
+
+    def _excess(self, own: Watched) -> float:
+        """The spread has a power-law tail. If n samples amplify the noise less than n times, its exponent is above 1,
+        and it takes over a billion samples to amplify 1e-12 to a break."""
+        return float(own.peak.max() / (max(self.noise, 1e-16) * max(1e3, own.samples.sum())))
 
     def record(self, template: int, found: Findings, attractor: Attractor, point: int) -> Record:
         """What `certify` and `search` both say of an attractor."""

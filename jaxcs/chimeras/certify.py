@@ -72,7 +72,7 @@ def certify(setup: Setup, options: CertifyOptions, run: Run) -> Report:
     pilot = sites.runs(8, cases[0].pattern.system, setup.numerics.seed)
     certifier = Certifier(Evaluator(setup, cases, timing, starts, pilot), [free], options.noise)
     second = SecondCondition(certifier.setup, free, coherent, timing, options.limit)
-    trial = Trial(options.noisy_steps, certifier.copies(options.noisy_steps, _WATCH_SECONDS))
+    trial = Trial(options.noisy_steps, certifier.copies(options.noisy_steps, _WATCH_SECONDS), further=4)
 
     def judge() -> tuple[Findings, Attractor, np.ndarray]:
         found = certifier.measure(0, sites, starts, timing, given)

@@ -75,8 +75,8 @@ class Designer:
         self.setup, self.moves = self.evaluator.setup, self._moving_axes(random)
         delays = free_names(*(one.delay.formula for one in setup.equations.layers if one.delay and not setup.is_flow))
         self.is_smooth = not any(setup.space.dims_of(name) for name in delays)
-        self.moving = self.moves.sum() + self.feasible.moving_size * (self.feasible.moving_size > 1e-6)
-        self.has_still = not self.moves.all() or self.feasible.still_size > 1e-6
+        self.moving = int(self.moves.sum()) + len(self.feasible.moving)
+        self.has_still = not self.moves.all() or self.feasible.has_still
 
     @staticmethod
     def _timing(setup: Setup, steps: int) -> Timing:
@@ -133,11 +133,11 @@ class Designer:
             - zero
         )
         weights[::8] = self.edges.given if self.edges else 0
-        return Designs(self.domain.sample(random, count), feasible.near(weights))
+        return Designs(self.domain.sample(random, count), feasible.near(weights, 3))
 
     def seconds(self, steps: int) -> float:
         """A rough time for one run."""
-        return self.evaluator.seconds(0) * self._timing(self.setup, steps).total + 2e-6 + 1e-7 * self.feasible.size
+        return self.evaluator.seconds(0) * self._timing(self.setup, steps).total + 2e-6 + 4e-8 * self.feasible.size
 
     def screen(self, designs: Designs, steps: int, random: Random, starts: int = _SCREEN_STARTS) -> Screened:
         count, timing = len(designs.units), self._timing(self.setup, steps)
@@ -150,15 +150,17 @@ class Designer:
         return Screened(designs, (margins.max(axis=1) + np.median(margins, axis=1)) / 2, regular, found.state[best])
 
     def _smoothed(self, at: Designs, width: float, softness: float, steps: int, random: Random) -> Designs:
-        """Along the directions that move the orbit."""
+        """Along the directions that move the orbit; for the weights, in their basis."""
         pairs, size, feasible = int(np.clip(self.moving, 8, 32)) // 4 * 4, self.domain.size, self.feasible
-        directions = random.normal(size=(pairs, size + feasible.size))
-        directions = np.c_[directions[:, :size] * self.moves, feasible.moving(directions[:, size:])]
+        directions = random.normal(size=(pairs, size + len(feasible.moving)))
+        directions[:, :size] *= self.moves
 
         def objective(moved: np.ndarray) -> np.ndarray:
             units = np.clip(at.units + width * self.domain.scales(at.units) * moved[:, :size], 0, 1)
             points = self._runs(
-                Designs(units, at.weights + width * self._weight_scale(at) * moved[:, size:]), random, 2
+                Designs(units, at.weights + width * self._weight_scale(at) * moved[:, size:] @ feasible.moving),
+                random,
+                2,
             )
             margins = self._margins(self.evaluator(0, points, self.setup.noise, self._timing(self.setup, steps)))
             with np.errstate(invalid="ignore"):
@@ -194,7 +196,7 @@ class Designer:
         """Designs along the last part of the way, and their mean."""
         random, at, feasible = np.random.default_rng(order.seed), only(order.origin.designs, 0), self.feasible
         differentiate = self._differentiator(order, random) if order.live or self.has_still else None
-        adams, path = [Adam(bool(number % 2 and len(feasible.admissible))) for number in range(4)], [at]
+        adams, path = [Adam(bool(number == 1 and len(feasible.admissible))) for number in range(4)], [at]
         for progress in _progress(order):
             softness, steps = 0.2 * 0.03**progress / self.setup.length(1), Designs(0 * at.units, 0 * at.weights)
             if differentiate:
@@ -209,7 +211,7 @@ class Designer:
                 by_units, by_weights = self._smoothed(at, width, softness, int(200 * 6**progress), random)
                 steps = Designs(
                     steps.units + width / 2 * adams[2](by_units),
-                    steps.weights + width / 2 * feasible.moving(adams[3](by_weights)),
+                    steps.weights + width / 2 * adams[3](by_weights) @ feasible.moving,
                 )
             units = np.clip(at.units + self.domain.scales(at.units) * steps.units, 0, 1)
             path.append(at := Designs(units, feasible.near(at.weights + self._weight_scale(at) * steps.weights)))

@@ -3,23 +3,35 @@
 import numpy as np
 from jaxtyping import Float
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import lsqr, splu
 
 from jaxcs.errors import InputError
+from jaxcs.structure.coloured import cells_of
 
+_DENSE_ROWS = 100
+_BASIS_VALUES = 10**7
 Vectors = Float[np.ndarray, "*point weight"]
 
 
 class Nullspace:
-    """Projects onto the vectors w with C w = 0. Rows of C may repeat each other."""
+    """Projects onto the vectors w with C w = 0. Rows of C may repeat each other.
+
+    The constraints mostly fall into small independent sets, one for each pair of clusters, and each gets an
+    orthonormal basis. Otherwise a sparse factorization serves.
+    """
 
     def __init__(self, rows: sparse.csr_array) -> None:
-        self.rows = sparse.csr_array(rows[np.flatnonzero(abs(rows).sum(axis=1))])
-        self._solver = (
-            splu((self.rows @ self.rows.T + 1e-8 * sparse.eye_array(len(self))).tocsc(), "MMD_AT_PLUS_A", 0)
-            if len(self)
-            else None
-        )
+        self.rows = rows = sparse.csr_array(rows[np.flatnonzero(abs(rows).sum(axis=1))])
+        self._basis, self._solver, parts = rows, None, []
+        owner = connected_components(abs(rows) @ abs(rows).T, directed=False)[1] if len(self) else np.zeros(0, int)
+        if np.bincount(owner).max(initial=0) > _DENSE_ROWS:
+            self._solver = splu((rows @ rows.T + 1e-8 * sparse.eye_array(len(self))).tocsc(), "MMD_AT_PLUS_A", 0)
+        elif len(self):
+            for own in (rows[chosen] for chosen in cells_of(owner)):
+                parts.append(sparse.csr_array(_whitening((own @ own.T).toarray())) @ own)
+            self._basis = sparse.vstack(parts, format="csr")
+        self._back = self._basis.T.tocsr()
 
     def __len__(self) -> int:
         return int(self.rows.shape[0])
@@ -28,10 +40,17 @@ class Nullspace:
         return Nullspace, (self.rows,)
 
     def __call__(self, vectors: Vectors, times: int = 1) -> Vectors:
-        """Each time leaves about 1e-8 of what was off."""
-        for _ in range(times):
-            vectors = vectors - (self.rows.T @ self._solver.solve(self.rows @ vectors.T)).T if self._solver else vectors
+        """Each time leaves at most about 1e-8 of what was off."""
+        for _ in range(times * bool(len(self))):
+            off = self._basis @ vectors.T
+            vectors = vectors - (self._back @ (self._solver.solve(off) if self._solver else off)).T
         return vectors
+
+
+def _whitening(products: np.ndarray) -> np.ndarray:
+    """From the inner products of some rows, the combinations of them that are orthonormal."""
+    values, vectors = np.linalg.eigh(products)
+    return np.asarray((vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])).T)
 
 
 class Feasible:
@@ -43,12 +62,12 @@ class Feasible:
             Nullspace(constraints),
             Nullspace(sparse.vstack([constraints, quotient], format="csr")),
         )
-        probe = np.random.default_rng(0).normal(size=(4, self.size))
-        # The mean square of a projected normal vector is the dimension of the subspace.
-        self.still_size, self.moving_size = ((part**2).sum() / 4 for part in (self.still(probe, 2), self.moving(probe)))
-
-    def moving(self, vectors: Vectors) -> Vectors:
-        return self.admissible(vectors, 2) - self.still(vectors, 2)
+        random = np.random.default_rng(0)
+        self.has_still = bool(abs(self.still(random.normal(size=self.size), 2)).max(initial=0) > 1e-6)
+        # An orthonormal basis of the admissible directions that move the orbit, or of as many as fit.
+        rows = quotient[np.flatnonzero(np.diff(quotient.indptr))][: _BASIS_VALUES // max(1, self.size)].toarray()
+        spanning = self.admissible(rows, 2)
+        self.moving = _whitening(spanning @ spanning.T) @ spanning
 
     def near(self, weights: Vectors, turns: int = 12) -> Vectors:
         """About the nearest feasible weights, by Dykstra's alternating projections."""

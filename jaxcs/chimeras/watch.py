@@ -20,6 +20,7 @@ from jaxcs.structure.coloured import leaders_of
 
 HOLDS_WITHIN = 1e-3
 _LOCKED_WITHIN = 1e-6
+_LOOKS = 16
 _SAMPLE_EVERY = 8
 _PATIENCE = 32  # Samples. Clusters that come back sooner have burst, and not broken.
 _FLOW_SLOWNESS = 10
@@ -40,7 +41,7 @@ class Watched(NamedTuple):
     observed: Float[np.ndarray, " run"]  # The time until they broke, or the run ended.
     broke: Bool[np.ndarray, " run"]
     locked: Bool[np.ndarray, " run"]  # Whether other nodes have synchronized in the end.
-    after: Int[np.ndarray, "run node"]  # Each node's first companion just after a break.
+    after: Int[np.ndarray, "run node"]  # Each node's first companion in the clusters that follow a break.
 
 
 class Watch:
@@ -79,23 +80,25 @@ class Watch:
         counts, clusters = np.unique(runs.substeps), self.memberships[pattern].max() + 1
         for count in counts.tolist():
             some = jax.tree.map(lambda values, count=count: values[runs.substeps == count], runs)
-            trace = self._advance(pattern, some, begin, np.unique(np.arange(1, 5) * steps // 4).clip(1), count)
+            marks = np.unique((np.arange(1, _LOOKS + 1) * steps // _LOOKS).clip(1))
+            trace, near = self._advance(pattern, some, begin, marks, count), max(_LOCKED_WITHIN, 100 * self.noise)
             tally: Lapses = trace.carry.tally
             broke = (tally.broke > 0) | has_diverged(model, trace.states[:, -1:])
-            until = tally.broke / (count * self.setup.substeps) - begin - (_PATIENCE - 1) * self._every
-            near = max(_LOCKED_WITHIN, 100 * self.noise)
-            then = np.array(tally.states).transpose(2, 0, 1, 3)
+            given_up = tally.broke / (count * self.setup.substeps) - begin
+            observed = np.where(tally.broke > 0, (given_up - (_PATIENCE - 1) * self._every).clip(1), steps) * dt
+            locked = (equal_nodes(model, trace.states[:, -4:], near).max(axis=1) + 1 < clusters) & ~broke
+            after = np.tile(nodes := np.arange(len(self.memberships[pattern])), (len(broke), 1))
+            # The next clusters may take long to form.
+            looks = [
+                (np.inf, np.array(tally.states).transpose(2, 0, 1, 3)),
+                *((mark, trace.states[:, [at]]) for at, mark in enumerate(marks)),
+            ]
+            for mark, states in looks:
+                if (open_ := broke & (given_up < mark) & (after == nodes).all(axis=1)).any():
+                    after[open_] = first_companions(equal_nodes(model, states[open_], near))
             found.append(
                 Watched(
-                    tally.held / np.maximum(tally.samples, 1),
-                    tally.peak,
-                    tally.samples,
-                    np.where(tally.broke > 0, until.clip(1), steps) * dt,
-                    broke,
-                    (equal_nodes(model, trace.states, near).max(axis=1) + 1 < clusters) & ~broke,
-                    first_companions(
-                        equal_nodes(model, then, np.where(broke, max(near, min(HOLDS_WITHIN, 1e3 * self.noise)), 0))
-                    ),
+                    tally.held / np.maximum(tally.samples, 1), tally.peak, tally.samples, observed, broke, locked, after
                 )
             )
         back = np.argsort(np.argsort(runs.substeps, kind="stable"))

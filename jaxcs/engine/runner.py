@@ -30,6 +30,7 @@ _CALL_SECONDS = 0.25
 _COMPILE_SECONDS = 0.5
 _UNROLLED_ROWS = 24
 _UNROLLED_VALUES = 100
+_IN_REGISTERS_SECONDS = 1e-7  # A longer step would take a GPU's compiler minutes as straight code.
 _CALL_BYTES = 2**26
 GPU_POINTS = 2**17
 
@@ -94,6 +95,7 @@ class Runner:
             and self.size.seconds < 4e-7
         )
         self._loop = replace(setup.loop(observer and observer[0]), fixed=Fixed.of(self.given) if self._small else None)
+        self._most_runs = 0
         self._bytes = 8 * (8 * self.size.values + 4 * self.size.past)
 
     @staticmethod
@@ -128,7 +130,14 @@ class Runner:
     def target(self, runs: int) -> Target:
         if self.setup.numerics.loop == "gpu" or current_device().platform != "cpu":
             width = min(1 << (runs - 1).bit_length(), GPU_POINTS, max(1, 2**31 // self._bytes))
-            return Target(False, width, 0, self._small and not (self.setup.is_delayed or self._several))
+            return Target(
+                False,
+                width,
+                0,
+                self._small
+                and self.size.seconds < _IN_REGISTERS_SECONDS
+                and not (self.setup.is_delayed or self._several),
+            )
         return self.native_target(runs)
 
     def native_target(self, runs: int) -> Target:
@@ -199,7 +208,13 @@ class Runner:
         seed = mix(setup.numerics.seed, points.ids).astype(np.uint32) if noisy else None
         point = Point(params, carry, weights, seed, in_precision(points.diffusion, setup.dtype))
         slots = SEGMENTS + 2 if len(marks) <= 64 else int(np.clip(2**15 // self.size.values, 32, 512))
-        calls, target = list(self._calls(np.asarray(marks) * substeps, begin * substeps, slots)), self.target(runs)
+        calls, self._most_runs = (
+            list(self._calls(np.asarray(marks) * substeps, begin * substeps, slots)),
+            max(runs, self._most_runs),
+        )
+        # A few brief runs are not worth a narrower kernel of their own.
+        brief = int(marks[-1] - begin) * substeps * self.size.seconds < 3e-4
+        target = self.target(max(runs, min(self._most_runs, 64) * brief))
         clock = Clock(
             None,
             *np.array([setup.dt / substeps], setup.dtype),

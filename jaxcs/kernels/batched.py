@@ -46,12 +46,14 @@ def _vmapped(traced: Any, shared: int, *arrays: Any) -> list[Any]:
     return jax.vmap(one, (None,) * shared + (1,) * (len(arrays) - shared), 1)(*arrays)
 
 
-def device_programs(traced: Any, shared: int, target: Target, pallas: bool) -> dict[str, Any]:
+def device_programs(
+    traced: Any, shared: int, target: Target, pallas: bool, fused: int = lanes.STEPS_FUSED
+) -> dict[str, Any]:
     """The ways to run on a device, best first: functions of flat arrays with the points last."""
     found: dict[str, Any] = {}
     if target.in_registers:
         found |= {"pallas": partial(lanes.in_pallas, traced, shared, False)} if pallas else {}
-        found |= {"lanes": partial(lanes.in_xla, traced, shared)}
+        found |= {"lanes": partial(lanes.in_xla, traced, shared, fused)}
     return found | {"vmap": partial(_vmapped, traced, shared)}
 
 
@@ -91,7 +93,10 @@ def _build(traced: Any, shared: int, target: Target, trial: Callable[[], list[np
         except Unsupported as error:
             log.info("The model needs %s, so it runs in XLA, which is slower.", error)
             target = Target(False, 1 if target.width == 1 else 64, 0, False)
-    programs = device_programs(traced, shared, target, takes_pallas(current_device()))
+    device = current_device()
+    programs = device_programs(
+        traced, shared, target, takes_pallas(device), 1 if device.platform == "cpu" else lanes.STEPS_FUSED
+    )
     pallas, width = programs.pop("pallas", None), target.width
     for program in programs.values():
         try:

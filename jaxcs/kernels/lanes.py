@@ -18,7 +18,9 @@ from jaxcs.kernels.lowering import lower
 from jaxcs.kernels.primitives import LIBRARY
 
 BLOCK = 128  # Points to a block of a Pallas kernel: one for each thread of a warpgroup.
-STEPS_FUSED = 8  # Turns of the innermost loop that XLA gets as straight code.
+STEPS_FUSED = (
+    8  # Turns of the innermost loop that XLA gets as straight code on a GPU. A CPU's compiler chokes on more than one.
+)
 
 
 def _nearest(x: Any) -> Any:
@@ -104,6 +106,7 @@ class _Code:
     points: int
     window: Any = field(default_factory=lambda: slice(None))  # In a Pallas kernel: the block's points.
     laid_out: Callable[[Any], Any] | None = None  # In a Pallas kernel: spreads a vector over the threads.
+    fused: int = 1
     read: Callable[[Any, Any], Any] = lambda source, place: source[place]
     stacked: list[_Rows] = field(default_factory=list)
 
@@ -147,9 +150,9 @@ class _Code:
             def masked(_: Any, before: Any) -> Any:
                 return jax.tree.map(partial(jnp.where, going(before)), once(before), before)
 
-            return lax.fori_loop(0, STEPS_FUSED, masked, carry, unroll=True)
+            return lax.fori_loop(0, self.fused, masked, carry, unroll=True)
 
-        fused = innermost and self.laid_out is None
+        fused = innermost and self.fused > 1
         self._given(changed, lambda: None, lax.while_loop(going, several if fused else once, self._carry(changed)))
 
     def count(self, length: int, body: Callable[[Register], None], changed: Sequence[Buffer]) -> None:
@@ -177,9 +180,9 @@ def _emit(code: _Code, traced: Any, shared: int, sources: Sequence[Any]) -> list
     return rows[count:]
 
 
-def in_xla(traced: Any, shared: int, *arrays: Any) -> list[Any]:
+def in_xla(traced: Any, shared: int, fused: int, *arrays: Any) -> list[Any]:
     """Shared inputs are flat. The others, and the results, are (position, point)."""
-    code = _Code(arrays[-1].shape[1])
+    code = _Code(arrays[-1].shape[1], fused=fused)
     outputs = _emit(code, traced, shared, [*arrays, *[None] * len(traced.out_avals)])
     return [jnp.vstack(one.written) if one.written else jnp.zeros((0, code.points), one.dtype) for one in outputs]
 

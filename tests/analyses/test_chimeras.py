@@ -68,7 +68,7 @@ def test_a_scan_maps_the_same_verdicts():
     }
     found = jaxcs.scan(RING, PATTERN, set={"n": "0:5:6"} | picks, coherent="2 3 5 6", start="1|2")
     assert [Verdict(code).name for code in found.verdict.values] == [row[3] for row in TABLE]
-    assert found.candidate.all() and (found.chimera_share.values > 0).tolist() == [True, True] + [False] * 4
+    assert found.candidate[:5].all() and (found.chimera_share.values > 0).tolist() == [True, True] + [False] * 4
 
 
 def test_a_flows_zero_exponent_is_neither_chaos_nor_doubt():

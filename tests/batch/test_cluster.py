@@ -4,7 +4,7 @@ import signal
 import distributed
 import pytest
 import xarray as xr
-from helpers import BOX, PATTERN, RING, flags, run_cli
+from helpers import BOX, PATTERN, RING, flags, run_cli, strict_json
 
 import jaxcs
 from jaxcs.batch.tables import MemoryTable
@@ -20,6 +20,7 @@ OWN = jaxcs.Model(
 )
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_result_when_a_worker_is_killed(monkeypatch):
     settings = {"model": OWN, "set": BOX, "samples": 2048, "steps": 50_000}
     expected = jaxcs.scan(RING, PATTERN, **settings)
@@ -45,6 +46,7 @@ def test_a_cluster_gives_the_same_result_when_a_worker_is_killed(monkeypatch):
         )
 
 
+@pytest.mark.slow
 def test_the_command_line_starts_its_own_workers(tmp_path):
     done = run_cli(
         "scan", RING, "--pattern", PATTERN, *flags(BOX), "--steps", 500, "--workers", 1, "-o", tmp_path / "a.nc"
@@ -56,3 +58,42 @@ def test_the_command_line_starts_its_own_workers(tmp_path):
 def test_only_one_way_to_reach_a_cluster():
     with pytest.raises(jaxcs.InputError, match="only one"):
         jaxcs.scan(RING, set=BOX, workers=2, scheduler="127.0.0.1:1")
+
+
+@pytest.mark.slow
+def test_a_model_file_and_its_helper_reach_the_workers(tmp_path):
+    (tmp_path / "rates.py").write_text("def slope(p):\n    return p.a / 2\n")
+    (tmp_path / "mine.py").write_text(
+        "import jaxcs, rates\nmodel = jaxcs.Model(lambda x, p: rates.slope(p) * x, parameters={'a': 1})\n"
+    )
+    done = run_cli(
+        "scan",
+        "complete:2",
+        "--model",
+        tmp_path / "mine.py",
+        "--set",
+        "sigma=0",
+        "--steps",
+        50,
+        "--workers",
+        1,
+        "--json",
+    )
+    assert strict_json(done.stdout)["transverse"] == [[[pytest.approx(-0.693147)]]], done.stderr
+
+
+@pytest.mark.slow
+def test_every_analysis_runs_on_a_cluster_with_delays_and_layers():
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    system = {"delay": 2, "layers": ["complete:6"], "steps": 500}
+    line, box = {"sigma": "-1:0:3", "sigma2": 0.01, "beta": 4}, BOX | {"sigma2": 0.01}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **local) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        for function in (jaxcs.scan, jaxcs.simulate, jaxcs.sweep, jaxcs.ensemble):
+            xr.testing.assert_equal(
+                function(RING, set=line, client=client, **system), function(RING, set=line, **system)
+            )
+        assert jaxcs.search(RING, "1 4", set=box, rounds=1, count=1, noisy_steps=500, client=client, **system).points
+        assert jaxcs.design(RING, PATTERN, set=box, seconds=6, client=client, **system).met

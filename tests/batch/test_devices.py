@@ -38,7 +38,9 @@ def hopper(monkeypatch):
     used, real = [], lanes.in_pallas
     monkeypatch.setattr(batched, "takes_pallas", lambda _: True)
     monkeypatch.setattr(
-        lanes, "in_pallas", lambda traced, shared, _, *arrays: used.append(1) or real(traced, shared, True, *arrays)
+        lanes,
+        "in_pallas",
+        lambda traced, shared, _, *arrays: used.append(real(traced, shared, True, *arrays)) or used[-1],
     )
     batched._entry.cache_clear()
     yield used

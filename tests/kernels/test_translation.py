@@ -78,7 +78,7 @@ def orbit(ends, x):
 def test_elementwise_programs_equal_vmap(x64, way):
     ends, x = np.array([3, 0, 11]), np.random.default_rng(0).normal(size=(200, 2))
     traced = jax.make_jaxpr(orbit)(ends, x[0])
-    program = partial(lanes.in_xla, traced, 1) if way == "xla" else partial(lanes.in_pallas, traced, 1, True)
+    program = partial(lanes.in_xla, traced, 1, 2) if way == "xla" else partial(lanes.in_pallas, traced, 1, True)
     found = batched.on_device(program, traced, 1, 256)([ends, x], len(x))
     for ours, theirs in zip(found, jax.vmap(orbit, (None, 0))(ends, x), strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-11)
