@@ -1,4 +1,5 @@
-"""For MkDocs: the README as the first page, a reference from the docstrings, and equations as MathML, which needs no script."""
+"""For MkDocs: the README as the first page, a reference from the docstrings, and equations as MathML, which needs
+no script."""
 
 import html
 import inspect

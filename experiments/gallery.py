@@ -24,7 +24,7 @@ expect(abs(order - 0.729147) < 1e-3, f"the incoherent population has the order p
 times = (
     study(jaxcs.simulate, "switching-chimera", **{"starts": 2} if given.quick else {}).switch_time.mean("start").values
 )
-expect((np.diff(times) > 0).all(), f"the rings switch every {times.round(-1)} steps at noise 1e-6 to 1e-12")
+expect((np.diff(times) < 0).all(), f"the rings switch every {times.round(-1)} steps at noise 1e-12 to 1e-6")
 
 loop = study(jaxcs.sweep, "pendulum-sweep")
 low, high = loop.power[loop.hysteresis].values[[0, -1]]

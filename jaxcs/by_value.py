@@ -12,7 +12,7 @@ _STANDARD = sysconfig.get_path("stdlib")
 def is_users(name: str, module: Any) -> bool:
     path = getattr(module, "__dict__", {}).get("__file__")
     installed = not isinstance(path, str) or "-packages" in path or path.startswith(_STANDARD)
-    return not installed and path.endswith(".py") and name.partition(".")[0] != "jaxcs" and module.__name__ == name
+    return not installed and str(path).endswith(".py") and name.partition(".")[0] != "jaxcs" and module.__name__ == name
 
 
 def dumps(thing: Any) -> bytes:

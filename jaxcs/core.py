@@ -70,9 +70,8 @@ class _Program:
         # In float32 an orbit of a map soon falls onto a short cycle, unless a little noise keeps it off.
         seed = jnp.uint32(setup.numerics.seed) if self.dtype == "float32" and not setup.is_flow else None
         marks = jnp.asarray(np.r_[0, runner.cadence, self.timing.marks])
-        clock = Clock(
-            marks, *jnp.array([setup.dt], self.dtype), runner.cadence, *jnp.array([setup.noise], self.dtype), NEW_RUN
-        )
+        dt, noise = jnp.array([setup.dt, setup.noise], self.dtype)
+        clock = Clock(marks, dt, runner.cadence, noise, NEW_RUN)
         loop, arrays = replace(setup.loop(), fixed=Fixed.of(runner.given)), jax.tree.map(jnp.asarray, arrays)
         point = Point(params, loop.start(arrays, (), tuple(x), seed is not None), weights, seed)
         return Motion(loop, self.equations.site(arrays, params, weights), (), clock, point)
@@ -101,7 +100,7 @@ class _Program:
         varied = {at: change for at, change in enumerate(changes) if not isinstance(change, SymbolicZero)}
 
         def run(moving: dict[int, Any]) -> Any:
-            return self._scanned(*tree.unflatten([moving.get(at, value) for at, value in enumerate(values)]))
+            return self._scanned(*jax.tree.unflatten(tree, [moving.get(at, value) for at, value in enumerate(values)]))
 
         with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
             return jax.jvp(run, ({at: values[at] for at in varied},), (varied,))

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 from jaxcs.errors import InputError, unknown
 from jaxcs.options import About
 
-P, T = ParamSpec("P"), TypeVar("T")
+P = ParamSpec("P")
+T = TypeVar("T")
 _TRUTH = dict.fromkeys(("true", "yes", "on", "y", "t", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "n", "f", "0"), False
 )
@@ -72,7 +73,9 @@ def checked(function: Callable[P, T]) -> Callable[P, T]:
     def call(*arguments: P.args, **given: P.kwargs) -> T:
         for name in given.keys() - names.keys():
             raise unknown("setting", name, table)
-        values = {name: _checked(name, table[name], value) if name in table else value for name, value in given.items()}
+        values: Any = {
+            name: _checked(name, table[name], value) if name in table else value for name, value in given.items()
+        }
         return function(*arguments, **values)
 
     lines = "".join(f"    {name}: {one.about.text}\n" for name, one in table.items())
@@ -116,7 +119,8 @@ def _number(flag: str, keyword: Keyword, given: Any) -> float:
         except InputError:
             raise InputError(f"{flag} must be a number, not {given[:40]!r}.") from None
     most = math.inf if not whole else 2**63 - 1 if flag == "--seed" else 10**15
-    if not isinstance(value, numbers.Real) or not abs(value) < math.inf or (whole and value % 1):
+    is_real = isinstance(value, numbers.Real)
+    if not is_real or not abs(value) < math.inf or (whole and value % 1):
         rule = "a whole number" if whole else "a finite number"
     elif about.positive and value <= 0:
         rule = "greater than 0"

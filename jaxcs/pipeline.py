@@ -92,7 +92,7 @@ def structural(call: Call, analysis: Callable[[Network, list[dict[str, Any]]], R
     network, described = read(call), call.description
     call, tables = _with_listed_nodes(call, network), layer_tables(described.layers)
     first = {"coupling": described.coupling, "delay": described.delay}
-    layers = [first | one for one in [{}] * (len(network.layers) - len(tables)) + tables]
+    layers = [dict(first) for _ in network.layers[len(tables) :]] + [first | one for one in tables]
     for one in layers:
         one["delay"] = one["delay"] is not None and bool(
             free_names(delay := formula(one["delay"], "--delay")) or delay.number()

@@ -3,7 +3,6 @@
 import html
 from typing import Any
 
-
 from jaxcs.errors import abridge
 
 _ROWS = 20

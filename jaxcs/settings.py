@@ -95,9 +95,8 @@ class Call:
                 if keywords[name] not in (None, getattr(Description, name)):
                     raise InputError(f"The NetworkSystem has its own {name}. Leave that keyword out.")
             keywords |= {name: value for name, value in described.items() if name in keywords or "model" in keywords}
-        return Call(
-            command, source, keywords, *(take(kind, keywords) for kind in (Outputs, Machine, Description, Numerics))
-        )  # type: ignore[arg-type]
+        where = take(Outputs, keywords), take(Machine, keywords)
+        return Call(command, source, keywords, *where, take(Description, keywords), take(Numerics, keywords))
 
     def options(self, kind: type[T]) -> T:
         return take(kind, self.keywords)

@@ -87,6 +87,7 @@ def draw_system(seed):
     *matrices, clusters, diffusive = draw_matrices(shape, size, seed)
     is_flow, variables, layers = "dt" in NODES[node][2], NODES[node][2].get("variables", 1), []
     for matrix in matrices[: draw(1, 2)]:
+        matrix = jaxcs.read_network(matrix).matrix.toarray()  # Weights that agree to 1e-9 are one.
         kind = draw("laplacian", "difference", *["adjacency"] * (not diffusive))
         kind = "laplacian" if diffusive and node == "not periodic" else kind
         delay = 0 if diffusive else draw(0, 0, 1, 7)

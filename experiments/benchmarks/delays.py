@@ -82,5 +82,6 @@ for tolerance in (1e-3, 1e-4, 1e-5):
     # As if it used every core, and with its compilation left out.
     taken = (time.perf_counter() - began) / len(errors) * POINTS / cores()
     print(
-        f"  JiTCDDE at tolerance {tolerance:.0e}: {taken:.0f} s from {len(errors)} points, error {np.median(errors):.0e}, x{taken / seconds:.0f}"
+        f"  JiTCDDE at tolerance {tolerance:.0e}: {taken:.0f} s from {len(errors)} points, error "
+        f"{np.median(errors):.0e}, x{taken / seconds:.0f}"
     )

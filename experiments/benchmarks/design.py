@@ -31,7 +31,8 @@ for name, graph, optimum in (
         quiet=True,
     )
     print(
-        f"{name}, {len(found.weights)} weights: exponent {-found.margin:.4f} (optimum {optimum}) in {time.perf_counter() - began:.0f} s"
+        f"{name}, {len(found.weights)} weights: exponent {-found.margin:.4f} (optimum {optimum}) in "
+        f"{time.perf_counter() - began:.0f} s"
     )
 
 # Twelve clusters of four nodes. Circulant blocks bind them into four ISC sets of three, and full blocks join the sets.
@@ -86,8 +87,10 @@ def sampling(designer, scores, random, end):
 
 
 def cma_es(designer, scores, random, end):
-    """In an orthonormal basis of the weights that move the orbit, from the best of as many samples as `design` takes."""
-    basis, start = designer.feasible.moving.T, sampling(designer, scores, random, time.time() + 1)[0]
+    """In an orthonormal basis of the weights that move the orbit, from the best of as many samples as `design`
+    takes."""
+    basis, start = designer.feasible.moving.T, sampling(designer, scores, random, time.time() + 2)[0]
+    still = start - start @ basis @ basis.T
     search = cma.CMAEvolutionStrategy(
         start @ basis, 0.3, {"seed": int(random.integers(1, 2**30)), "verbose": -9, "popsize": 64}
     )

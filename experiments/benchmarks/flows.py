@@ -60,7 +60,8 @@ with jax.enable_x64(True):
     }
     seconds = best_times(runs)[0]
 print(
-    f"jit(vmap(exponents)) on one core has {seconds['scan'] * cores() / seconds['exponents']:.2f} of scan's speed for each core"
+    f"jit(vmap(exponents)) on one core has {seconds['scan'] * cores() / seconds['exponents']:.2f} of scan's "
+    f"speed for each core"
 )
 
 for family in ("star:{}", "ba:{},1"):

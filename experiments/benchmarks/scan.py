@@ -34,7 +34,8 @@ for title, settings in (
     seconds, found = best_times(runs, 3)
     flipped = ((found[True].transverse > 0) != (found[False].transverse > 0)).any("group")
     print(
-        f"--settle on the {title}: {seconds[False] / seconds[True]:.1f} times as fast, another sign at {flipped.mean().item():.2%} of the points"
+        f"--settle on the {title}: {seconds[False] / seconds[True]:.1f} times as fast, another sign at "
+        f"{flipped.mean().item():.2%} of the points"
     )
 box = [*scan, *(part for one in BOX for part in ("--set", one)), "--samples", 4096]
 for steps in (10**4, 10**5) if QUICK else (10**5, 10**6):

@@ -10,10 +10,11 @@ import jaxcs
 
 METHODS = {"sampling": {"refine": False}, "--no-gradient": {"gradient": False}, "default": {}}
 SECONDS, SEEDS = (3, range(1)) if QUICK else (10, range(5))
-# Six leaves on an asymmetric core, whose edges each get a weight.
+# Three leaves on an asymmetric core, whose edges each get a weight.
 CORE = nx.gnm_random_graph(12, 50, 1)
-CORE.add_edges_from((0, leaf) for leaf in range(12, 18))
-PROBLEMS = {"54 parameters": (CORE, {"edge_weights": "0:2"}), "ring:20,9": ("ring:20,9", {})}
+CORE.add_edges_from((0, leaf) for leaf in range(12, 15))
+WEAK = {"set": {"sigma": (0, 0.6), "beta": (0, 4), "delta": "0:2*pi"}, "edge_weights": "-1:1", "coherent": "12 13"}
+PROBLEMS = {"54 parameters": (CORE, WEAK), "ring:20,9": ("ring:20,9", {"set": BOX})}
 box = [part for one in BOX for part in ("--set", one)]
 
 with tempfile.TemporaryDirectory() as folder:
@@ -22,7 +23,8 @@ with tempfile.TemporaryDirectory() as folder:
         found = jaxcs.load(f"{folder}/a.nc").chimeras
         templates, best = len({str(one.coherent) for one in found}), max((one.margin for one in found), default=0)
         print(
-            f"Command on {family}: {taken:.0f} s, {len(found)} chimeras from {templates} templates, best margin {best:.2f}"
+            f"Command on {family}: {taken:.0f} s, {len(found)} chimeras from {templates} templates, best margin "
+            f"{best:.2f}"
         )
 for half, sigma in ((50, -0.005), (100 if QUICK else 500, -0.0005)):
     network = f"ring:{2 * half},{half - 1}"
@@ -31,11 +33,11 @@ for half, sigma in ((50, -0.005), (100 if QUICK else 500, -0.0005)):
 
 for title, (network, settings) in PROBLEMS.items():
     # Compile first, so that each method gets the same time for searching.
-    jaxcs.search(network, set=BOX, rounds=4, seed=99, quiet=True, **settings)
+    jaxcs.search(network, rounds=2, seed=99, quiet=True, **settings)
     print(title)
     for name, method in METHODS.items():
         results = [
-            jaxcs.search(network, set=BOX, seconds=SECONDS, seed=seed, count=5, quiet=True, **settings, **method)
+            jaxcs.search(network, seconds=SECONDS, seed=seed, count=3, quiet=True, **settings, **method)
             for seed in SEEDS
         ]
         best = [max((one.margin for one in result.chimeras), default=0) for result in results]

@@ -44,7 +44,8 @@ with tempfile.TemporaryDirectory() as folder:
             process("-c", f"import jaxcs; jaxcs.read_network('{path}')", python=True)[1],
         )
         print(
-            f"Reading {lines:,} {title} edges: {seconds['jaxcs']:.2f} s, x{seconds['jaxcs'] / seconds['pandas']:.1f} of pandas, {megabytes:.0f} MB"
+            f"Reading {lines:,} {title} edges: {seconds['jaxcs']:.2f} s, "
+            f"x{seconds['jaxcs'] / seconds['pandas']:.1f} of pandas, {megabytes:.0f} MB"
         )
 print(
     "Command symmetry ring:20000,2: {:.1f} s, {:.0f} MB".format(

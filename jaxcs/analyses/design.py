@@ -72,7 +72,8 @@ def _wishes(whole: Decomposition, options: DesignOptions) -> np.ndarray:
             for cluster in np.unique(whole.membership[list(nodes)]):
                 if len(whole.clusters[cluster]) < 2 or not set(whole.clusters[cluster]) <= set(nodes):
                     raise InputError(
-                        f"{flag} names {braces(network.named(nodes))}, which is no cluster of two or more nodes in the pattern."
+                        f"{flag} names {braces(network.named(nodes))}, which is no cluster of two or more nodes "
+                        f"in the pattern."
                     )
                 if wishes[cluster] == -sign:
                     raise InputError(f"The cluster {text(cluster)} cannot be both stable and unstable.")
@@ -81,7 +82,8 @@ def _wishes(whole: Decomposition, options: DesignOptions) -> np.ndarray:
         own = wishes[group.clusters]
         if own.min() < 0 < own.max():
             raise InputError(
-                f"The clusters {text(group.clusters[own.argmin()])} and {text(group.clusters[own.argmax()])} are in one "
+                f"The clusters {text(group.clusters[own.argmin()])} and {text(group.clusters[own.argmax()])} "
+                f"are in one "
                 "ISC set, so they are stable together or not at all. Give them the same wish."
             )
         wishes[group.clusters] = np.sign(own.sum()) or -(options.stable is None)
@@ -89,7 +91,8 @@ def _wishes(whole: Decomposition, options: DesignOptions) -> np.ndarray:
         for driver in (whole.groups[at].clusters[0] for at in group.drivers):
             if wishes[group.clusters[0]] < 0 < wishes[driver]:
                 raise InputError(
-                    f"The cluster {text(group.clusters[0])} cannot hold while {text(driver)}, which drives it, is unstable."
+                    f"The cluster {text(group.clusters[0])} cannot hold while {text(driver)}, which drives it, "
+                    f"is unstable."
                 )
     for group in (whole.groups[at] for at in whole.drive_order[::-1]):
         for at in group.drivers if wishes[group.clusters[0]] < 0 else ():
@@ -110,7 +113,7 @@ def tune(designer: Designer, seconds: float | None, run: Run) -> Screened:
     def sample(number: int) -> Screened:
         random = np.random.default_rng([seed, number])
         count = (
-            int(np.clip(min(0.1, (seconds or 30) / 100) / designer.seconds(200), 32, 2**14 if designer.moving else 64))
+            int(np.clip(min(0.1, (seconds or 30) / 400) / designer.seconds(200), 32, 2**14 if designer.moving else 64))
             // 32
             * 32
         )
@@ -124,7 +127,8 @@ def tune(designer: Designer, seconds: float | None, run: Run) -> Screened:
     found, threads = joined(run.map(sample, range(8))), run.workers.count if seconds else 2
     with run.progress(len(_SPANS) - 1) as progress:
         for stage, span in enumerate(zip(_SPANS, _SPANS[1:], strict=False)):
-            count = max(2, threads) * (4 >> stage) if designer.moving else 1
+            # In many dimensions an ascent needs all the turns that it can get.
+            count = max(2, threads) * (4 >> stage if designer.moving < 16 else 1) if designer.moving else 1
             found, began = _best(found, count), time.time()
             share = (end - began) * (span[1] - span[0]) / (1 - span[0]) / math.ceil(count / threads) * 0.9
             turns = int(_TURNS * (span[1] - span[0]) * (1 if not seconds else 30 if designer.moving else 3))
@@ -135,8 +139,8 @@ def tune(designer: Designer, seconds: float | None, run: Run) -> Screened:
             ]
             deadlines = [began + share * (1 + at // threads) for at in range(count)]
             orders = (
-                Climb(one, (seed, stage, at), span, turns, *more)
-                for at, (one, *more) in enumerate(zip(origins, deadlines, lives, strict=True))
+                Climb(one, (seed, stage, at), span, turns, deadline, live)
+                for at, (one, deadline, live) in enumerate(zip(origins, deadlines, lives, strict=True))
             )
             found = joined(run.map(climb, orders)) if began < end else found
             progress.advance(1)
@@ -160,7 +164,7 @@ def design(setup: Setup, options: DesignOptions, run: Run) -> Report:
     if not whole.groups:
         raise InputError("The pattern has no cluster of two or more nodes, so there is nothing to make stable.")
     wishes, starts = _wishes(whole, options), Starts.of(setup, options.start, 1, (named, len(clusters)))
-    designer = Designer(starts, whole, np.array([wishes[one.clusters[0]] for one in whole.groups]), ends)
+    designer = Designer(starts, whole, np.array([wishes[one.clusters[0]] for one in whole.groups]), ends or None)
     best = only(tune(designer, options.seconds, run), 0)
     parameters = {name: float(value) for name, value in setup.space.inside(best.designs.units).items()}
     edges = designer.edges or Weights.of_edges(setup.network)
@@ -176,9 +180,8 @@ def design(setup: Setup, options: DesignOptions, run: Run) -> Report:
     system = setup.system.on(np.arange(network.size), network.layers)
     final = Setup.on(network, system, Space(parameters, dict.fromkeys(parameters)), setup.numerics, whole_steps=False)
     start = options.start if options.start is not None and not starts.is_drawn else best.state.T
-    checked = stability(
-        final, StabilityOptions(whole.labelled(), start, 8, leading=1 if network.size > 100 else None), run
-    )
+    large = network.size > 40 or any(len(one.clusters) > 1 and len(one.nodes) > 8 for one in whole.groups)
+    checked = stability(final, StabilityOptions(whole.labelled(), start, 8, leading=1 if large else None), run)
     signs = np.array([wishes[whole.membership[network.labels.index(one.clusters[0][0])]] for one in checked.groups])
     margins = [_margin(signs, one.transverse, one.status) for one in checked.starts]
     for group, sign in zip(checked.groups, signs, strict=True):

@@ -62,7 +62,7 @@ def measures(
     diverged: Bool[np.ndarray, " run"],
 ) -> Rows:
     """`leaders` gives the first node of each node's cluster."""
-    tally, phase = Order(*(np.asarray(one, float) for one in tally)), model.phase_variables
+    tally, phase = Order._make(np.asarray(one, float) for one in tally), model.phase_variables
     with np.errstate(all="ignore"):
         order, local, smooth, mean, square = (
             one / tally.samples.reshape(-1, *[1] * (one.ndim - 1)) for one in tally[2:7]

@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -38,8 +39,8 @@ class SimulateOptions(RunOptions):
 def _unflattened(like: Carry, rows: np.ndarray) -> Carry:
     leaves, tree = jax.tree.flatten(like)
     parts = np.split(rows, np.cumsum([one.size for one in leaves])[:-1], axis=1)
-    return tree.unflatten(
-        [part.reshape(-1, *one.shape[1:]).astype(one.dtype) for part, one in zip(parts, leaves, strict=True)]
+    return jax.tree.unflatten(
+        tree, [part.reshape(-1, *one.shape[1:]).astype(one.dtype) for part, one in zip(parts, leaves, strict=True)]
     )
 
 
@@ -93,6 +94,10 @@ class _Leg:
         }
 
 
+def _carried(leg: _Leg, before: Table, chunk: int) -> np.ndarray | None:
+    return before.read("carry", leg.spans(chunk)[0]) if leg.begin else None
+
+
 def simulate(setup: Setup, options: SimulateOptions, run: Run) -> Any:
     space, network = setup.space, setup.network
     datasets.check_names(
@@ -134,19 +139,15 @@ def simulate(setup: Setup, options: SimulateOptions, run: Run) -> Any:
         for begin, stop in itertools.pairwise(edges):
             leg = _Leg(full, rows, together, begin, stop, (transient, steps), kept, watched)
             tables.append(run.table(leg, f"leg{begin}-{stop}"))
-            run.fill(
-                leg,
-                tables[-1],
-                progress,
-                lambda at, leg=leg: tables[-2].read("carry", leg.spans(at)[0]) if leg.begin else None,
-            )  # type: ignore[misc]
+            run.fill(leg, tables[-1], progress, partial(_carried, leg, tables[-2:][0]))
 
     def described(job: tuple[tuple[int, int], np.ndarray, np.ndarray]) -> tuple[Rows, Rows]:
         span, carry, states = job
         found, errors = full.describe(
             full.points(np.arange(*span)),
             _unflattened(leg.like, carry).tally,
-            *(states[:, watched.searchsorted(marks)] for marks in (even, tail)),
+            states[:, watched.searchsorted(even)],
+            states[:, watched.searchsorted(tail)],
             steps,
             every,
         )

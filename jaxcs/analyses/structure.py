@@ -78,7 +78,8 @@ def pattern_record(network: Network, pattern: Pattern) -> Record:
 def patterns(network: Network, layers: Layers, listing: Listing) -> Report:
     if listing.kind == "laplacian" and any(one["delay"] or one["coupling"] == "adjacency" for one in layers):
         raise InputError(
-            "--kind laplacian needs couplings that vanish between equal states, which a delayed one does not. Use --kind equitable."
+            "--kind laplacian needs couplings that vanish between equal states, which a delayed one does not. "
+            "Use --kind equitable."
         )
     # The default keeps the list to a few million labels.
     found, stopped = listed_patterns(network, listing, max(10, min(10_000, 2_000_000 // network.size)))

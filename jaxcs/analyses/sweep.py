@@ -60,8 +60,8 @@ class _Paths:
             carry, states, growth, gain = full.runner.advance(
                 points, begin + marks, full.noise, begin, carry, NEW_TALLY, cadence=cadence
             )
-            watched = (states[:, marks.searchsorted(steps)] for steps in (even, tail))
-            row, _ = full.describe(points, carry.tally, *watched, timing.steps, int(np.diff(even, prepend=0)[-1]))
+            spread, last = (states[:, marks.searchsorted(steps)] for steps in (even, tail))
+            row, _ = full.describe(points, carry.tally, spread, last, timing.steps, int(np.diff(even, prepend=0)[-1]))
             with np.errstate(all="ignore"):
                 growth = np.add.reduceat(growth, marks.searchsorted(segments[:-1], "right"), axis=1)
                 strength = points.params[full.setup.equations.layers[0].strength]

@@ -24,7 +24,7 @@ from jaxcs.engine.substeps import Pace, fitted
 from jaxcs.errors import InputError
 from jaxcs.expressions import formula
 from jaxcs.hashing import uniform
-from jaxcs.networks.naming import pattern_text
+from jaxcs.networks.naming import Clusters, pattern_text
 from jaxcs.structure.decomposition import pattern_of
 from jaxcs.structure.partitions import membership_of
 
@@ -32,7 +32,10 @@ STEPS = 10_000
 _WATCHED_VALUES = 8_000_000
 _BY_NODE = ("mean_frequency", "local_order", "coherent", "mean_state", "clusters")
 _BY_CLUSTER = ("cluster_error", "cluster_share", "cluster_bursts", "cluster_dwell_time", "cluster_burst_time")
-_BY_RUN = "order_parameter regime status pattern_share pattern_bursts pattern_dwell_time pattern_burst_time switches switch_time"
+_BY_RUN = (
+    "order_parameter regime status pattern_share pattern_bursts pattern_dwell_time pattern_burst_time switches "
+    "switch_time"
+)
 NAMES = [
     *_BY_NODE,
     *_BY_CLUSTER,
@@ -61,7 +64,8 @@ class FullNetwork:
         self._strength = None if options.noise_strength is None else formula(options.noise_strength, "--noise-strength")
         self._bump = isinstance(options.start, str) and options.start.strip() == CHIMERA
         given, counts = parse_start(None if self._bump else options.start, setup.model), [1, network.size]
-        self.membership, self.clusters = np.arange(network.size), ()
+        self.membership = np.arange(network.size)
+        self.clusters: Clusters = ()
         if options.pattern is not None or (given is not None and given.shape[1] not in counts):
             clusters, named = pattern_of(network, options.pattern)
             self.membership = membership_of(clusters, network.size)
@@ -145,7 +149,7 @@ class FullNetwork:
         errors = {"pattern_error": dwelling.spread(model, states, leaders)}
         holds = dwelling.with_twins(model, states, leaders, errors["pattern_error"] < within, tolerance)
         rows = measures.measures(model, self.near, tally, tail[:, -1], steps * setup.dt, leaders, diverged)
-        rows |= dwelling.dwelling(holds.any(axis=2), interval, "pattern") | dwelling.switching(holds, interval)
+        rows |= dwelling.dwelling(holds.max(axis=2), interval, "pattern") | dwelling.switching(holds, interval)
         if self.clusters:
             errors["cluster_history"] = dwelling.sync_errors(model, states, self.clusters)
             own = errors["cluster_history"] < within[..., None] * model.scales.min()

@@ -120,7 +120,8 @@ def sweep(
     Each point has the measures of `simulate` and the largest exponent. Other grids and starts run side by side, and
     the cost is twice that of `simulate` with a tangent, in each direction.
 
-    >>> found = jaxcs.sweep("complete:1", model="swing", set={"sigma": 0, "bus": 1, "power": [0.0, 0.5, 1.2]}, start="0,0")
+    >>> pendulum = {"sigma": 0, "bus": 1, "power": [0.0, 0.5, 1.2]}
+    >>> found = jaxcs.sweep("complete:1", model="swing", set=pendulum, start="0,0")
     >>> found.hysteresis.values.tolist()
     [False, True, False]
     """

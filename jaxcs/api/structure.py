@@ -64,8 +64,8 @@ def symmetry(
 ) -> Report:
     """The automorphism group: its order, its orbits and the factors of its geometric decomposition.
 
-    These are the permutations P with P A = A P in every layer that keep types and node parameters (MacArthur et al. 2008).
-    nauty finds them, in milliseconds for most networks of thousands of nodes.
+    These are the permutations P that keep types and node parameters, with P A = A P in every layer (MacArthur et al.
+    2008). nauty finds them, in milliseconds for most networks of thousands of nodes.
 
     >>> round(10 ** jaxcs.symmetry("petersen").log10_order)
     120

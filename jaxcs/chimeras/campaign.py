@@ -84,17 +84,17 @@ class Campaign:
         own, misses, rejected, hoped = (by_template(one) for one in (leads, self.misses, self.rejected, self._hoped()))
         have = np.array([len(hoped.get(at, ())) for at in range(templates)])
         spent = np.array(self.tried) / [stages.batch(at, 1) for at in range(templates)]
-        chance = (1 + 3 * (have > 0)) / (2 + spent) ** 1.5
+        chance = (1 + np.minimum(have, 12)) / (2 + spent) ** 1.5
         for turn in range(max(count // 2, count - len(found))):
             template = int(random.choice(templates, p=chance / chance.sum()))
             # In many dimensions a sample or a random step seldom gains, so the best leads get most turns.
-            improving = refine and leads and turn % 4 < (1 if size < 8 else 3)
+            improving = refine and leads and (turn % 8 == 0 if size < 8 else turn % 4 < 3)
             template = leads[int(min(len(leads), _ELITES) * random.random() ** 3)].template if improving else template
             origins = own.get(template) or sorted(misses.get(template, []), key=lambda one: -one.score)
             if improving:
-                kind, effort = "climb" if gradient else "perturb", 1 if size < 8 else 3
+                kind, effort = "climb" if gradient else "perturb", 1 if size < 8 else 1.5
                 origins = [origins[int(min(len(origins), _ELITES) * share**2)] for share in random.random(_ELITES)]
-            elif refine and (origins or leads) and turn % 4 != 3:
+            elif refine and (origins or leads) and turn % 8 != 3:
                 # Templates of similar size have their chimeras at similar parameters.
                 others = sorted(own, key=lambda other: (other == template, abs(other - template)))[:4]
                 kind, effort, origins = (

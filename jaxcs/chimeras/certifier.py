@@ -142,7 +142,7 @@ class Certifier:
             (regular, Verdict.regular_split),
             (sync[..., 0] < 0, Verdict.coexisting),
         ]
-        verdict = np.select(*map(list, zip(*rules, strict=True)), Verdict.chimera).astype(np.int8)
+        verdict = np.select([where for where, _ in rules], [code for _, code in rules], Verdict.chimera).astype(np.int8)
         coherent, chaos, sync = (np.where(too_long[..., None], np.nan, one) for one in (coherent, chaos, sync))
         return Findings(verdict, coherent, chaos, sync, locked, ends, Lasting.unknown(verdict.shape))
 

@@ -51,7 +51,7 @@ def _given_start(start: Any, setup: Setup, free: Decomposition) -> np.ndarray | 
         return None
     coarsest = coarsest_of(setup, free)
     starts = Starts.of(setup, start, 1, (setup.network.size, len(coarsest), len(set(coarsest))))
-    given, count = starts.at(np.zeros(1, int), setup.system).x[0], np.shape(starts.given)[1]
+    given, count = starts.at(np.zeros(1, int), setup.system).x[0], np.asarray(starts.given).shape[1]
     if count == len(coarsest):
         return given[:, :count]
     return given[

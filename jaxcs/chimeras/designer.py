@@ -197,9 +197,10 @@ class Designer:
         random, at, feasible = np.random.default_rng(order.seed), only(order.origin.designs, 0), self.feasible
         differentiate = self._differentiator(order, random) if order.live or self.has_still else None
         adams, path = [Adam(bool(number == 1 and len(feasible.admissible))) for number in range(4)], [at]
-        for progress in _progress(order):
+        for turn, progress in enumerate(_progress(order)):
             softness, steps = 0.2 * 0.03**progress / self.setup.length(1), Designs(0 * at.units, 0 * at.weights)
-            if differentiate:
+            # Beside a smoothed gradient, an exact one needs far fewer turns.
+            if differentiate and (order.live or not self.moving or turn % 6 == 5):
                 by_units, by_weights = self._exact(differentiate, at, round(16**progress), softness, random)
                 moves, project = (False, feasible.admissible) if order.live else (self.moves, feasible.still)
                 rate = 0.04 * 0.01**progress
@@ -207,8 +208,8 @@ class Designer:
                     rate * adams[0](np.where(moves, 0, by_units)), rate * project(adams[1](project(by_weights, 2)))
                 )
             if self.moving and not order.live:
-                width = 0.1 * 0.1**progress
-                by_units, by_weights = self._smoothed(at, width, softness, int(200 * 6**progress), random)
+                width = 0.1 * 0.2**progress
+                by_units, by_weights = self._smoothed(at, width, softness, int(120 * 6**progress), random)
                 steps = Designs(
                     steps.units + width / 2 * adams[2](by_units),
                     steps.weights + width / 2 * adams[3](by_weights) @ feasible.moving,

@@ -13,7 +13,7 @@ Units = Float[np.ndarray, "*point axis"]
 
 
 def log_uniform(random: np.random.Generator, ends: tuple[float, float], count: int) -> Float[np.ndarray, "point 1"]:
-    return np.exp(random.uniform(*np.log(ends), (count, 1)))
+    return np.exp(random.uniform(np.log(ends[0]), np.log(ends[1]), (count, 1)))
 
 
 class Domain:

@@ -92,5 +92,6 @@ class Feasible:
                 return weights
             weights[~held] -= lsqr(rows[:, ~held], rows @ weights, atol=1e-15, btol=1e-15)[0] if not held.all() else 0
         raise InputError(
-            f"No weights from {self.low:g} to {self.high:g} were found that keep the pattern admissible. Widen --edge-weights."
+            f"No weights from {self.low:g} to {self.high:g} were found that keep the pattern admissible. Widen "
+            f"--edge-weights."
         )

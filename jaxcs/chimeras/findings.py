@@ -49,7 +49,7 @@ class Lasting(NamedTuple):
 
     @staticmethod
     def unknown(shape: tuple[int, ...]) -> Lasting:
-        return Lasting(*np.full((4, *shape), np.nan), np.full(shape, Counter(), object))
+        return Lasting._make([*np.full((4, *shape), np.nan), np.full(shape, Counter(), object)])
 
 
 class Attractor(NamedTuple):

@@ -36,7 +36,8 @@ class Job(NamedTuple):
     deadline: float
 
 
-class _Worker(NamedTuple):
+@dataclass(frozen=True)
+class _Worker:
     stages: Stages
 
     def __call__(self, job: Job) -> tuple[Outcome | None, float]:
@@ -72,9 +73,16 @@ class Schedule:
         checks = campaign.pending(max(1, 8 // stages.copies) if stages.on_cpu else 64)
         needed = self.pace * sum(map(stages.check_seconds, checks)) / self.run.workers.count
         finished = campaign.rounds >= self.rounds and campaign.opened == len(campaign.tried)
-        closing = finished or left < 1.3 * needed + 1.5
+        closing = finished or left < 1.3 * needed + 2
         # Before the end, checks go on just enough to secure some chimeras and show which leads only seem good.
         few = len(campaign.certified + campaign.checking) < min(campaign.wanted, _SECURED)
+        checks = (
+            checks
+            if closing or few
+            else sorted(checks, key=lambda one: -len(one.leads))
+            if len(campaign.certified) < campaign.wanted
+            else checks
+        )
         checks = checks if finished else checks[: self.orders if closing else 1 + few]
         orders: list[Any] = [campaign.begin(one) for one in checks if self.pace * stages.check_seconds(one) < left]
         if finished or (closing and orders):

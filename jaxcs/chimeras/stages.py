@@ -17,9 +17,8 @@ from jaxcs.codes import Verdict
 from jaxcs.engine.runner import GPU_POINTS, only
 from jaxcs.engine.setup import Timing
 
-_CHECK_STARTS = 16
 _MIN_REACHING = 2
-_ORDER_SECONDS = 0.06
+_ORDER_SECONDS = 0.08
 _SUSPECT_WITHIN = 0.06
 _CLIMB_STEPS = 24
 _LACKED = {
@@ -83,7 +82,10 @@ class Stages:
         size, adam, seen = self.domain.size, Adam(), list[tuple[Units, np.ndarray]]()
         pairs = int(np.clip(size, 8, 32))
         climbers = max(1, 1 << (count // (2 * pairs * _CLIMB_STEPS)).bit_length() >> 1)
-        points, width = origins[np.arange(climbers) % len(origins)], log_uniform(random, (0.01, 0.08), climbers)
+        points, width = (
+            origins[np.arange(climbers) % len(origins)],
+            log_uniform(random, (0.01, 0.08) if size < 8 else (0.04, 0.16), climbers),
+        )
         for turn in range(_CLIMB_STEPS):
             reach = width * self.domain.scales(points) * (1 - 0.7 * turn / _CLIMB_STEPS)
 
@@ -118,7 +120,7 @@ class Stages:
     def screen(self, proposal: Proposal, points: Units, margins: np.ndarray, random: Random) -> Outcome:
         """Longer runs rank the points that look best, and a short noisy run rejects some."""
         template, tried, timing = proposal.template, len(points), self._timing(2_000, 500)
-        score, count = self.discounted(points, margins, proposal.rejected), int(np.clip(tried // 512, 2, 16)) * 4
+        score, count = self.discounted(points, margins, proposal.rejected), int(np.clip(tried // 256, 3, 16)) * 4
         top = np.argsort(-score, kind="stable")[: 32 * count]
         top = top[score[top] >= min(0.8 * proposal.floor, score[top[0]])]
         chosen = [*range(min(len(top), count // 4)), *(at for at, _ in apart(points[top], score[top], count))]
@@ -128,7 +130,7 @@ class Stages:
         good = np.isin(best.verdict, accepted(self.regular)) & (
             self.discounted(points, best.margin, proposal.rejected) > proposal.floor
         )
-        steps = min(self.noisy_steps, int(np.clip(0.0005 / self.certifier.watch.seconds, 2_000, 50_000)))
+        steps = min(self.noisy_steps, int(np.clip(0.001 / self.certifier.watch.seconds, 2_000, 50_000)))
         self.certifier.confirm(
             template, found, timing, Trial(steps), good[:, None] & (best.start[:, None] == np.arange(2))
         )
@@ -153,22 +155,28 @@ class Stages:
 
     def long_timing(self, template: int) -> Timing:
         """The length of the last check's exponents: the user's, or what a few hundredths of a second buy."""
-        steps = 0.03 / (self.certifier.evaluator.seconds(template) * _CHECK_STARTS * self.certifier.setup.length(1))
-        steps = int(np.clip(round(steps, -3), 8_000, 100_000))
+        steps = 0.03 / (self.certifier.evaluator.seconds(template) * self.starts * self.certifier.setup.length(1))
+        steps = int(np.clip(round(steps, -3), 5_000, 100_000))
         return self.timing or self._timing(steps, steps // 4)
 
     @property
+    def starts(self) -> int:
+        return 16 if self.copies > 1 else 8
+
+    @property
     def copies(self) -> int:
-        return self.certifier.copies(self.noisy_steps, 0.12 if self.certifier.watch.seconds < 4e-8 else 0, 2)
+        return self.certifier.copies(self.noisy_steps, 0.12 if self.certifier.watch.seconds < 6e-8 else 0, 1)
 
     def check_seconds(self, check: Check) -> float:
         """A rough time."""
         exponents = (
-            self.certifier.evaluator.seconds(check.template) * _CHECK_STARTS * self.long_timing(check.template).total
+            self.certifier.evaluator.seconds(check.template) * self.starts * self.long_timing(check.template).total
         )
         return (
             len(check.leads) * exponents
-            + self.certifier.watch.seconds * max(8, self.copies * len(check.leads)) * self.noisy_steps
+            + self.certifier.watch.seconds
+            * min(max(8, runs := self.copies * len(check.leads)), 2 * runs)
+            * self.noisy_steps
         )
 
     def verify(self, check: Check, random: Random) -> Outcome:
@@ -178,7 +186,7 @@ class Stages:
             self.long_timing(check.template),
             np.array([one.point for one in check.leads]),
         )
-        found = self._measure(template, points, _CHECK_STARTS, timing, random)
+        found = self._measure(template, points, self.starts, timing, random)
         best = found.best(self.regular)
         worth = np.isin(best.verdict, accepted(self.regular)) & (best.starts.sum(axis=1) >= _MIN_REACHING)
         self.certifier.confirm(

@@ -152,7 +152,8 @@ def _scan(result: Any) -> None:
     summary = digest(result)["summary"]
     print(f"{result.attrs['kind'].capitalize()} pattern. " if "kind" in result.attrs else "", end="")
     print(
-        f"{counted(summary['points'], 'point')}, {counted(summary['starts'], 'start')} each. Status: {_shares(summary['status'])}.\n"
+        f"{counted(summary['points'], 'point')}, {counted(summary['starts'], 'start')} each. Status: "
+        f"{_shares(summary['status'])}.\n"
     )
     rows = (
         (text if len(text) < 70 else text[:66] + " ...", f"{share:.1%}")
@@ -178,11 +179,13 @@ def _simulate(result: Any) -> None:
         print(f"{it} diverged.")
     else:
         print(
-            f"{it} is {_REGIMES[int(first.regime)]}, with {int(first.coherent.sum())} of {counted(first.sizes['node'], 'node')} coherent and order parameter {float(first.order_parameter):.3f}."
+            f"{it} is {_REGIMES[int(first.regime)]}, with {int(first.coherent.sum())} of "
+            f"{counted(first.sizes['node'], 'node')} coherent and order parameter {float(first.order_parameter):.3f}."
         )
         if len(found["clusters"]) < first.sizes["node"]:
             print(
-                f"Its clusters {_clusters(found['clusters'])} hold {float(first.pattern_share):.1%} of the time, with {counted(int(first.pattern_bursts), 'burst')}."
+                f"Its clusters {_clusters(found['clusters'])} hold {float(first.pattern_share):.1%} of the "
+                f"time, with {counted(int(first.pattern_bursts), 'burst')}."
             )
         if first.switches:
             print(
@@ -311,7 +314,8 @@ def _ensemble(result: Any) -> None:
 def _msf(result: Any) -> None:
     found, exponent = digest(result), result.exponent
     print(
-        f"{counted(exponent.size, 'value')}, from {_exponent(float(exponent.min()))} to {_exponent(float(exponent.max()))}."
+        f"{counted(exponent.size, 'value')}, from {_exponent(float(exponent.min()))} to "
+        f"{_exponent(float(exponent.max()))}."
     )
     if exponent.dims == ("alpha",):
         print(

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxcs.dynamics.delays import Delay
 from jaxcs.dynamics.functions import NodeFunction, Params, State, everywhere
 from jaxcs.dynamics.gain import Gain, gain_of
-from jaxcs.dynamics.matrices import Matrix, is_empty, kept, multiply, pair_sum, take, weighted
+from jaxcs.dynamics.matrices import Matrix, Numbers, is_empty, kept, multiply, pair_sum, take, weighted
 from jaxcs.dynamics.model import Model
 from jaxcs.dynamics.system import Coupling, NetworkSystem
 from jaxcs.errors import InputError, unknown
@@ -30,16 +30,16 @@ Phase = tuple[State, ...]  # The state, and then the vectors of each of the tang
 class Tangents(NamedTuple):
     """Blocks of the linearized equations with equally many vectors, as one block-diagonal matrix for each layer."""
 
-    start: Float[ArrayLike, "variable *vector row"]  # The first vectors, zero in padding.
-    cluster: Int[ArrayLike, " row"] | None = None  # Whose state each row sees. None: each cluster in turn.
+    start: Float[Numbers, "variable *vector row"]  # The first vectors, zero in padding.
+    cluster: Int[Numbers, " row"] | None = None  # Whose state each row sees. None: each cluster in turn.
     links: tuple[Matrix, ...] | None = None  # None: the system's own. Empty: each row grows by DH alone.
-    block: Int[ArrayLike, " row"] | None = None  # None: each row is one.
+    block: Int[Numbers, " row"] | None = None  # None: each row is one.
     members: Matrix | None = None  # Adds up each block's rows.
 
 
 class Arrays(NamedTuple):
     links: tuple[Matrix, ...]
-    types: Int[ArrayLike, " row"] | None = None
+    types: Int[Numbers, " row"] | None = None
     node_set: tuple[tuple[Any, Any], ...] = ()  # `which` and `argument` of each node parameter.
     tangents: tuple[Tangents, ...] = ()
 
@@ -146,7 +146,8 @@ class Equations:
         return _field(self, site, t, now, tuple(pasts))
 
     def rk4(self, site: Site, t: Any, dt: Any, start: Phase, pasts: Callable[..., Any]) -> tuple[Phase, Phase, Phase]:
-        """The classical Runge-Kutta step, with the slopes at its ends. `pasts(c, stage, first slope)` is for t + c dt."""
+        """The classical Runge-Kutta step, with the slopes at its ends. `pasts(c, stage, first slope)` is for t + c
+        dt."""
         first = slope = total = kept(self.field(site, t, start, pasts(0, start, start)))
         for c, share in ((0.5, 2), (0.5, 2), (1, 1)):
             stage = kept(jax.tree.map(lambda y, k, c=c: y + (c * dt) * k, start, slope))
@@ -179,7 +180,11 @@ class _Rows(NamedTuple):
             for at, function in enumerate(functions):
                 bound = partial(function, params=rows.params)
                 values = bound(x) if direction is None else jax.jvp(bound, (x,), (direction,))[1]
-                found = tuple(map(partial(jnp.where, rows.types == at), values, found)) if at else values
+                found = (
+                    tuple(jnp.where(rows.types == at, *pair) for pair in zip(values, found, strict=True))
+                    if at
+                    else values
+                )
             return found
 
         return everywhere(one, x, direction, self)

@@ -46,7 +46,7 @@ def everywhere(function: Callable[..., Any], *arguments: Any) -> Any:
     length = max(len(leaf) for leaf in leaves if jnp.ndim(leaf) == rank)
     axes = [0 if jnp.ndim(leaf) == rank and len(leaf) == length else None for leaf in leaves]
     leaves = [one[0] if jnp.ndim(one) == rank and axis is None else one for one, axis in zip(leaves, axes, strict=True)]
-    return jax.vmap(lambda *parts: everywhere(function, *tree.unflatten(parts)), axes)(*leaves)
+    return jax.vmap(lambda *parts: everywhere(function, *jax.tree.unflatten(tree, parts)), axes)(*leaves)
 
 
 class NodeFunction:

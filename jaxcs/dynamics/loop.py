@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from jaxcs.dynamics import delays, growth, noise
 from jaxcs.dynamics.delays import History
@@ -50,7 +50,7 @@ class Carry(NamedTuple):
 
 
 class Clock(NamedTuple):
-    marks: Int[Array, " mark"]  # The first step, the next multiple of the cadence, and the steps at which it records.
+    marks: Any  # The first step, the next multiple of the cadence, and the steps at which it records.
     dt: Any
     cadence: Any  # Steps between rescalings of the tangents, and between an observer's samples.
     noise: Any  # The standard deviation of the uniform noise in one step.
@@ -199,7 +199,7 @@ class Motion:
             parts, tree = jax.tree.flatten((phase[at], pasts))
             method = growth.orthonormalize if several else growth.normalize if unit else growth.rescale
             parts, more = method(blocks, parts)
-            (phase[at], pasts), totals[at - 1] = tree.unflatten(parts), totals[at - 1] + more
+            (phase[at], pasts), totals[at - 1] = jax.tree.unflatten(tree, parts), totals[at - 1] + more
             for history, past in zip(filter(None, histories), pasts, strict=True):
                 history[at] = past
         return carry._replace(phase=tuple(phase), histories=tuple(tuple(one) or None for one in histories)), tuple(

@@ -12,11 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.ad_checkpoint import checkpoint_name
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 from scipy import sparse
 
 from jaxcs.dynamics.functions import State
 
+Numbers = Array | np.ndarray
 _SMALL = 24  # Rows up to which a matrix is one list of entries for each row.
 _SCATTER = 3  # What an entry beyond its row's list costs, in entries of the list.
 
@@ -24,8 +25,8 @@ _SCATTER = 3  # What an entry beyond its row's list costs, in entries of the lis
 class Matrix(NamedTuple):
     """The first few entries of each row, with their columns in `source`; or without that, the transposed matrix."""
 
-    weight: Float[ArrayLike, "entry row"]
-    source: Int[ArrayLike, "entry row"] | None = None
+    weight: Float[Numbers, "entry row"]
+    source: Int[Numbers, "entry row"] | None = None
     rest: tuple[Any, Any, Any] | None = None  # Weight, column and row of the other entries.
     common: tuple[Any, Matrix] | None = None  # A column u and a row v: adding u v makes a nearly full matrix sparse.
     terms: tuple[Any, Any, Any] | None = None  # Factor, term and place in `weight`, if it is linear in some weights.

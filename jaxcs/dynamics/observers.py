@@ -73,7 +73,7 @@ class OrderMeasures:
             bend = (c1 * c2 - s1 * s2) * (c * c - s * s) + (c1 * s2 + s1 * c2) * (2 * c * s)
             smooth = bend >= math.cos(SMOOTH * 2 * math.pi)
         sums = (order, local, smooth.astype(local.dtype), x[0], x[0] * x[0])
-        return Order(tally.samples + 1, tally.turns, *map(jnp.add, tally[2:7], sums), low, high)
+        return Order._make([tally.samples + 1, tally.turns, *map(jnp.add, tally[2:7], sums), low, high])
 
 
 class Lapses(NamedTuple):
@@ -94,7 +94,7 @@ class ClusterWatch:
     scales: tuple[float, ...]
 
     def start(self, data: Any, x: State) -> Lapses:
-        return Lapses(*[jnp.zeros((), x[0].dtype)] * 5, (x, x))
+        return Lapses._make([*[jnp.zeros((), x[0].dtype)] * 5, (x, x)])
 
     def step(self, data: Any, tally: Lapses, before: State, after: State) -> Lapses:
         return tally

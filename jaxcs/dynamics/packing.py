@@ -141,9 +141,9 @@ def pack(reductions: Sequence[Reduction], equations: Equations) -> list[tuple[Ar
     for one, own, entries, *links in zip(reductions, tangents, listed, *layers, strict=True):
         nodes = one.system.on(padded(np.arange(one.system.size), rows), links)
         values = tuple((each.which, each.argument) for each in nodes.node_set.values())
-        position, column, eigenvalue, copies, clusters = zip(*entries, strict=True) if entries else [()] * 5
+        position, column, eigenvalue, copies, broken = zip(*entries, strict=True) if entries else [()] * 5
         readout = Readout(
-            np.array(position, int), np.array(column, int), np.array(eigenvalue, complex), list(copies), list(clusters)
+            np.array(position, int), np.array(column, int), np.array(eigenvalue, complex), list(copies), list(broken)
         )
         found.append(
             (Arrays(tuple(links), nodes.types if len(equations.local) > 1 else None, values, tuple(own)), readout)

@@ -124,7 +124,7 @@ def reduce_to(
                 modes += [Mode(column, cluster[0], value, copies) for value in values[: int(min(leading or 1, 2))]]
             else:
                 vectors = _vectors(equations, len(cluster), leading or 1)
-                found.blocks.append(Block(column, cluster, np.moveaxis(matrix, -1, 0), vectors, copies))
+                found.blocks.append(Block(column, cluster, list(np.moveaxis(matrix, -1, 0)), vectors, copies))
         found.modes += modes if leading else _outermost(modes)
     return found
 

@@ -133,7 +133,8 @@ class NetworkSystem:
         types = None if self.types is None else np.asarray(self.types, np.int32)
         if len(models) > 1 and (count := 1 if types is None else types.max() + 1) != len(models):
             raise InputError(
-                f'There are {len(models)} models for {counted(count, "type")}. Give one for each, as in --types "1 2|3 4".'
+                f"There are {len(models)} models for {counted(count, 'type')}. Give one for each, as in --types "
+                f'"1 2|3 4".'
             )
         if types is not None and (types.shape != (self.size,) or types.min() < 0):
             raise InputError(f"types needs a number from 0 for each of the {self.size} nodes.")

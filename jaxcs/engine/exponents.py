@@ -155,7 +155,8 @@ class Evaluator:
         timing: Timing | None = None,
         known: dict[Any, Any] | None = None,
     ) -> Exponents:
-        """Complete synchronization starts from the first cluster's state. `known` keeps it for calls at the same points."""
+        """Complete synchronization starts from the first cluster's state. `known` keeps it for calls at the same
+        points."""
         with np.errstate(all="ignore"):
             timing, known = timing or self.timing, {} if known is None else known
             if self._exact is None:
@@ -163,7 +164,7 @@ class Evaluator:
             found = self._exponents(case, points, max(noise or 0, self.setup.noise), timing, known)
             if len(runs := np.flatnonzero(self._is_doubtful(case, points, found))):
                 exact = self._exact(case, points.only(runs), noise, timing)
-                _put(found, runs, exact._replace(recomputed=np.True_))
+                _put(found, runs, exact._replace(recomputed=np.array(True)))
             return found
 
     def _exponents(
@@ -281,7 +282,7 @@ class Evaluator:
 
     def _attempt(self, runner: Runner, points: Points, noise: float | None, timing: Timing, care: _Care) -> Orbits:
         setup, readout, runs = self.setup, runner.readout, np.arange(len(points.ids))
-        parts, order, carry, begin, start = [], [], None, 0, points.x
+        parts, order, carry, begin, start = list[Orbits](), list[np.ndarray](), None, 0, points.x
         for marks in self._tries(timing):
             # One more mark, just before the last, shows whether the orbit is on a short cycle.
             watched = marks[-1] - (marks[-2] if len(marks) > 1 else begin) > _CYCLE
@@ -319,7 +320,7 @@ class Evaluator:
             elif setup.is_flow and readout.copies and done.any():
                 z[done] = Pace.of(runner, points.only(done), states[done]).z
                 z = np.fmax(z, 1.5 * setup.dt * abs(np.where(np.isfinite(modes[..., 0]), modes[..., 0], 0)).max(axis=1))
-            past = tuple(
+            past: Any = tuple(
                 one and tuple(v if v is None else v[..., : runner.clusters] for v in one[0])
                 for one in trace.carry.histories
             )

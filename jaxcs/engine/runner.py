@@ -65,8 +65,8 @@ def joined(trees: Sequence[Any]) -> Any:
 
 @lru_cache(maxsize=256)
 def _carry_types(loop: Loop, tree: Any, types: tuple[Any, ...], noisy: bool) -> Carry:
-    arrays, data, x = tree.unflatten([jax.ShapeDtypeStruct(*one) for one in types])
-    return jax.eval_shape(lambda *given: loop.start(*given, noisy), arrays, data, x)
+    arrays, data, x = jax.tree.unflatten(tree, [jax.ShapeDtypeStruct(*one) for one in types])
+    return jax.eval_shape(partial(loop.start, noisy=noisy), arrays, data, x)
 
 
 class Runner:
@@ -85,17 +85,17 @@ class Runner:
         arrays, self.readout = packed or packing.pack([reduction], setup.equations)[0]
         self.size = packing.size_of(arrays, setup.equations)
         _check_memory(setup, self.size.values // setup.model.dimension)
-        self.seconds = self.size.seconds * setup.substeps  # Of one of the user's steps.
         self.given = in_precision((arrays, observer[1] if observer else ()), setup.dtype)
         self._several = any(one.start.ndim == 3 for one in arrays.tangents)
         self._small = (
             alone
             and self.size.rows <= _UNROLLED_ROWS
             and self.size.values <= _UNROLLED_VALUES
-            and self.size.seconds < 4e-7
+            and self.size.seconds < 1.5e-7
         )
         self._loop = replace(setup.loop(observer and observer[0]), fixed=Fixed.of(self.given) if self._small else None)
-        self._most_runs = 0
+        # Of one of the user's steps. Loops over memory are slower than straight code in registers.
+        self.seconds, self._most_runs = self.size.seconds * setup.substeps * (1 if self._small else 2.5), 0
         self._bytes = 8 * (8 * self.size.values + 4 * self.size.past)
 
     @staticmethod
@@ -111,7 +111,7 @@ class Runner:
             if costs[at] < 0.7 * top and waste > _COMPILE_SECONDS:
                 top, waste = costs[at], 0.0
             buckets[top].append(at)
-        found = {}
+        found: dict[int, Runner] = {}
         for members in buckets.values():
             each = packing.pack([reductions[at] for at in members], setup.equations)
             found |= {
@@ -215,13 +215,8 @@ class Runner:
         # A few brief runs are not worth a narrower kernel of their own.
         brief = int(marks[-1] - begin) * substeps * self.size.seconds < 3e-4
         target = self.target(max(runs, min(self._most_runs, 64) * brief))
-        clock = Clock(
-            None,
-            *np.array([setup.dt / substeps], setup.dtype),
-            np.int64(cadence or self.cadence),
-            *np.array([noise or 0], setup.dtype),
-            np.int64(fresh),
-        )
+        dt, size = np.array([setup.dt / substeps, noise or 0], setup.dtype)
+        clock = Clock(None, dt, np.int64(cadence or self.cadence), size, np.int64(fresh))
 
         def in_groups(size: int) -> Trace:
             groups = (only(point, slice(low, low + size)) if size < runs else point for low in range(0, runs, size))

@@ -69,7 +69,8 @@ def system_of(network: Network, described: Description) -> NetworkSystem:
     return NetworkSystem(described.model, couplings, nodes.types_of(network, described.types), node_set)
 
 
-class _AtZero(NamedTuple):
+@dataclass(frozen=True)
+class _AtZero:
     function: NodeFunction
 
     def __call__(self, _: Any, params: Any) -> Any:

@@ -69,7 +69,8 @@ def check_count(given: np.ndarray | None, counts: Sequence[int]) -> None:
     if given is not None and given.shape[1] not in counts:
         wanted = " or ".join(map(str, sorted(set(counts))))
         raise InputError(
-            f"--start has {given.shape[1]} state(s), but it needs {wanted}: one for each cluster, in the pattern's order."
+            f"--start has {given.shape[1]} state(s), but it needs {wanted}: one for each cluster, in the "
+            f"pattern's order."
         )
 
 

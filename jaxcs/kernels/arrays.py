@@ -120,7 +120,7 @@ class Builder:
             return operands[0]
         if name in _FOLDED and not any(isinstance(one, Register) for one in operands):
             with np.errstate(all="ignore"):
-                return np.asarray(_FOLDED[name](*operands)).astype(dtype)[()]
+                return np.asarray(_FOLDED[name](*operands)).astype(dtype).flat[0]
         return self.emit.op(name, dtype, *operands)
 
     def index(self, name: str, *operands: Position | Scalar) -> Any:
@@ -165,7 +165,7 @@ class Builder:
 
         def element(index: Index) -> Scalar:
             if alike or not any(isinstance(one, Register) for one in index):
-                return values.flat[0] if alike else values[index]  # type: ignore[index]
+                return values.flat[0] if alike else values[index]  # type: ignore[index, return-value]
             table[:] = table or [self.emit.table(values.ravel())]
             return table[0].load(self.flat(values.shape, index))
 

@@ -143,11 +143,14 @@ def batched(
     with lock:
         if not found:
             examples = [jax.ShapeDtypeStruct(*one) for one in types]
-            arguments = common_tree.unflatten(examples[: len(common)]), each_tree.unflatten(examples[len(common) :])
+            arguments = (
+                jax.tree.unflatten(common_tree, examples[: len(common)]),
+                jax.tree.unflatten(each_tree, examples[len(common) :]),
+            )
             traced, shape = jax.make_jaxpr(lambda *both: function(*both), return_shape=True)(*arguments)
 
             def short() -> list[np.ndarray]:
                 return [*map(np.asarray, jax.tree.leaves(trial() if trial else shared)), *each]
 
             found += [_build(traced, len(common), target, short), jax.tree.structure(shape)]
-    return found[1].unflatten(found[0]([*common, *each], len(each[0])))
+    return jax.tree.unflatten(found[1], found[0]([*common, *each], len(each[0])))

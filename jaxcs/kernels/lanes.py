@@ -144,7 +144,10 @@ class _Code:
         self, test: Callable[[], Scalar], body: Callable[[], None], changed: Sequence[Buffer], innermost: bool
     ) -> None:
         going = partial(self._given, changed, lambda: _value(test()))
-        once = partial(self._given, changed, lambda: (body(), self._carry(changed))[1])
+
+        def once(carry: Any) -> Any:
+            self._given(changed, body, carry)
+            return self._carry(changed)
 
         def several(carry: Any) -> Any:
             def masked(_: Any, before: Any) -> Any:

@@ -199,7 +199,7 @@ store {base} %result, ptr %slot""",
             return self.op("ne", dtype, *operands, given.type(0))
         if name == "pow" and not real:
             return self.op(name, dtype, operands[0], self.op("convert", dtype, operands[1]))
-        if name in ("div", "rem") and not real and (isinstance(operands[1], Register) or operands[1] <= 0):
+        if name in ("div", "rem") and not real and (isinstance(operands[1], Register) or operands[1].item() <= 0):
             raise Unsupported("a division of whole numbers that could trap")
         if name == "rem" and real:
             name = "fmod"

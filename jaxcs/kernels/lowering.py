@@ -63,7 +63,7 @@ class _Lowering(Builder):
 
     def call(self, closed: Any, arguments: Sequence[Array]) -> list[Array]:
         jaxpr = getattr(closed, "jaxpr", closed)
-        (equations, uses), values = _needed(jaxpr), {}
+        (equations, uses), values = _needed(jaxpr), dict[int, Array]()
 
         def read(one: Any) -> Array:
             return self.known(np.asarray(one.val, one.aval.dtype)) if hasattr(one, "val") else values[id(one)]
@@ -170,10 +170,10 @@ class _Lowering(Builder):
         for array, buffer in zip(arrays, buffers, strict=True):
             if array.varying and not buffer.varying:
                 raise Unsupported("a loop whose length depends on the point")
-            base, parts = array, []
+            base, parts = array, list[tuple[Array, Index]]()
             while base.update is not None and not any(getattr(at, "varying", False) for at in base.update[2]):
-                base, *part = base.update
-                parts.insert(0, part)
+                parts.insert(0, base.update[1:])
+                base = base.update[0]
             if base.buffer is buffer:
                 pieces += [(part, buffer, array, corner) for part, corner in parts]
             else:

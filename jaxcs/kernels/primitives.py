@@ -201,7 +201,7 @@ def _scatter(b: Builder, out: Any, name: str, x: Array, starts: Array, updates: 
 def _reduce(b: Builder, out: Any, name: str, x: Array, axes: Sequence[int]) -> Element:
     extents = [x.shape[axis] for axis in axes]
     lowest, highest = (-np.inf, np.inf) if x.dtype.kind == "f" else (-(2**31), 2**31 - 1)
-    first = np.asarray({"mul": 1, "and": 1, "max": lowest, "min": highest}.get(name, 0)).astype(x.dtype)[()]
+    first = np.asarray({"mul": 1, "and": 1, "max": lowest, "min": highest}.get(name, 0)).astype(x.dtype).flat[0]
 
     def more(total: Scalar, index: Index, inner: Index) -> Scalar:
         outer, inside = iter(index), dict(zip(axes, inner, strict=True))

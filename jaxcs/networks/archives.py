@@ -9,6 +9,7 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -43,6 +44,10 @@ def choose(names: Iterable[str], asked: str | None, what: str) -> str:
     return names[0]
 
 
+def _opened(opener: Callable[..., Any], data: bytes) -> Any:
+    return opener(io.BytesIO(data))
+
+
 def _whole(opened: Callable[[], Any]) -> bytes:
     """Measured first, so that data past the limit is refused without being held in memory."""
     with opened() as file:
@@ -70,17 +75,17 @@ def unpacked(data: bytes, name: str, asked: str | None = None) -> tuple[bytes, s
             file = io.BytesIO(data)
             if opener := next((opener for mark, opener in _STREAMS.items() if re.match(mark, data)), None):
                 data, name = (
-                    _whole(lambda one=opener, packed=data: one(io.BytesIO(packed))),
+                    _whole(partial(_opened, opener, data)),
                     re.sub(r"(?i)\.(gz|bz2|xz)$", "", name),
-                )  # type: ignore[misc]
+                )
             elif data[257:262] == b"ustar":
                 with tarfile.open(fileobj=file, mode="r:") as tar:
                     name, asked = _member([one.name for one in tar if one.isfile()], asked, archive)
-                    data = _whole(lambda tar=tar, name=name: tar.extractfile(name))  # type: ignore[misc]
+                    data = _whole(partial(tar.extractfile, name))
             elif data.startswith(b"PK\x03\x04") and not zip_format(data):
                 with zipfile.ZipFile(file) as zipped:
                     name, asked = _member([one for one in zipped.namelist() if one[-1:] != "/"], asked, archive)
-                    data = _whole(lambda zipped=zipped, name=name: zipped.open(name))  # type: ignore[misc]
+                    data = _whole(partial(zipped.open, name))
             else:
                 return data, name, asked
     except InputError:

@@ -8,8 +8,10 @@ from jaxcs.networks.network import Network
 
 _ARROW = r"<-{1,2}>|-{1,2}>|<-{1,2}|--|\\\[(?:Undirected|Directed)Edge\]|[\u2194\u2192\u2190\uf3d4\uf3d5]"
 SIGN = (
-    rf"(?m)\A(?:[ \t]*(?:(?:[#%]|//)[^\n]*)?\n)*[ \t]*(?:(?:strict )?(?:di)?graph\b[^\n\[]*\{{|(?:\w+ ?= ?)?(?:Graph\[)?\{{?\s*"
-    rf"""(?:(?:Und|D)irectedEdge\[|(?:"[^"\n]*"|[\w.]+)[ \t]*(?:{_ARROW})[ \t]*(?:"[^"\n]*"|[\w.]+)(?:[ \t]+[-\d.e]+)?[ \t]*(?:$|;|\}}|,[^,\n]*(?:$|{_ARROW}))))"""
+    rf"(?m)\A(?:[ \t]*(?:(?:[#%]|"
+    rf"//)[^\n]*)?\n)*[ \t]*(?:(?:strict )?(?:di)?graph\b[^\n\[]*\{{|(?:\w+ ?= ?)?(?:Graph\[)?\{{?\s*"
+    rf"""(?:(?:Und|D)irectedEdge\[|(?:"[^"\n]*"|[\w.]+)[ \t]*(?:{_ARROW})[ \t]*(?:"[^"\n]*"|"""
+    rf"""[\w.]+)(?:[ \t]+[-\d.e]+)?[ \t]*(?:$|;|\}}|,[^,\n]*(?:$|{_ARROW}))))"""
 )
 _STATEMENT = re.compile(r'(?:"[^"]*"|\[[^\]]*\]|[^,;{}])+')
 _FRAME = re.compile(r"(?i)(strict\s+)?(di|sub)?graph\b[^=]*|(node|edge|graph)\s*\[.*|\w+\s*=\s*[^\[]*|\]|//.*")

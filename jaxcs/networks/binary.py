@@ -158,7 +158,8 @@ def _sheet_rows(stored: Any, written: Any) -> list[Row]:
             if cell.value is None and formula.data_type == "f" and cell.data_type != "str":
                 raise LineError(
                     line,
-                    f"the formula in {formula.coordinate} has no stored value. Open and save the file in a spreadsheet.",
+                    f"the formula in {formula.coordinate} has no stored value. Open and save the file in a "
+                    f"spreadsheet.",
                 )
         rows.append((line, ["" if cell.value is None else str(cell.value) for cell in cells]))
 

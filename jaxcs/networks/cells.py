@@ -84,7 +84,7 @@ def split_rows(text: str, name: str) -> list[Row]:
         lines, mark = lines[1:], hint[1]
     else:
         mark = separator([line for _, line in lines[-40:]])
-    rows = []
+    rows: list[Row] = []
     for number, line in lines:
         if "}" in line and (attributes := _ATTRIBUTES.search(line)):
             # networkx's write_edgelist ends each line with a dictionary.

@@ -243,7 +243,8 @@ def link(
     directed: np.ndarray,
     reading: Reading,
 ) -> sparse.csr_array:
-    """The matrix of these edges. One that is listed again counts once and must repeat its weight, unless they add up."""
+    """The matrix of these edges. One that is listed again counts once and must repeat its weight, unless they add
+    up."""
     size, source, target, origin = len(labels), source.astype(np.int64), target.astype(np.int64), np.arange(len(source))
     weights, mirrored = (weights != 0).astype(float) if reading.unweighted else weights, not directed.any()
     if mirrored:

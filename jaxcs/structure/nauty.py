@@ -37,7 +37,7 @@ def run_nauty(neighbours: list[list[int]], cells: list[list[int]], canonical: bo
     helper = helper if helper is not None and helper.poll() is None else _Helper()
     try:
         print(json.dumps((neighbours, cells, canonical)), file=helper.stdin, flush=True)
-        if not (line := helper.stdout.readline()):
+        if not (line := helper.stdout.readline()):  # type: ignore[union-attr]
             raise OSError("nauty ended without an answer, probably for lack of memory.")
     except BaseException:
         helper.kill()

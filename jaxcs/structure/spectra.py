@@ -74,7 +74,7 @@ def _exact(block: np.ndarray) -> np.ndarray:
         return flint.fmpq(*next(one for one in options if abs(one - value) <= 1e-15 * abs(value)).as_integer_ratio())
 
     known = {value: rational(value) for value in np.unique(block).tolist()}
-    roots = flint.fmpq_mat([[known[value] for value in row] for row in block.tolist()]).charpoly().complex_roots()
+    roots: list = flint.fmpq_mat([[known[value] for value in row] for row in block.tolist()]).charpoly().complex_roots()
     return np.array([complex(root) for root, copies in roots for _ in range(copies)])
 
 

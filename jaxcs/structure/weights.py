@@ -19,7 +19,8 @@ MAX_EDGE_ORBITS = 200
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """Entry k of the first layer is `factor[k]` times the weight number `term[k]`. The other layers stay as they are."""
+    """Entry k of the first layer is `factor[k]` times the weight number `term[k]`. The other layers stay as they
+    are."""
 
     network: Network
     term: np.ndarray
@@ -76,7 +77,7 @@ class Weights:
         """Each layer with its terms side by side. The last term has the weight 1, and holds the further layers."""
         size, (first, *further) = self.network.size, (layer.tocoo() for layer in self.network.layers)
         shape = (size, size * (self.count + 1))
-        parts = [(self.factor, first, self.term), *((one.data, one, np.int64(self.count)) for one in further)]
+        parts = [(self.factor, first, self.term), *((one.data, one, np.full(1, self.count)) for one in further)]
         return [sparse.coo_array((value, (one.row, one.col + size * term)), shape) for value, one, term in parts]
 
     def applied(self, weights: Sequence[float] | np.ndarray) -> Network:

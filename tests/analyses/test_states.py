@@ -89,7 +89,7 @@ def test_gaussian_noise_scales_with_the_root_of_dt():
 @pytest.mark.slow
 def test_switching_slows_as_the_noise_falls():
     runs = jaxcs.simulate(**jaxcs.read_config("switching-chimera"))
-    assert runs.switch_time.mean("start").values == pytest.approx([1000, 2500, 6000, 13_000], rel=0.3)
+    assert runs.switch_time.mean("start").values == pytest.approx([13_000, 6000, 2500, 1000], rel=0.3)
 
 
 def test_the_pendulums_hysteresis():

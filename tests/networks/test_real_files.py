@@ -104,7 +104,8 @@ FORMS = {
     "octave.m": ("% a path\nn = 4;\nA = [ ... % rows\n0 2 0 0\n2 0 1 0\n0 1 0 1\n0 0 1 0];\n", PATH),
     "mat2str.txt": ("[0 2 0 0;2 0 1 0;0 1 0 1;0 0 1 0]", PATH),
     "display.txt": (
-        "A =\n\n 1.0e+03 *\n\n Columns 1 through 3\n\n 0 .002 0\n .002 0 .001\n 0 .001 0\n 0 0 .001\n\n Column 4\n\n 0\n 0\n .001\n 0\n",
+        "A =\n\n 1.0e+03 *\n\n Columns 1 through 3\n\n 0 .002 0\n .002 0 .001\n 0 .001 0\n 0 0 .001\n\n Column "
+        "4\n\n 0\n 0\n .001\n 0\n",
         PATH,
     ),
     "fractions.nb": ("{{0, 4/2, 0, 0}, {2.`, 0, 10*^-1, 0},\n {0, 1, 0, 1}, {0, 0, 1, 0}}", PATH),
@@ -124,7 +125,8 @@ FORMS = {
     "nodes.dl": ("dl n 4\nformat = nodelist1\ndata:\n1 2\n2 3\n3 4\n", ARCS != 0),
     "embedded.dl": ("dl n=4\nlabels embedded\ndata:\n a b c d\na 0 2 0 0\nb 2 0 1 0\nc 0 1 0 1\nd 0 0 1 0\n", PATH),
     "first.paj": (
-        "*Partition p\n*Vertices 4\n1\n1\n2\n2\n*Network n\n*Vertices 4\n*Arcs\n1 2 2\n2 3\n3 4\n*Vector v\n*Vertices 4\n1\n1\n1\n1\n",
+        "*Partition p\n*Vertices 4\n1\n1\n2\n2\n*Network n\n*Vertices 4\n*Arcs\n1 2 2\n2 3\n3 4\n*Vector "
+        "v\n*Vertices 4\n1\n1\n1\n1\n",
         ARCS,
     ),
     "out.signed": ("% asym posweighted\n1 2 2 99\n2 3 1 99\n3 4 1 99\n", ARCS),

@@ -15,13 +15,14 @@ _SERIES = 6
 
 class Orbit(NamedTuple):
     network: Network
-    clusters: Sequence[Sequence[int]]
+    clusters: Sequence[Any]
     time: np.ndarray
     x: np.ndarray  # (time, node), of the first variable.
     name: str
     period: float  # Zero unless that is an angle.
     is_flow: bool
     coherent: np.ndarray | None = None
+    turn: float = np.nan  # The time that the fastest node takes to turn once.
     slow: bool = False  # Whether what matters happens over the whole run, as switches do.
 
     @property
@@ -35,6 +36,8 @@ class Orbit(NamedTuple):
 
     def _window(self, steps: int) -> slice:
         steps = len(self.time) if self.slow else min(len(self.time), steps * (20 if self.is_flow else 1))
+        if self.is_flow and self.turn > 0 and not self.slow:
+            steps = min(steps, max(24, np.count_nonzero(self.time > self.time[-1] - 8 * self.turn)), len(self.time))
         return slice(len(self.time) - steps, None, max(1, steps // _CELLS))
 
     def _node_axis(self, axis: Any, order: Sequence[int]) -> None:

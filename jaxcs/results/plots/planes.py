@@ -29,7 +29,9 @@ def thinned(result: Any) -> Any:
     }
     result = result.isel(picks)
     single = [
-        dim for dim in result.dims if result.sizes[dim] == 1 and dim not in ("start", "group", "pattern", "graph")
+        dim
+        for dim in result.dims
+        if result.sizes[dim] == 1 and dim not in ("start", "group", "pattern", "graph", "node")
     ]
     return result.squeeze(single).sortby([dim for dim in dims if dim != "point" and dim not in single] or [])
 

@@ -45,7 +45,11 @@ def _one_run(result: Any, run: Any) -> dict[str, Panel]:
         cells_of(run.clusters.values) if run.clusters.values[0] >= 0 else [[node] for node in range(network.size)]
     )
     name, measured = str(run["variable"].values), "regime" in run
-    more = (run.coherent.values, bool(run.switches > 0)) if measured else ()
+    more = (
+        (run.coherent.values, 2 * np.pi / (float(abs(run.mean_frequency).max()) + 1e-300), bool(run.switches > 0))
+        if measured
+        else ()
+    )
     orbit = Orbit(
         network, clusters, run.time.values, run.state.values, name, period_of(result, name), is_flow(result), *more
     )  # type: ignore[arg-type]
@@ -188,9 +192,7 @@ def simulate(result: Any) -> Sheet:
         name for name in ("regimes", "basin-map") if name != next(iter(maps))
     ]
     if "switch-time-map" in maps:
-        return Sheet(
-            own | maps, spare=[name for name in own | maps if name not in ("space-time", "errors", "switch-time-map")]
-        )
+        return Sheet(own | maps, spare=[name for name in own | maps if name not in ("errors", "switch-time-map")])
     return Sheet(maps | own, spare=[*own, *idle])
 
 

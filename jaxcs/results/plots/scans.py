@@ -59,7 +59,8 @@ def _phases(cut: Any) -> Any:
 
 
 def _exponents(cut: Any) -> dict[str, tuple[str, Any, Any]]:
-    """By their panels' names: the groups, or the extremes of many; complete synchronization; and the parallel exponent."""
+    """By their panels' names: the groups, or the extremes of many; complete synchronization; and the parallel
+    exponent."""
     transverse, found = cut.transverse.where(cut.status < Status.merged), {}
     if cut.sizes["group"] <= _MAPPED_GROUPS:
         for at, label in enumerate(cut.group_clusters.values):
@@ -131,7 +132,7 @@ def _scan_planes(axes: list[str], cuts: list[tuple[dict[str, float], Any]]) -> S
     )
     panels, has_groups = dict[str, Panel](), cuts[0][1].sizes["group"] > 0
     for number, ((fixed, cut), found) in enumerate(zip(cuts, maps, strict=True), 1):
-        own = {
+        own: dict[str, tuple[str, Panel]] = {
             key: (label, partial(planes.exponent_map, values=values, axes=axes, scale=scale, label="exponent"))
             for key, (label, values) in found.items()
         }
