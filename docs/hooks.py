@@ -29,7 +29,8 @@ def _entry(name):
     signature = inspect.signature(thing)
     bare = [one.replace(annotation=one.empty) for one in signature.parameters.values()]
     call = f"{name}{signature.replace(parameters=bare, return_annotation=signature.empty)}"
-    return f"## {name}\n\n```python\n{textwrap.fill(call, 84, subsequent_indent='    ', break_on_hyphens=False)}\n```\n\n{text}\n\n{listed}\n"
+    call = textwrap.fill(call, 84, subsequent_indent="    ", break_on_hyphens=False)
+    return f"## {name}\n\n```python\n{call}\n```\n\n{text}\n\n{listed}\n"
 
 
 def on_files(files, config):

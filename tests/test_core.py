@@ -76,6 +76,7 @@ def test_what_cannot_be_trusted_has_a_status(x64):
     ] == pytest.approx(-1)
 
 
+@pytest.mark.slow
 def test_a_delay_can_be_traced_and_differentiated(x64):
     reduced = jaxcs.reduce(
         "complete:3", model="stuart-landau", component="all", delay="tau", set={"sigma": 0.15, "tau": (0, 3)}
@@ -86,7 +87,7 @@ def test_a_delay_can_be_traced_and_differentiated(x64):
 
     values = jax.vmap(exponent)(jnp.array([1, 2.5, 2.511 - 1e-5, 2.511 + 1e-5, 4]))
     assert np.allclose(values[:2], [-0.463665, -0.151208], atol=5e-3) and np.isnan(values[4])
-    assert jax.grad(exponent)(2.511) == pytest.approx((values[3] - values[2]) / 2e-5, rel=1e-4)
+    assert jax.grad(exponent)(2.511) == pytest.approx(float(values[3] - values[2]) / 2e-5, rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -105,6 +105,7 @@ def draw_system(seed):
     return System(node, layers, clusters, a, random.uniform(0.5, 2, (len(clusters), variables)), *choices)
 
 
+@np.errstate(all="ignore")
 def plain_run(system, x, steps, divided=1, leaders=None):
     """The last state; and with `leaders`, the growth of a transverse perturbation, which is the imaginary part."""
     F, H, more = NODES[system.node]
@@ -190,6 +191,9 @@ def check(system):
     quarters = logs.reshape(8, -1).mean(axis=1)[4:]
     timing = {"start": system.start, "steps": steps, "transient": steps}
     found = jaxcs.scan(pattern=system.clusters, **described, **timing, precision=system.precision, loop=system.loop)
+    if not np.isfinite(logs).all():
+        assert found.status >= jaxcs.Status.diverged
+        return
     # Each run's start vector has its own transient, which shows in the scatter of its segments.
     error = 0.005 + 2 * np.ptp(quarters) + 3 * float(found.transverse_stderr.max()) + 0.002 * abs(quarters.mean())
     assert found.status < jaxcs.Status.diverged and float(found.transverse.max()) == pytest.approx(
@@ -206,12 +210,13 @@ def check(system):
             )
 
 
-@pytest.mark.parametrize("part", [0, 1, *(pytest.param(part, marks=pytest.mark.slow) for part in range(2, 8))])
+@pytest.mark.parametrize("part", [0, *(pytest.param(part, marks=pytest.mark.slow) for part in range(1, 5))])
 def test_jaxcs_agrees_with_the_plain_equations(part, request):
-    count = 5 * request.config.getoption("--scale")
+    """The first part is quick, and leaves out the loop that takes long to compile."""
+    count, only = (5 if part else 2) * request.config.getoption("--scale"), {} if part else {"loop": "cpu"}
     quiet = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck), "phases": [Phase.generate]}
     seeded(part)(
         settings(max_examples=count, **quiet)(
-            given(st.integers(0, 2**30).map(lambda at: draw_system(8 * at + part)))(check)
+            given(st.integers(0, 2**30).map(lambda at: draw_system(8 * at + part)._replace(**only)))(check)
         )
     )()

@@ -37,6 +37,7 @@ def test_imports_point_one_way():
             ), path
 
 
+@pytest.mark.slow
 def test_the_wheel_built_from_the_sdist_runs_outside_the_checkout(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT], check=True, capture_output=True

@@ -74,7 +74,8 @@ _LOOP = re.compile(r"while\(.*?condition=(%?[\w.-]+), body=(%?[\w.-]+)")
 def device(gpu):
     major, name = GPUS[gpu]
     facts = " ".join(f"{key}: {value}" for key, value in FACTS.items())
-    config = f'gpu_device_info {{ {facts} cuda_compute_capability {{ major: {major} }} }} platform_name: "CUDA" device_description_str: "{name}"'
+    config = f"gpu_device_info {{ {facts} cuda_compute_capability {{ major: {major} }} }} "
+    config += f'platform_name: "CUDA" device_description_str: "{name}"'
     return topologies.get_topology_desc("", "cuda", target_config=config, topology="1x1x1").devices[0]
 
 

@@ -128,6 +128,7 @@ def test_search_returns_distinct_real_chimeras_best_first():
         assert again.get("verdict", "chimera") == "chimera" and again.margin == pytest.approx(one.margin, abs=0.02)
 
 
+@pytest.mark.slow
 def test_search_over_edge_weights_finds_chimeras_among_a_stars_leaves():
     graph = nx.Graph([(1, 2), (1, 3), (1, 4), (1, 5), (1, 6), (6, 7)])
     found = jaxcs.search(graph, set=BOX, edge_weights="0.5:1.5", rounds=2, count=3, gradient=False)
@@ -189,6 +190,7 @@ def test_a_search_succeeds_on_a_flow():
     assert found.chimeras and all(one.coherent_exponent < 0 and one.lifetime is None for one in found.chimeras)
 
 
+@pytest.mark.slow
 def test_a_delayed_chimera_is_watched_with_its_past():
     settings = {"delay": 1, "set": BOX, "rounds": 2, "count": 1, "noisy_steps": 5000, "steps": 5000}
     best = jaxcs.search(RING, "2 3 5 6", **settings).chimeras[0]

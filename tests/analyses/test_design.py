@@ -27,7 +27,8 @@ def test_weights_reach_the_optimum_of_the_semidefinite_program(graph, optimum, t
     assert again.groups[0].exponents[0] == pytest.approx(exponent, abs=0.003) and found.met == (optimum < 0)
 
 
-@pytest.mark.parametrize("weights", [None, pytest.param("0.5:1.5", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("weights", [None, "0.5:1.5"])
+@pytest.mark.slow
 def test_a_split_to_order_holds_from_its_state(weights):
     found = jaxcs.design(RING, PATTERN, unstable="1 4", set=BOX, edge_weights=weights)
     again = jaxcs.stability(found, PATTERN, set=found.parameters, start=found.state[:2], seed=5)
@@ -48,6 +49,7 @@ def test_a_flows_node_parameters_and_delay_are_tuned():
         delay="tau",
         set={"sigma": (0.1, 0.2), "tau": (0, 1)},
         steps=20_000,
+        seconds=25,
     )
     assert found.margin == pytest.approx(0.4, abs=0.01) and found.parameters["sigma"] == pytest.approx(0.2, abs=0.002)
 

@@ -94,6 +94,7 @@ def test_the_spectrum_is_the_full_jacobians_on_patterns_without_symmetry(name, c
         ("kuramoto", "difference", {"sigma": 0.7, "lag": 1.0}),
     ],
 )
+@pytest.mark.slow
 def test_the_spectrum_is_the_full_jacobians_for_flows(name, coupling, params):
     found = check_against_the_full_jacobian(
         nx.to_numpy_array(nx.path_graph(4)), [[1, 4], [2, 3]], name, coupling, params, 4000, 0.1

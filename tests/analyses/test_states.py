@@ -92,6 +92,7 @@ def test_switching_slows_as_the_noise_falls():
     assert runs.switch_time.mean("start").values == pytest.approx([13_000, 6000, 2500, 1000], rel=0.3)
 
 
+@pytest.mark.slow
 def test_the_pendulums_hysteresis():
     found = jaxcs.sweep(**jaxcs.read_config("pendulum-sweep"))
     turning = (found.mean_frequency.squeeze() > 0.1).sortby("power")

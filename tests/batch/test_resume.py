@@ -114,6 +114,7 @@ def test_other_runs_continue_after_a_full_disk(tmp_path, monkeypatch, caplog, fu
     assert "Resuming" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_search_continues_to_the_same_chimeras(tmp_path, monkeypatch, caplog):
     settings = {
         "set": BOX,
