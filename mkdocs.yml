@@ -5,6 +5,7 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections]
+extra_css: [style.css]
 hooks: [docs/hooks.py]
 exclude_docs: hooks.py
 markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, pymdownx.arithmatex: { generic: true }]

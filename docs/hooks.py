@@ -13,6 +13,7 @@ from mkdocs.structure.files import File
 import jaxcs
 
 ROOT = Path(__file__).parent.parent
+STYLE = "td:first-child code { white-space: nowrap } math { font-size: 1.15em }"
 
 
 def _entry(name):
@@ -36,7 +37,12 @@ def _entry(name):
 def on_files(files, config):
     readme = re.sub(r'(\]\(|src=")docs/', r"\1", (ROOT / "README.md").read_text())
     reference = "# Python reference\n\n" + "\n".join(_entry(name) for name in jaxcs.__all__ if name[0] != "_")
-    pages = {"index.md": readme, "reference.md": reference, "CITATION.cff": (ROOT / "CITATION.cff").read_text()}
+    pages = {
+        "index.md": readme,
+        "reference.md": reference,
+        "style.css": STYLE,
+        "CITATION.cff": (ROOT / "CITATION.cff").read_text(),
+    }
     for name, content in pages.items():
         files.append(File.generated(config, name, content=content))
     return files
@@ -44,11 +50,13 @@ def on_files(files, config):
 
 def on_page_markdown(markdown, **_):
     """In a table's code GitHub needs a bar escaped, and Python-Markdown does not."""
-    return markdown.replace("\\|", "|")
+    return markdown.replace("\\|", "|").replace("../README.md", "index.md")
 
 
 def _math(found):
     latex = re.sub(r"\\tag\{(\d+)\}", r"\\qquad (\1)", html.unescape(found[2]))
+    # Without a mathematical font a raised prime is too small to see.
+    latex = latex.replace("'", "\u2032")
     return convert(latex, display="block" if found[1] == "div" else "inline")
 
 

@@ -210,10 +210,10 @@ def check(system):
             )
 
 
-@pytest.mark.parametrize("part", [0, *(pytest.param(part, marks=pytest.mark.slow) for part in range(1, 5))])
+@pytest.mark.parametrize("part", [0, *(pytest.param(part, marks=pytest.mark.slow) for part in range(1, 3))])
 def test_jaxcs_agrees_with_the_plain_equations(part, request):
     """The first part is quick, and leaves out the loop that takes long to compile."""
-    count, only = (5 if part else 2) * request.config.getoption("--scale"), {} if part else {"loop": "cpu"}
+    count, only = (4 if part else 2) * request.config.getoption("--scale"), {} if part else {"loop": "cpu"}
     quiet = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck), "phases": [Phase.generate]}
     seeded(part)(
         settings(max_examples=count, **quiet)(

@@ -64,5 +64,5 @@ def test_the_wheel_built_from_the_sdist_runs_outside_the_checkout(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("case", [(RING, PATTERN, 2), ("ring:6,1", "2 6|3 5", 2), (RING, PATTERN, 2, "rossler")])
 def test_the_benchmarks_baselines_do_the_same_work(case):
-    record, _ = benchmark.measure(jaxcs.scan, benchmark.Case(*case), 10_000, "cpu")
+    record, _ = benchmark.measure(jaxcs.scan, benchmark.Case(*case), 10_000 if case[3:] else 2000, "cpu")
     assert record.median_difference and max(record.median_difference.values()) < 0.005

@@ -99,6 +99,7 @@ class Cluster:
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             memory_limit=0,
+            silence_logs=logging.CRITICAL,  # A worker that is being closed may still miss a heartbeat.
             env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},
         )
 

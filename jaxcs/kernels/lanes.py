@@ -196,7 +196,9 @@ def in_pallas(traced: Any, shared: int, interpret: bool, *arrays: Any) -> list[A
     from jax.experimental.pallas import mosaic_gpu
 
     points = arrays[-1].shape[1]
-    results = [jax.ShapeDtypeStruct((aval.size, points), aval.dtype) for aval in traced.out_avals]
+    # Pallas takes no empty array.
+    results = [jax.ShapeDtypeStruct((max(1, aval.size), points), aval.dtype) for aval in traced.out_avals]
+    arrays = tuple(one if len(one) else jnp.zeros((1, *one.shape[1:]), one.dtype) for one in arrays)
 
     def block(number: Any, *references: Any) -> None:
         code = _Code(BLOCK, pallas.ds(number * BLOCK, BLOCK), lambda vector: vector)
@@ -215,4 +217,4 @@ def in_pallas(traced: Any, shared: int, interpret: bool, *arrays: Any) -> list[A
             grid=(points // BLOCK,),
             grid_names=("block",),
         )
-    return list(call(*arrays))
+    return [one[: aval.size] for one, aval in zip(call(*arrays), traced.out_avals, strict=True)]

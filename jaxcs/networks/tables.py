@@ -22,6 +22,7 @@ from jaxcs.networks.edges import LineError, Reading, from_matrix, is_number, not
 from jaxcs.networks.network import Network
 
 _BLANK = re.compile(r"(?i)|[-\u2013\u2014x*.]|--|na|nan")
+_OPENS, _CLOSES = "[([{\uff08\uff3b\uff5b]", "[)\\]}\uff09\uff3d\uff5d]"
 _Parts = tuple[list[Row], list[str], list[str]]
 
 
@@ -38,6 +39,7 @@ def edge_layout(rows: list[Row], reading: Reading) -> Layout | None:
 def _understood(rows: list[Row], reading: Reading) -> Layout | _Parts:
     if not rows:
         raise InputError("It holds no data.")
+    rows = _without_brackets(rows)
     if reading.format != "matrix" and reading.header is not False:
         for skip, (_, cells) in enumerate(rows[:10]):
             if columns := named_columns(cells, rows[skip + 1 :]):
@@ -62,6 +64,17 @@ def _understood(rows: list[Row], reading: Reading) -> Layout | _Parts:
             )
     header = rows[0][1] if starts_with_header(rows, reading) else None
     return layout_of(rows[1:] if header else rows, header, None, reading)
+
+
+def _without_brackets(rows: list[Row]) -> list[Row]:
+    """Printed tuples or lists, below a title or through a spreadsheet, have their brackets in their cells."""
+    if not any(
+        len(re.findall(_OPENS, cell)) != len(re.findall(_CLOSES, cell))
+        and is_number(re.sub(f"{_OPENS}|{_CLOSES}|,", "", cell).strip())
+        for cell in rows[-1][1]
+    ):
+        return rows
+    return [(line, [re.sub(f"{_OPENS}|{_CLOSES}", "", cell).strip(" ,") for cell in cells]) for line, cells in rows]
 
 
 def _without_diagonal(rows: list[Row]) -> list[Row]:

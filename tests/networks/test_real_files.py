@@ -112,6 +112,7 @@ FORMS = {
     "scipy.txt": (str(sparse.csr_array(PATH)), PATH),
     "tuples.txt": ("[(1, 2, 2.0), (2, 3, 1), (3, 4, np.float64(1.0))]", PATH),
     "data.txt": ("EdgeDataView([(1, 2, {'weight': 2}), (2, 3, {}), (3, 4, {'weight': 1, 'c': 'x'})])", PATH),
+    "titled.txt": ("My edges\n(1, 2)\n(2, 3)\n(3, 4)\n(4, 3)\n", PATH != 0),
     "dict.txt": ("{1: [2], 2: [1, 3], 3: [2, 4], 4: [3]}", PATH != 0),
     "rules.txt": ("{1 -> 2, 2 -> 3, DirectedEdge[3, 4]}", ARCS != 0),
     "graph.txt": ("Graph[{1 \\[UndirectedEdge] 2, 2 <-> 3,\n 3 <-> 4}]", PATH != 0),
