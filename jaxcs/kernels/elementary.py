@@ -44,7 +44,7 @@ _LN2_HIGH = 0.693359375  # Has few bits, so that its multiples are exact.
 _LN2_LOW = -2.121944400546905827679e-4
 
 
-def _polynomial(coefficients: Sequence[float], z: Array) -> Array:
+def _polynomial(coefficients: Sequence[Any], z: Array) -> Array:
     value = coefficients[-1] * z + coefficients[-2]
     for coefficient in coefficients[-3::-1]:
         value = value * z + coefficient
@@ -180,6 +180,8 @@ REWRITES: dict[str, Callable[..., Array]] = {
     "log": _log,
     "logistic": lambda x, **_: 1 / (1 + _exp(-x)),
     "rsqrt": lambda x, **_: 1 / jnp.sqrt(x),
+    "polynomial": lambda x, *terms, **_: _polynomial(terms, x) if terms[1:] else terms[0] + 0 * x,
+    "fmuladd": lambda a, b, c, **_: a * b + c,
     "square": lambda x: x * x,
     "integer_pow": _integer_power,
     "sign": _sign,
