@@ -18,7 +18,7 @@ with tempfile.TemporaryDirectory() as folder:
         "a 100-point Rossler scan": lambda: process(*line),
         "--help": lambda: process("--help"),
     }
-    seconds = best_times(cold, 7, 60)[0]
+    seconds = best_times(cold, 5, 60)[0]
     for title, taken in seconds.items():
         print(f"Cold, {title}: {taken:.2f} s, x{taken / next(iter(seconds.values())):.2f}")
 for title, settings in (
@@ -31,7 +31,7 @@ for title, settings in (
         )
         for name in (False, True)
     }
-    seconds, found = best_times(runs, 3)
+    seconds, found = best_times(runs, 2, 4)
     flipped = ((found[True].transverse > 0) != (found[False].transverse > 0)).any("group")
     print(
         f"--settle on the {title}: {seconds[False] / seconds[True]:.1f} times as fast, another sign at "

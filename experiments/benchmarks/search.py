@@ -14,7 +14,7 @@ SECONDS, SEEDS = (3, range(1)) if QUICK else (10, range(5))
 CORE = nx.gnm_random_graph(12, 50, 1)
 CORE.add_edges_from((0, leaf) for leaf in range(12, 15))
 WEAK = {"set": {"sigma": (0, 0.6), "beta": (0, 4), "delta": "0:2*pi"}, "edge_weights": "-1:1", "coherent": "12 13"}
-PROBLEMS = {"54 parameters": (CORE, WEAK), "ring:20,9": ("ring:20,9", {"set": BOX})}
+PROBLEMS = {"54 parameters": (CORE, WEAK)}
 box = [part for one in BOX for part in ("--set", one)]
 
 with tempfile.TemporaryDirectory() as folder:

@@ -79,8 +79,8 @@ def _joined_around(found: np.ndarray, before: np.ndarray, values: np.ndarray, ne
 
 def first_companions(labels: Int[np.ndarray, "run node"]) -> Int[np.ndarray, "run node"]:
     """The first node with each node's label."""
-    first = np.empty(labels.shape, np.int64)
-    np.put_along_axis(first, labels[:, ::-1], np.arange(labels.shape[1])[None, ::-1], axis=1)
+    first, (run, node) = np.full(labels.shape, labels.shape[1]), np.indices(labels.shape)
+    np.minimum.at(first.ravel(), (run * labels.shape[1] + labels).ravel(), node.ravel())
     return np.take_along_axis(first, labels, axis=1)
 
 

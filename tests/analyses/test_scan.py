@@ -48,10 +48,11 @@ def test_one_bad_point_does_not_spoil_the_others():
 
 
 def test_one_compilation_serves_any_number_of_points_and_steps():
-    jaxcs.scan(RING, PATTERN, set=PLANE, steps=500)
+    calm = {"sigma": "0.01:0.05:21", "beta": "0.5:1:17"}  # No run is repeated with noise, which is another kernel.
+    jaxcs.scan(RING, PATTERN, set=calm, steps=500)
     with compilations() as made:
-        jaxcs.scan(RING, PATTERN, set=PLANE | {"sigma": "-1:1:300"}, steps=700, starts=2)
-        jaxcs.scan(RING, PATTERN, set=PLANE | {"beta": "1:2:9"}, steps=100)
+        jaxcs.scan(RING, PATTERN, set=calm | {"sigma": "0.01:0.05:300"}, steps=700, starts=2)
+        jaxcs.scan(RING, PATTERN, set=calm | {"beta": "0.5:1:9"}, steps=100)
     assert made == []
 
 

@@ -106,3 +106,8 @@ def test_the_pendulums_basin():
     runs = jaxcs.simulate(**jaxcs.read_config("pendulum-basin"))
     assert (abs(runs.mean_frequency) < 0.1).mean() == pytest.approx(0.15, abs=0.01)
     assert runs.initial_state.isel(angle=0, speed=0, node=0).values == pytest.approx([-math.pi, -10])
+
+
+def test_clusters_are_numbered_by_their_first_nodes():
+    runs = jaxcs.simulate(RING, PATTERN, set=PAPER, start="1|2", transient=2000, steps=200, starts=3)
+    assert runs.clusters.values[0].tolist() == [0, 1, 1, 2, 1, 1]
