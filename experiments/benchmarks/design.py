@@ -13,7 +13,7 @@ from jaxcs.batch.run import Run
 from jaxcs.chimeras.designer import Designer, Designs
 from jaxcs.engine.runner import only
 
-SECONDS, SEEDS = (6, range(1)) if QUICK else (12, range(5))
+SECONDS, SEEDS = (6, range(1)) if QUICK else (10, range(5))
 KARATE = nx.Graph(nx.karate_club_graph().edges)
 for name, graph, optimum in (
     ("karate club", KARATE, 0.6152),

@@ -38,7 +38,7 @@ for title, settings in (
         f"{flipped.mean().item():.2%} of the points"
     )
 box = [*scan, *(part for one in BOX for part in ("--set", one)), "--samples", 4096]
-for steps in (10**4, 10**5) if QUICK else (10**5, 10**6):
+for steps in (10**4,) if QUICK else (10**5,):
     seconds, megabytes = process(*box, "--steps", steps, "--transient", 0)
     print(f"Command, 4,096 points, {steps:.0e} steps: {seconds:.1f} s, {megabytes:.0f} MB")
 

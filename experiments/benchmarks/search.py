@@ -9,7 +9,7 @@ from _timing import BOX, QUICK, process
 import jaxcs
 
 METHODS = {"sampling": {"refine": False}, "--no-gradient": {"gradient": False}, "default": {}}
-SECONDS, SEEDS = (3, range(1)) if QUICK else (10, range(5))
+SECONDS, SEEDS = (3, range(1)) if QUICK else (8, range(5))
 # Three leaves on an asymmetric core, whose edges each get a weight.
 CORE = nx.gnm_random_graph(12, 50, 1)
 CORE.add_edges_from((0, leaf) for leaf in range(12, 15))
@@ -18,7 +18,7 @@ PROBLEMS = {"54 parameters": (CORE, WEAK)}
 box = [part for one in BOX for part in ("--set", one)]
 
 with tempfile.TemporaryDirectory() as folder:
-    for family, seconds, count in (("ring:6,2", 10, 20), ("ring:100,49", 10 if QUICK else 60, 1000)):
+    for family, seconds, count in [("ring:100,49", 10 if QUICK else 60, 1000)]:
         taken, _ = process("search", family, *box, "--seconds", seconds, "--count", count, "-o", f"{folder}/a.nc")
         found = jaxcs.load(f"{folder}/a.nc").chimeras
         templates, best = len({str(one.coherent) for one in found}), max((one.margin for one in found), default=0)

@@ -26,6 +26,7 @@ CASES = {
     "20 clusters": Case("ring:40,19", "|".join(f"{node} {node + 20}" for node in range(1, 21)), 8),
     "Rossler": Case("ring:6,2", "1 4|2 3 5 6", 16, "rossler"),
 }
+_SLOW_STRIDE = 17
 # The range of sigma, the other grid, the parameters in the baselines' order, and the baselines.
 _MODELS = {
     "electro-optic": (
@@ -74,30 +75,36 @@ def measure(scan: Callable[..., Any], case: Case, steps: int, device: str) -> tu
         ]
     )
     problem = problem_of(case.network, case.pattern, case.model, params.shape[1])
+    # The slow baselines get a part of the points, spread over the grid.
+    parts = {
+        name: np.arange(0, params.shape[1], _SLOW_STRIDE if name in ("vmap", "numba") else 1)
+        for name in ("jaxcs", "cpu", *baselines)
+    }
     for name, module in baselines.items():
+        own = problem._replace(starts=np.ascontiguousarray(problem.starts[..., parts[name]]))
         try:
-            runs[name] = importlib.import_module(f"jaxcs.benchmark.{module}").prepare(
-                problem, params, steps // 10, steps
-            )
+            prepare = importlib.import_module(f"jaxcs.benchmark.{module}").prepare
+            runs[name] = prepare(own, np.ascontiguousarray(params[:, parts[name]]), steps // 10, steps)
         except (ImportError, OSError) as error:
             log.warning("The %s baseline is left out: %s. Numba comes with: pip install 'jaxcs[bench]'", name, error)
     if not result.attrs["device"].startswith("cpu"):
         (on_cpu := partial(ours, device="cpu"))()
         runs["cpu"] = on_cpu
-    seconds, means = best_times(runs, 11, 3)
+    seconds, means = best_times(runs, 9, 1.5)
+    rates = {name: len(parts[name]) * (steps + steps // 10) / taken for name, taken in seconds.items()}
     others = {
-        name: _exponents(one) if name == "cpu" else problem.exponents(one, params)
+        name: _exponents(one) if name == "cpu" else problem.exponents(one, params[:, parts[name]])
         for name, one in means.items()
         if name != "jaxcs"
     }
     with np.errstate(invalid="ignore"):
-        gaps = {name: float(np.nanmedian(abs(one - _exponents(result)))) for name, one in others.items()}
+        gaps = {name: float(np.nanmedian(abs(one - _exponents(result)[parts[name]]))) for name, one in others.items()}
     record = Record(
         network=case.network,
         points=params.shape[1],
         steps=steps + steps // 10,
-        rates={name: params.shape[1] * (steps + steps // 10) / taken for name, taken in seconds.items()},
-        ratios={name: seconds[name] / seconds["jaxcs"] for name in others},
+        rates=rates,
+        ratios={name: rates["jaxcs"] / rates[name] for name in others},
         median_difference=gaps,
     )
     if "cpu" in gaps:
