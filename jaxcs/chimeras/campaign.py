@@ -12,6 +12,7 @@ from jaxcs.chimeras.leads import Check, Lead, Outcome, Proposal, by_template, va
 from jaxcs.chimeras.stages import Stages
 
 _REMEMBERED = 100  # Rejected leads of each template.
+_SHORT = 100  # With so many finds still missing, more matter more than better ones.
 _ELITES = 16
 _LISTS = ("pool", "checking", "rejected", "misses", "certified")
 
@@ -88,7 +89,9 @@ class Campaign:
         for turn in range(max(count // 2, count - len(found))):
             template = int(random.choice(templates, p=chance / chance.sum()))
             # In many dimensions a sample or a random step seldom gains, so the best leads get most turns.
-            improving = refine and leads and (turn % 8 == 0 if size < 8 else turn % 4 < 3)
+            improving = (
+                refine and leads and (turn % 8 == 0 and self.wanted < have.sum() + _SHORT if size < 8 else turn % 4 < 3)
+            )
             template = leads[int(min(len(leads), _ELITES) * random.random() ** 3)].template if improving else template
             origins = own.get(template) or sorted(misses.get(template, []), key=lambda one: -one.score)
             if improving:

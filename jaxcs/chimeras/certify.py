@@ -88,10 +88,9 @@ def certify(setup: Setup, options: CertifyOptions, run: Run) -> Report:
             )
         return found, (best := found.best()), certifier.trajectory(0, found, timing, int(best.start[0]))
 
-    jobs = [None, *range(len(second.wholes))]
-    (found, best, trajectory), *patterns = run.map(
-        lambda job: judge() if job is None else second(job), jobs, shown=True
-    )
+    jobs = [None, *second.batches]
+    (found, best, trajectory), *checked = run.map(lambda job: judge() if job is None else second(job), jobs, shown=True)
+    patterns = [record for batch in checked for record in batch]
     first, holds = not found.sync[0, 0, 0] <= 0, all(record.met for record in patterns)
     if second.stopped:
         log.warning("Condition (ii) was checked on %d patterns only: %s. Raise --limit.", len(patterns), second.stopped)

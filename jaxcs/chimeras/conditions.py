@@ -1,9 +1,11 @@
 """The paper's condition (ii): in every pattern that holds the coherent clusters, they alone are stable."""
 
+import contextlib
+
 import numpy as np
 
 from jaxcs.codes import Status
-from jaxcs.engine.exponents import Case, Evaluator
+from jaxcs.engine.exponents import Case, Evaluator, Exponents
 from jaxcs.engine.setup import Setup, Timing
 from jaxcs.engine.starts import Starts
 from jaxcs.errors import InputError
@@ -12,6 +14,7 @@ from jaxcs.report import Record
 from jaxcs.structure.decomposition import Decomposition
 from jaxcs.structure.enumeration import Enumeration
 
+_HELD_LINKS = 3_000_000
 _STARTS = 8
 _MAX_STEPS = 10_000
 
@@ -20,21 +23,30 @@ class SecondCondition:
     """A pattern meets it if one of its states does. With all other nodes free there is nothing to check."""
 
     def __init__(self, setup: Setup, free: Decomposition, coherent: Clusters, timing: Timing, limit: int) -> None:
-        enumeration, self.wholes = Enumeration(free.network, free.kind, coherent), list[Decomposition]()
-        for one in [one for one in enumeration.patterns(limit + 1) if len(one.clusters) < len(free.clusters)][:limit]:
-            try:
-                self.wholes.append(setup.decomposition(one.clusters))
-            except InputError:  # A Laplacian pattern that another layer's coupling does not admit.
-                continue
+        enumeration = Enumeration(free.network, free.kind, coherent)
+        found = [one.clusters for one in enumeration.patterns(limit + 1) if len(one.clusters) < len(free.clusters)][
+            :limit
+        ]
         self.stopped = enumeration.stopped and enumeration.stopped.replace(f"{limit + 1:,}", f"{limit:,}")
-        self._coherent, self._starts = set(coherent), Starts(setup, _STARTS)
-        steps = min(timing.steps, setup.length(_MAX_STEPS))
-        cases = [Case(setup.reduce(whole, 0)) for whole in self.wholes]
-        self._evaluator = Evaluator(setup, cases, Timing(steps, min(timing.transient, steps)), _STARTS, None)
+        # Each decomposition holds copies of the links, so only a few of a large network's exist at a time.
+        size, steps = (
+            int(np.clip(_HELD_LINKS // max(1, free.network.combined.nnz), 1, 25)),
+            min(timing.steps, setup.length(_MAX_STEPS)),
+        )
+        self.batches = [found[at : at + size] for at in range(0, len(found), size)]
+        self._setup, self._coherent, self._timing = setup, set(coherent), Timing(steps, min(timing.transient, steps))
 
-    def __call__(self, number: int) -> Record:
-        whole, system = self.wholes[number], self._evaluator.cases[number].pattern.system
-        found = self._evaluator(number, self._starts.at(np.arange(_STARTS), system))
+    def __call__(self, batch: list[Clusters]) -> list[Record]:
+        setup, wholes = self._setup, []
+        for clusters in batch:
+            with contextlib.suppress(InputError):  # A Laplacian pattern that another layer's coupling does not admit.
+                wholes.append(setup.decomposition(clusters))
+        cases, starts = [Case(setup.reduce(whole, 0)) for whole in wholes], Starts(setup, _STARTS)
+        evaluator = Evaluator(setup, cases, self._timing, _STARTS, None)
+        runs = (starts.at(np.arange(_STARTS), case.pattern.system) for case in cases)
+        return [self._record(wholes[at], evaluator(at, points)) for at, points in enumerate(runs)]
+
+    def _record(self, whole: Decomposition, found: Exponents) -> Record:
         held = np.array([whole.clusters[group.clusters[0]] in self._coherent for group in whole.groups])
         coherent, others = (
             found.transverse[:, held, 0].max(axis=1),

@@ -83,14 +83,20 @@ class Feasible:
     def exact(self, weights: Float[np.ndarray, " weight"]) -> Float[np.ndarray, " weight"]:
         """Feasible to rounding: weights at the ends of the range stay there, and the others make up for that."""
         weights, close, rows = self.near(weights, 2_000), 1e-7 * (self.high - self.low), self.admissible.rows
-        held = np.zeros(self.size, bool)
-        for _ in range(50):
+        held, rough = np.zeros(self.size, bool), self.admissible(weights, 3)
+        for _ in range(10):
             held |= (weights < self.low + close) | (weights > self.high - close) | (abs(weights) < close)
             ends = np.array([self.low, self.high, np.clip(0, self.low, self.high)])
             weights = np.where(held, ends[abs(weights[:, None] - ends).argmin(axis=1)], weights)
-            if (abs(rows @ weights) <= 1e-13 * (abs(rows) @ abs(weights))).all():
+            if (abs(rows @ weights) <= 1e-12 * (abs(rows) @ abs(weights))).all():
                 return weights
             weights[~held] -= lsqr(rows[:, ~held], rows @ weights, atol=1e-15, btol=1e-15)[0] if not held.all() else 0
+        # Too many are at the ends for that. A short way towards the middle brings all of them into the range.
+        middle = self.admissible(self.near(np.full(self.size, (self.low + self.high) / 2), 2_000), 3)
+        for share in np.geomspace(1e-9, 1, 40):
+            weights = rough + share * (middle - rough)
+            if abs((inside := np.clip(weights, self.low, self.high)) - weights).max() < 1e-6 * close:
+                return inside
         raise InputError(
             f"No weights from {self.low:g} to {self.high:g} were found that keep the pattern admissible. Widen "
             f"--edge-weights."

@@ -2,8 +2,10 @@ import networkx as nx
 import numpy as np
 import pytest
 from helpers import BOX, PATTERN, RING
+from scipy import sparse
 
 import jaxcs
+from jaxcs.chimeras.feasible import Feasible
 
 LOGISTIC = {"model": "logistic", "set": {"r": 4, "sigma": 1}, "edge_weights": "0:1"}
 
@@ -67,3 +69,11 @@ def test_a_flows_node_parameters_and_delay_are_tuned():
 def test_a_request_that_cannot_be_met_is_explained(network, settings, message):
     with pytest.raises(jaxcs.InputError, match=message):
         jaxcs.design(network, **{"set": BOX} | settings)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_weights_far_outside_come_back_admissible_and_in_range(seed):
+    random = np.random.default_rng(seed)
+    rows = sparse.csr_array(np.kron(np.eye(5), np.kron(np.diff(np.eye(4), axis=0), np.ones(3))))
+    found = Feasible((-0.5, 0.5), rows, sparse.csr_array((0, 60))).exact(random.normal(0, 10.0 ** (seed - 2), 60))
+    assert abs(found).max() <= 0.5 and abs(rows @ found).max() < 1e-11
