@@ -76,9 +76,9 @@ ours(0.2)
 began = time.perf_counter()
 error, seconds = abs(ours(0.2)[0] - EXACT), time.perf_counter() - began
 print(f"The delayed 18-ring, {POINTS:,} points: jaxcs {seconds:.2f} s, error {error:.0e}")
-for tolerance in (1e-3, 1e-4, 1e-5):
+for tolerance in (1e-3, 1e-4):
     began = time.perf_counter()
-    errors = [abs(theirs(OMEGA, tolerance) - EXACT) for _ in range(1 if QUICK else 5)]
+    errors = [abs(theirs(OMEGA, tolerance) - EXACT) for _ in range(1 if QUICK else 2)]
     # As if it used every core, and with its compilation left out.
     taken = (time.perf_counter() - began) / len(errors) * POINTS / cores()
     print(
