@@ -8,7 +8,7 @@ from _common import arguments, expect
 import jaxcs
 
 given = arguments(__doc__)
-size = 5 if given.quick else 41
+size = 5 if given.quick else 21
 found = jaxcs.scan(
     np.roll(np.eye(18), 1, axis=0),
     model="stuart-landau",

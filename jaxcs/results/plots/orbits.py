@@ -37,7 +37,9 @@ class Orbit(NamedTuple):
     def _window(self, steps: int) -> slice:
         steps = len(self.time) if self.slow else min(len(self.time), steps * (20 if self.is_flow else 1))
         if self.is_flow and self.turn > 0 and not self.slow:
-            steps = min(steps, max(24, np.count_nonzero(self.time > self.time[-1] - 8 * self.turn)), len(self.time))
+            steps = min(
+                steps, max(24, int(np.count_nonzero(self.time > self.time[-1] - 8 * self.turn))), len(self.time)
+            )
         return slice(len(self.time) - steps, None, max(1, steps // _CELLS))
 
     def _node_axis(self, axis: Any, order: Sequence[int]) -> None:
