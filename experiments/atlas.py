@@ -8,11 +8,9 @@ from _common import arguments, expect
 import jaxcs
 
 args = arguments(__doc__)
-ks, box, rows = (
-    (3, 4) if args.quick else (3, 4, 5, 6, 8, 10, 15, 20, 30, 40, 50),
-    jaxcs.read_config("six-node-search")["set"],
-    [],
-)
+ks = (3, 4) if args.quick else (3, 4, 5, 6, 8, 10, 15, 20, 30, 40, 50)
+box = jaxcs.read_config("six-node-search")["set"]
+rows = []
 for k in ks:
     found = jaxcs.search(
         f"ring:{2 * k},{k - 1}",

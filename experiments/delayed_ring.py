@@ -1,5 +1,4 @@
-"""Mismatch stabilizes a directed ring of 18 delayed Stuart-Landau oscillators (Zhang, Ocampo-Espindola, Kiss and
-Motter 2021)."""
+"""Mismatch stabilizes a directed ring of 18 delayed Stuart-Landau oscillators (Zhang et al. 2021)."""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -32,7 +32,8 @@ def permutation(swaps: Cycles, labels: tuple) -> np.ndarray:
 
 args = arguments(__doc__, network=True)
 network = jaxcs.read_network(args.network or jaxcs.read_config("figure-1")["network"])
-A, matrices = network.matrix.toarray(), [permutation(one, network.labels) for one in SUBGROUP]
+A = network.matrix.toarray()
+matrices = [permutation(one, network.labels) for one in SUBGROUP]
 expect(
     all(np.array_equal(one @ A, A @ one) for one in matrices),
     "the subgroup of Supplement I leaves the network invariant",

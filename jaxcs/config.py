@@ -83,7 +83,8 @@ def _placed(name: str, value: Any, folder: Path) -> Any:
         return value
     path = folder / Path(value.replace("\\", "/")).expanduser()
     is_network = name in ("network", "layers") and (os.path.exists(path) or not is_family(value))
-    is_code, is_values = name in ("model", "H") and ".py" in value, name == "values" and os.path.isfile(path)
+    is_code = name in ("model", "H") and ".py" in value
+    is_values = name == "values" and os.path.isfile(path)
     return str(path) if name in _PATHS or is_network or is_code or is_values else value
 
 

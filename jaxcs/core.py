@@ -72,7 +72,8 @@ class _Program:
         marks = jnp.asarray(np.r_[0, runner.cadence, self.timing.marks])
         dt, noise = jnp.array([setup.dt, setup.noise], self.dtype)
         clock = Clock(marks, dt, runner.cadence, noise, NEW_RUN)
-        loop, arrays = replace(setup.loop(), fixed=Fixed.of(runner.given)), jax.tree.map(jnp.asarray, arrays)
+        loop = replace(setup.loop(), fixed=Fixed.of(runner.given))
+        arrays = jax.tree.map(jnp.asarray, arrays)
         point = Point(params, loop.start(arrays, (), tuple(x), seed is not None), weights, seed)
         return Motion(loop, self.equations.site(arrays, params, weights), (), clock, point)
 
@@ -112,7 +113,8 @@ class _Program:
         run.defjvp(self._tangent, symbolic_zeros=True)
         states, growth = run(params, terms, x)
         gain = jnp.asarray(0 if self.equations.gain is None else self.equations.gain(params), self.dtype)
-        durations, strength = (np.diff(marks) * setup.dt).astype(self.dtype), params[self.equations.layers[0].strength]
+        durations = (np.diff(marks) * setup.dt).astype(self.dtype)
+        strength = params[self.equations.layers[0].strength]
         mean, stderr = readout.exponents(growth[1:], durations, gain, strength, jnp)
         columns = [np.flatnonzero(readout.column == at) for at in (*range(len(self.shape.whole.groups)), -1)]
         top = jnp.stack([jnp.asarray(own)[jnp.argmax(mean[own])] for own in columns])
@@ -204,7 +206,8 @@ def exponents(
             raise InputError(f"{name} must be a whole number from {least}, and known before tracing; it is {value!r}.")
     shape, dtype = reduced._shape, jnp.result_type(float)
     count, dimension = len(shape.whole.clusters), shape.setup.model.dimension
-    x, weights = jnp.asarray(start, dtype), reduced.weights if weights is None else weights
+    x = jnp.asarray(start, dtype)
+    weights = reduced.weights if weights is None else weights
     if x.size != count * dimension or (x.ndim > 1 and len(x) != count):
         raise InputError(
             f"start has shape {x.shape}, for {counted(count, 'cluster')} of {counted(dimension, 'variable')}."

@@ -90,7 +90,8 @@ def _finish(call: Call, result: Any) -> Any:
 def structural(call: Call, analysis: Callable[[Network, list[dict[str, Any]]], Report]) -> Report:
     """`analysis` also gets each layer's coupling and whether it is delayed."""
     network, described = read(call), call.description
-    call, tables = _with_listed_nodes(call, network), layer_tables(described.layers)
+    call = _with_listed_nodes(call, network)
+    tables = layer_tables(described.layers)
     first = {"coupling": described.coupling, "delay": described.delay}
     layers = [dict(first) for _ in network.layers[len(tables) :]] + [first | one for one in tables]
     for one in layers:
@@ -115,7 +116,8 @@ def _setup(call: Call, network: Network, own: Callable[[Any], Mapping[str, float
     from jaxcs.engine.setup import Setup
     from jaxcs.engine.starts import names_in
 
-    system, strength = system_of(call, network), call.keywords.get("noise_strength")
+    system = system_of(call, network)
+    strength = call.keywords.get("noise_strength")
     names = names_in(call.keywords.get("start"), system.models[0])
     names |= set() if strength is None else free_names(formula(strength, "--noise-strength"))
     return Setup.of(network, system, call.numerics, dict.fromkeys(sorted(names)) | dict(own(system) if own else {}))
@@ -177,7 +179,8 @@ def without_network(
 ) -> Any:
     """On one node, with a layer for each coupling."""
     outputs.check_outputs(call.outputs.output, call.outputs.plot, None)
-    node, tables = Network.of(np.zeros((1, 1))), layer_tables(call.description.layers)
+    node = Network.of(np.zeros((1, 1)))
+    tables = layer_tables(call.description.layers)
     if any(one.get("network") is not None for one in tables):
         raise InputError(
             f"`{call.command}` takes no network, so a layer is a table of its coupling, component, delay and H."

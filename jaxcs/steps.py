@@ -61,7 +61,8 @@ def step(
         links = links - jnp.diag(links.sum(axis=1))
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
         site = equations.site(Arrays((Matrix(links.T),)), completed(model.defaults, parameters, state.dtype), None)
-        start, time = (tuple(state.reshape(len(links), -1).T),), jnp.asarray(t, state.dtype)
+        start = (tuple(state.reshape(len(links), -1).T),)
+        time = jnp.asarray(t, state.dtype)
         if equations.is_flow:
             after = equations.rk4(
                 site, time, jnp.asarray(model.dt if dt is None else dt, state.dtype), start, lambda *_: [None]

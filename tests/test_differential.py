@@ -181,10 +181,8 @@ def check(system):
     membership = np.repeat(np.arange(len(system.clusters)), [*map(len, system.clusters)])[
         np.argsort(np.concatenate(system.clusters))
     ]
-    leaders, steps = (
-        np.array([one[0] - 1 for one in system.clusters])[membership],
-        300 if divided > 1 else 1000 if is_flow else 600,
-    )
+    leaders = np.array([one[0] - 1 for one in system.clusters])[membership]
+    steps = 300 if divided > 1 else 1000 if is_flow else 600
     logs = plain_run(
         system, system.start[membership] + 1e-40j * random.normal(size=x.shape), 2 * steps, divided, leaders
     )[1]

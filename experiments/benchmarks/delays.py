@@ -68,7 +68,7 @@ def theirs(value, tolerance):
 warnings.simplefilter("ignore")
 omega = symengine.Symbol("omega")
 system = jitcdde_lyap(
-    equations, n=2 * SIZE, n_lyap=1, control_pars=[omega], delays=[TAU], max_delay=TAU, verbose=False, simplify=False
+    equations, n=2 * SIZE, n_lyap=1, control_pars=[omega], delays=[0, TAU], max_delay=TAU, verbose=False, simplify=False
 )
 system.compile_C(simplify=False)
 EXACT = 0.002090  # The root of the characteristic equation, at the first point.

@@ -54,7 +54,8 @@ def baseline(propose):
     """In place of the ascent: on the same kernel, threads and feasible set, and with the same last check."""
 
     def tune(designer: Designer, seconds: float, run: Run):
-        random, end = np.random.default_rng(designer.setup.numerics.seed), time.time() - run.elapsed + seconds - 3
+        random = np.random.default_rng(designer.setup.numerics.seed)
+        end = time.time() - run.elapsed + seconds - 3
 
         def scores(weights):
             parts = (
@@ -89,7 +90,8 @@ def sampling(designer, scores, random, end):
 def cma_es(designer, scores, random, end):
     """In an orthonormal basis of the weights that move the orbit, from the best of as many samples as `design`
     takes."""
-    basis, start = designer.feasible.moving.T, sampling(designer, scores, random, time.time() + 2)[0]
+    basis = designer.feasible.moving.T
+    start = sampling(designer, scores, random, time.time() + 2)[0]
     still = start - start @ basis @ basis.T
     search = cma.CMAEvolutionStrategy(
         start @ basis, 0.3, {"seed": int(random.integers(1, 2**30)), "verbose": -9, "popsize": 64}

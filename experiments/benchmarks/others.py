@@ -17,8 +17,11 @@ from pynamicalsys import DiscreteDynamicalSystem
 
 import jaxcs
 
-A, START = jaxcs.read_network(RING).matrix.toarray(), np.array([1.0, 2, 2, 1, 2, 2])
-SIGMAS, STEPS, TRANSIENT = np.linspace(-1, -0.3, 16 if QUICK else 256), 10_000, 1000
+A = jaxcs.read_network(RING).matrix.toarray()
+START = np.array([1.0, 2, 2, 1, 2, 2])
+SIGMAS = np.linspace(-1, -0.3, 16 if QUICK else 256)
+STEPS = 10_000
+TRANSIENT = 1000
 
 
 @numba.njit(fastmath=True)

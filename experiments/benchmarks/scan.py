@@ -49,10 +49,8 @@ runs = {
 seconds, found = best_times(runs, 3)
 exact, screened = found.values()
 both = ((exact.status == 0) & (screened.status == 0) & ~screened.recomputed).values
-gap, signs = (
-    abs(exact.transverse - screened.transverse).values[both],
-    ((exact.transverse < 0) != (screened.transverse < 0)).values[both],
-)
+gap = abs(exact.transverse - screened.transverse).values[both]
+signs = ((exact.transverse < 0) != (screened.transverse < 0)).values[both]
 other = jaxcs.scan(RING, PATTERN, transient=2000, **settings)
 print(
     f"float32: {seconds['float64'] / seconds['float32']:.2f} times as fast; "

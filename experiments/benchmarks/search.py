@@ -21,7 +21,8 @@ with tempfile.TemporaryDirectory() as folder:
     for family, seconds, count in [("ring:100,49", 10 if QUICK else 60, 1000)]:
         taken, _ = process("search", family, *box, "--seconds", seconds, "--count", count, "-o", f"{folder}/a.nc")
         found = jaxcs.load(f"{folder}/a.nc").chimeras
-        templates, best = len({str(one.coherent) for one in found}), max((one.margin for one in found), default=0)
+        templates = len({str(one.coherent) for one in found})
+        best = max((one.margin for one in found), default=0)
         print(
             f"Command on {family}: {taken:.0f} s, {len(found)} chimeras from {templates} templates, best margin "
             f"{best:.2f}"

@@ -49,7 +49,8 @@ def plain_vmap(starts, steps):
     return lambda: compiled(starts).block_until_ready()
 
 
-steps, start = 10**6 if QUICK else 3 * 10**7, np.random.default_rng(0).uniform(0, 6, (4096, 6))
+steps = 10**6 if QUICK else 3 * 10**7
+start = np.random.default_rng(0).uniform(0, 6, (4096, 6))
 runs = {
     "jaxcs": lambda: jaxcs.simulate(RING, set=SET, steps=steps, keep=1, quiet=True),
     "Numba": lambda: numba_loop(start[0].copy(), steps),
@@ -73,7 +74,8 @@ for network, model, values in (
     setup = Setup.of(read, jaxcs.NetworkSystem(model, [jaxcs.Coupling(read.matrix)]).completed(), Numerics(values))
     with jax.enable_x64(True):
         full, marks = FullNetwork(setup, RunOptions(starts=64)), np.array([steps])
-        points, bare = full.points(np.arange(64)), Runner(setup, full.runner.reduction)
+        points = full.points(np.arange(64))
+        bare = Runner(setup, full.runner.reduction)
         runs = {"plain": lambda bare=bare, points=points, marks=marks: bare.advance(points, marks, NOISE)}
         runs["with the measures"] = lambda full=full, points=points, marks=marks: full.runner.advance(
             points, marks, NOISE, cadence=full.cadence(steps)

@@ -39,10 +39,8 @@ with tempfile.TemporaryDirectory() as folder:
             "jaxcs": lambda: jaxcs.read_network(path, repeats="once"),
             "pandas": lambda: pd.read_csv(path, sep=" ", header=None),
         }
-        seconds, megabytes = (
-            best_times(runs, 3)[0],
-            process("-c", f"import jaxcs; jaxcs.read_network('{path}')", python=True)[1],
-        )
+        seconds = best_times(runs, 3)[0]
+        megabytes = process("-c", f"import jaxcs; jaxcs.read_network('{path}')", python=True)[1]
         print(
             f"Reading {lines:,} {title} edges: {seconds['jaxcs']:.2f} s, "
             f"x{seconds['jaxcs'] / seconds['pandas']:.1f} of pandas, {megabytes:.0f} MB"

@@ -53,10 +53,8 @@ def with_node_ranges(call: Call, network: Network, pattern: Any) -> Call:
                 for at, cluster in enumerate(pattern_of(network, pattern)[0], 1)
                 for node in cluster
             }
-            node_set[name], ranges = (
-                [names[node] for node in range(network.size)],
-                ranges | dict.fromkeys(names.values(), value),
-            )
+            node_set[name] = [names[node] for node in range(network.size)]
+            ranges = ranges | dict.fromkeys(names.values(), value)
     return call.changed(node_set=node_set, set=ranges | dict(call.numerics.set or {})) if ranges else call
 
 
@@ -73,7 +71,7 @@ def _wishes(whole: Decomposition, options: DesignOptions) -> np.ndarray:
                 if len(whole.clusters[cluster]) < 2 or not set(whole.clusters[cluster]) <= set(nodes):
                     raise InputError(
                         f"{flag} names {braces(network.named(nodes))}, which is no cluster of two or more nodes "
-                        f"in the pattern."
+                        "in the pattern."
                     )
                 if wishes[cluster] == -sign:
                     raise InputError(f"The cluster {text(cluster)} cannot be both stable and unstable.")
@@ -83,8 +81,7 @@ def _wishes(whole: Decomposition, options: DesignOptions) -> np.ndarray:
         if own.min() < 0 < own.max():
             raise InputError(
                 f"The clusters {text(group.clusters[own.argmin()])} and {text(group.clusters[own.argmax()])} "
-                f"are in one "
-                "ISC set, so they are stable together or not at all. Give them the same wish."
+                "are in one ISC set, so they are stable together or not at all. Give them the same wish."
             )
         wishes[group.clusters] = np.sign(own.sum()) or -(options.stable is None)
     for group in whole.groups:
@@ -92,7 +89,7 @@ def _wishes(whole: Decomposition, options: DesignOptions) -> np.ndarray:
             if wishes[group.clusters[0]] < 0 < wishes[driver]:
                 raise InputError(
                     f"The cluster {text(group.clusters[0])} cannot hold while {text(driver)}, which drives it, "
-                    f"is unstable."
+                    "is unstable."
                 )
     for group in (whole.groups[at] for at in whole.drive_order[::-1]):
         for at in group.drivers if wishes[group.clusters[0]] < 0 else ():
@@ -105,10 +102,8 @@ def _best(found: Screened, count: int) -> Screened:
 
 
 def tune(designer: Designer, seconds: float | None, run: Run) -> Screened:
-    seed, end = (
-        designer.setup.numerics.seed,
-        time.time() - run.elapsed + seconds - min(_FINAL_SECONDS, seconds / 4) if seconds else math.inf,
-    )
+    seed = designer.setup.numerics.seed
+    end = time.time() - run.elapsed + seconds - min(_FINAL_SECONDS, seconds / 4) if seconds else math.inf
 
     def sample(number: int) -> Screened:
         random = np.random.default_rng([seed, number])
@@ -124,7 +119,8 @@ def tune(designer: Designer, seconds: float | None, run: Run) -> Screened:
         steps = int(np.clip(0.1 / (64 * designer.seconds(1_000)), 1, 20) * 1_000)
         return _best(designer.screen(designer.climb(order), steps, np.random.default_rng([seed, 1, 1])), 1)
 
-    found, threads = joined(run.map(sample, range(8))), run.workers.count if seconds else 2
+    found = joined(run.map(sample, range(8)))
+    threads = run.workers.count if seconds else 2
     with run.progress(len(_SPANS) - 1) as progress:
         for stage, span in enumerate(zip(_SPANS, _SPANS[1:], strict=False)):
             # In many dimensions an ascent needs all the turns that it can get.
@@ -163,16 +159,15 @@ def design(setup: Setup, options: DesignOptions, run: Run) -> Report:
     whole = setup.decomposition(clusters)
     if not whole.groups:
         raise InputError("The pattern has no cluster of two or more nodes, so there is nothing to make stable.")
-    wishes, starts = _wishes(whole, options), Starts.of(setup, options.start, 1, (named, len(clusters)))
+    wishes = _wishes(whole, options)
+    starts = Starts.of(setup, options.start, 1, (named, len(clusters)))
     designer = Designer(starts, whole, np.array([wishes[one.clusters[0]] for one in whole.groups]), ends or None)
     best = only(tune(designer, options.seconds, run), 0)
     parameters = {name: float(value) for name, value in setup.space.inside(best.designs.units).items()}
     edges = designer.edges or Weights.of_edges(setup.network)
     weights = designer.feasible.exact(best.designs.weights) if ends else edges.given
-    network, listed = (
-        edges.applied(weights),
-        [[*pair, one] for (pair,), one in zip(edges.edges(), weights.tolist(), strict=True)],
-    )
+    network = edges.applied(weights)
+    listed = [[*pair, one] for (pair,), one in zip(edges.edges(), weights.tolist(), strict=True)]
     for layer in (one.delay for one in setup.equations.layers if one.delay and not setup.is_flow):
         parameters |= {
             name: float(round(parameters[name])) for name in layer.formula.names if str(layer.formula) == name

@@ -41,7 +41,8 @@ def judged(model: Model, states: States, tail: States, tolerance: Float[np.ndarr
     Patterns are read off at several moments of the second half. The coarsest that holds often is the run's, unless it
     ends in a coarser one that it has reached for good.
     """
-    late, within = states[:, states.shape[1] // 2 :], np.maximum(HOLDS_WITHIN, tolerance)[:, None]
+    late = states[:, states.shape[1] // 2 :]
+    within = np.maximum(HOLDS_WITHIN, tolerance)[:, None]
     last = first_companions(equal_nodes(model, tail, tolerance))
     looks = np.unique(np.linspace(0, max(0, late.shape[1] - 2), _LOOKS).astype(int))
     seen = [last, *(first_companions(equal_nodes(model, late[:, at : at + 2], tolerance)) for at in looks)]
@@ -89,7 +90,8 @@ def _mean(total: Any, count: Any) -> Any:
 
 def dwelling(holds: Bool[np.ndarray, "run mark *cluster"], interval: float, prefix: str) -> Rows:
     """Counted from the first moment at which it holds."""
-    since, bursts = np.maximum.accumulate(holds, axis=1).sum(axis=1), (holds[:, :-1] & ~holds[:, 1:]).sum(axis=1)
+    since = np.maximum.accumulate(holds, axis=1).sum(axis=1)
+    bursts = (holds[:, :-1] & ~holds[:, 1:]).sum(axis=1)
     held = holds.sum(axis=1)
     found = {
         "share": held / holds.shape[1],

@@ -34,7 +34,8 @@ class EnsembleOptions(Stopping):
 
 
 def _describe(whole: Decomposition, order: int) -> dict[str, Any]:
-    network, sets = whole.network, sum(len(group.clusters) > 1 for group in whole.groups)
+    network = whole.network
+    sets = sum(len(group.clusters) > 1 for group in whole.groups)
     code = encode_graph6(network)
     return {
         "graph6": code,
@@ -64,7 +65,8 @@ def ensemble(members: Iterable[Network | Setup], options: EnsembleOptions, run: 
                     own.space, [*rows[0], *_COLUMNS, "graph", "point", "start", "recomputed", "steps_used"]
                 )
                 run.require(26 * runs, len(_COLUMNS) * runs)
-            cases.append(Case(own.reduce(whole, not own.is_flow), own.synchronized()) if own and whole.groups else None)
+            case = Case.of(own.reduce(whole, not own.is_flow), own.synchronized) if own and whole.groups else None
+            cases.append(case)
             progress.advance(1, " for the symmetries")
     data = {
         name: ("graph", np.array([row[name] for row in rows], object if isinstance(value, str) else None))
@@ -75,7 +77,9 @@ def ensemble(members: Iterable[Network | Setup], options: EnsembleOptions, run: 
     if setup is None:
         return datasets.dataset(data, None, False, graph=np.arange(len(rows)))
     graphs = hashlib.sha256("\n".join(row["graph6"] + row["record"] for row in rows).encode()).hexdigest()
-    space, starts, stopping = setup.space, Starts(setup, options.starts or 1), Stopping(options.settle, options.stderr)
+    space = setup.space
+    starts = Starts(setup, options.starts or 1)
+    stopping = Stopping(options.settle, options.stderr)
     timing = setup.timing(setup.length(SCAN_STEPS), tenth=not stopping)
     task = ExponentTable(run, cases, starts, timing, _COLUMNS, stopping)
     (table,) = run.execute({"rows0": task}, timing.resolved | {"graphs": graphs}, datasets.coordinate_values(space))

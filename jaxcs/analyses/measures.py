@@ -37,7 +37,8 @@ def neighbourhoods(network: Network) -> Int[np.ndarray, "neighbour node"]:
         beside = sum(sparse.eye_array(size, k=k) for k in range(-count, count + 1)) * 1e-300
         entries = sparse.coo_array(links + beside)
         row, column, score = entries.row, entries.col, entries.data
-    best, apart = np.full(size, -np.inf), np.minimum((row - column) % size, (column - row) % size)
+    best = np.full(size, -np.inf)
+    apart = np.minimum((row - column) % size, (column - row) % size)
     np.maximum.at(best, row[row != column], score[row != column])
     tied = score == best[row]
     # Within a population the numbering means nothing, and must not make sorted phases look smooth.
@@ -62,7 +63,8 @@ def measures(
     diverged: Bool[np.ndarray, " run"],
 ) -> Rows:
     """`leaders` gives the first node of each node's cluster."""
-    tally, phase = Order._make(np.asarray(one, float) for one in tally), model.phase_variables
+    tally = Order._make(np.asarray(one, float) for one in tally)
+    phase = model.phase_variables
     with np.errstate(all="ignore"):
         order, local, smooth, mean, square = (
             one / tally.samples.reshape(-1, *[1] * (one.ndim - 1)) for one in tally[2:7]
@@ -71,10 +73,8 @@ def measures(
         frequency = (2 * math.pi * tally.turns + angle) / duration if phase else np.full_like(local, np.nan)
         if not phase:
             # The synchrony of Golomb and Rinzel 1993. Nodes at rest have it if they rest at one value.
-            variance, still = (
-                (square - mean**2).mean(axis=1),
-                (1e-6 * model.scales[0]) ** 2 + 1e-12 * square.mean(axis=1),
-            )
+            variance = (square - mean**2).mean(axis=1)
+            still = (1e-6 * model.scales[0]) ** 2 + 1e-12 * square.mean(axis=1)
             order = np.sqrt(
                 np.where(variance > still, (order - mean.mean(axis=1) ** 2) / variance, mean.var(axis=1) <= still).clip(
                     0, 1

@@ -53,14 +53,16 @@ def _weights(couplings: Sequence[Coupling], params: dict[str, np.ndarray]) -> np
     found = []
     for at, coupling in enumerate(couplings):
         alpha, imaginary, degree = (params[name] for name in _names(at))
-        real, imaginary = alpha / params[str(coupling.strength)], imaginary / params[str(coupling.strength)]
+        real = alpha / params[str(coupling.strength)]
+        imaginary = imaginary / params[str(coupling.strength)]
         degree = degree * _has_degree(coupling)
         found += [degree, real, imaginary] if coupling.kind == "adjacency" else [degree, degree - real, -imaginary]
     return np.column_stack(found)
 
 
 def _reduction(setup: Setup) -> Reduction:
-    couplings, terms = setup.system.couplings, np.eye(3 * len(setup.system.couplings))
+    couplings = setup.system.couplings
+    terms = np.eye(3 * len(setup.system.couplings))
     rows = 1 + any(setup.space.fixed.get(_names(at)[1]) != 0 for at in range(len(couplings)))
     turn = np.array([[0, -1], [1, 0]])[:rows, :rows]
     quotients = [sparse.coo_array(terms[3 * at, None] * _has_degree(one)) for at, one in enumerate(couplings)]
@@ -93,7 +95,8 @@ def msf(setup: Setup, options: MsfOptions, run: Run) -> Any:
     datasets.check_names(
         space, [*names, *_RENAMED.values(), "point", "group", "zero", "zeros", "recomputed", "steps_used"]
     )
-    starts, weights = Starts.of(setup, options.start, 1, (1,)), partial(_weights, setup.system.couplings)
+    starts = Starts.of(setup, options.start, 1, (1,))
+    weights = partial(_weights, setup.system.couplings)
     task = ExponentTable(run, [Case(_reduction(setup))], starts, timing, names, stopping, weights)
     (table,) = run.execute({"rows0": task}, timing.resolved, datasets.coordinate_values(space))
     result = datasets.dataset(

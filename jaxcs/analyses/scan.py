@@ -1,7 +1,7 @@
 """`scan`: the stability of a pattern, or of every pattern, over a parameter space."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -44,7 +44,9 @@ class ScanOptions(Listing, Stopping):
 
 def scan(setup: Setup, options: ScanOptions, run: Run) -> Any:
     check_halving(setup, options.check_dt)
-    network, space, stopping = setup.network, setup.space, Stopping(options.settle, options.stderr)
+    network = setup.network
+    space = setup.space
+    stopping = Stopping(options.settle, options.stderr)
     timing = setup.timing(setup.length(SCAN_STEPS), tenth=not stopping)
     every = isinstance(options.pattern, str) and options.pattern.strip() == "all"
     names = _COLUMNS + ["dt_change"] * options.check_dt + ["transverse_max", "stable"] * every + _PARALLEL
@@ -62,8 +64,8 @@ def scan(setup: Setup, options: ScanOptions, run: Run) -> Any:
         attrs = {"pattern": pattern_text(wholes[0].labelled()), "kind": wholes[0].kind}
         if not wholes[0].groups:
             log.warning("The pattern has no cluster of two or more nodes, so its only exponent is the parallel one.")
-    sync = setup.synchronized()
-    cases = [Case(setup.reduce(whole), sync) for whole in wholes]
+    synchronized = cache(setup.synchronized)
+    cases = [Case.of(setup.reduce(whole), synchronized) for whole in wholes]
     tasks: dict[str, Task] = {"exponents": ExponentTable(run, cases, starts, timing, names, stopping)}
     if options.coherent is not None:
         coherent = parse_clusters(network, options.coherent)

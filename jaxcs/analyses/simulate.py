@@ -103,7 +103,8 @@ def simulate(setup: Setup, options: SimulateOptions, run: Run) -> Any:
     datasets.check_names(
         space, [*NAMES, *BASIN_NAMES, "time", "run_time", "sync_error", "pattern_error", "cluster_history"]
     )
-    steps, transient = setup.numerics.steps or setup.length(STEPS), setup.numerics.transient or 0
+    steps = setup.numerics.steps or setup.length(STEPS)
+    transient = setup.numerics.transient or 0
     if options.every > steps:
         raise InputError(f"--every {options.every} keeps nothing of {steps} steps.")
     rows, values, end = space.size * (options.starts or 1), network.size * setup.model.dimension, transient + steps
@@ -112,8 +113,10 @@ def simulate(setup: Setup, options: SimulateOptions, run: Run) -> Any:
     run.require(8 * numbers + 8 * 32 * rows * values, numbers + datasets.coordinate_values(space))
     full = FullNetwork(setup, options)
     kept = end - options.every * np.arange(count)[::-1]
-    even, tail = transient + full.watched(rows, steps, 8192), transient + full.tail(steps)
-    watched, every = np.union1d(even, tail), int(np.diff(even, prepend=transient)[-1])
+    even = transient + full.watched(rows, steps, 8192)
+    tail = transient + full.tail(steps)
+    watched = np.union1d(even, tail)
+    every = int(np.diff(even, prepend=transient)[-1])
     resolved = {
         "steps": steps,
         "transient": transient,
@@ -182,6 +185,7 @@ def simulate(setup: Setup, options: SimulateOptions, run: Run) -> Any:
     coordinates = full.coordinates() | {"time": kept * unit} | ({"run_time": even * unit} if errors else {})
     if "start" in sizes:
         shares, labels = basins(network, found["clusters"].reshape(*shape, -1), tuple(sizes))
-        data, coordinates = data | shares, coordinates | labels | {"start": np.arange(sizes["start"])}
+        data = data | shares
+        coordinates = coordinates | labels | {"start": np.arange(sizes["start"])}
     warn_if_too_long(setup, (found["status"] == Status.step_too_long).sum(), rows)
     return full.finished(datasets.dataset(data, space, run.streams, **coordinates), resolved)

@@ -41,7 +41,8 @@ def stability(setup: Setup, options: StabilityOptions, run: Run) -> Report:
     starts = Starts.of(
         setup, options.start, options.starts or (8 if options.start is None else 1), (named, len(clusters))
     )
-    case = Case(setup.reduce(whole, (options.leading or ALL) if options.spectrum else 1, leading), setup.synchronized())
+    parallel = (options.leading or ALL) if options.spectrum else 1
+    case = Case.of(setup.reduce(whole, parallel, leading), setup.synchronized)
     timing = setup.timing(affordable_steps(setup, case, starts.count))
     points = starts.at(np.arange(starts.count), case.pattern.system)
     evaluator = Evaluator(setup, [case], timing, starts.count, points)

@@ -31,8 +31,10 @@ class _Paths:
     def __init__(self, run: Run, full: FullNetwork, along: str, timing: Timing) -> None:
         space, self.full, self.timing = full.setup.space, full, timing
         self.sizes = space.sizes | {"start": full.starts.count}
-        self.axis, self.rising = list(self.sizes).index(along), np.argsort(space.grids[along], kind="stable")
-        self.rows, count = space.size * full.starts.count // len(self.rising), 2 * len(self.rising)
+        self.axis = list(self.sizes).index(along)
+        self.rising = np.argsort(space.grids[along], kind="stable")
+        self.rows = space.size * full.starts.count // len(self.rising)
+        count = 2 * len(self.rising)
         values = full.runner.size.values * (8 * count + 128) + full.runner.size.past
         self.together = chunk_runs(run, self.rows, full.runner.seconds * timing.total * count, values)
         self.chunks = math.ceil(self.rows / self.together)
@@ -48,11 +50,17 @@ class _Paths:
         full, shape = self.full, list(self.sizes.values())
         place = list(np.unravel_index(rows, shape[: self.axis] + shape[self.axis + 1 :]))
         runs = [np.ravel_multi_index([*place[: self.axis], value, *place[self.axis :]], shape) for value in values]
-        points, carry, found, segments = full.points(runs[0]), None, [], timing.marks - timing.transient
-        even, tail = full.watched(max(self.rows, 65), timing.steps, 64), full.tail(timing.steps)
-        marks, cadence = np.unique(np.r_[even, tail, segments[1:]]), full.cadence(timing.steps)
+        points = full.points(runs[0])
+        carry = None
+        found = []
+        segments = timing.marks - timing.transient
+        even = full.watched(max(self.rows, 65), timing.steps, 64)
+        tail = full.tail(timing.steps)
+        marks = np.unique(np.r_[even, tail, segments[1:]])
+        cadence = full.cadence(timing.steps)
         for at, run in enumerate(runs):
-            points, begin = full.at(points, full.setup.space.at(run // full.starts.count)), at * timing.total
+            points = full.at(points, full.setup.space.at(run // full.starts.count))
+            begin = at * timing.total
             carry = full.runner.advance(
                 points, np.array([begin + timing.transient]), full.noise, begin, carry, cadence=cadence
             ).carry
@@ -105,7 +113,8 @@ def sweep(setup: Setup, options: SweepOptions, run: Run) -> Any:
         raise InputError("`sweep` needs a grid to go along, as in --set sigma=0:1:51.")
     if (along := options.along or next(iter(space.grids))) not in space.grids:
         raise unknown("grid", along, space.grids)
-    timing, full = setup.timing(setup.length(STEPS)), FullNetwork(setup, options, parallel=True)
+    timing = setup.timing(setup.length(STEPS))
+    full = FullNetwork(setup, options, parallel=True)
     resolved = timing.resolved | {"noise": full.noise, "tolerance": float(full.tolerance())}
     task = _Paths(run, full, along, timing)
     (table,) = run.execute({"paths": task}, resolved, datasets.coordinate_values(space))

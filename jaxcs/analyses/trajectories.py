@@ -63,7 +63,8 @@ class FullNetwork:
         self.noise = setup.noise if options.noise is None else options.noise
         self._strength = None if options.noise_strength is None else formula(options.noise_strength, "--noise-strength")
         self._bump = isinstance(options.start, str) and options.start.strip() == CHIMERA
-        given, counts = parse_start(None if self._bump else options.start, setup.model), [1, network.size]
+        given = parse_start(None if self._bump else options.start, setup.model)
+        counts = [1, network.size]
         self.membership = np.arange(network.size)
         self.clusters: Clusters = ()
         if options.pattern is not None or (given is not None and given.shape[1] not in counts):
@@ -73,7 +74,8 @@ class FullNetwork:
             counts = [named, len(clusters), *counts]
         check_count(given, counts)
         if given is not None and given.shape[1] not in counts[:-2]:
-            self.membership, given = np.arange(network.size), np.resize(given.T, (network.size, len(given))).T
+            self.membership = np.arange(network.size)
+            given = np.resize(given.T, (network.size, len(given))).T
         self.starts = Starts(setup, options.starts or 1, given)
         first = np.unique(self.membership, return_index=True)[1]
         self._started = setup.system.on(first, [one.matrix[first][:, first] for one in setup.system.couplings])
@@ -91,15 +93,14 @@ class FullNetwork:
     def _lifted(self, points: Points) -> Points:
         """From a state for each cluster to one for each node."""
         setup, x, given = self.starts.setup, points.x[:, :, self.membership], self.starts.given
-        seed, ids, (variable, node) = (
-            setup.numerics.seed,
-            points.ids[:, None, None],
-            np.ogrid[: x.shape[1], : x.shape[2]],
-        )
+        seed = setup.numerics.seed
+        ids = points.ids[:, None, None]
+        variable, node = np.ogrid[: x.shape[1], : x.shape[2]]
         if self._bump:
             # The start of Abrams and Strogatz 2004, turned so that the disturbed part is the second half of the nodes.
             turned = ((node + 0.5) / x.shape[2] - 0.25) % 1 - 0.5
-            common, box = x[:, :, :1] * ~setup.model.is_angle[:, None], np.ptp(setup.model.box, axis=1)[:, None]
+            common = x[:, :, :1] * ~setup.model.is_angle[:, None]
+            box = np.ptp(setup.model.box, axis=1)[:, None]
             own = np.where(setup.model.is_angle[:, None], x - box / 2, x - common)
             x = common + own * np.exp(-30 * turned**2) * (abs(turned) < 0.25)
         if self.options.perturb:
@@ -144,7 +145,8 @@ class FullNetwork:
         """Its measures, and its synchronization errors at the watched steps, which are `every` apart."""
         setup, model, interval = self.setup, self.setup.model, every * self.setup.dt
         tolerance = np.broadcast_to(self.tolerance(points.diffusion), len(states))
-        diverged, within = has_diverged(model, tail), np.maximum(HOLDS_WITHIN, tolerance)[:, None]
+        diverged = has_diverged(model, tail)
+        within = np.maximum(HOLDS_WITHIN, tolerance)[:, None]
         leaders = dwelling.judged(model, states, tail, tolerance)
         errors = {"pattern_error": dwelling.spread(model, states, leaders)}
         holds = dwelling.with_twins(model, states, leaders, errors["pattern_error"] < within, tolerance)

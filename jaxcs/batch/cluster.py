@@ -66,7 +66,9 @@ class Cluster:
             import distributed
         except ImportError:
             raise InputError("Dask is not installed. Run: pip install 'jaxcs[distributed]'") from None
-        self._device, self._owned, scheduler = machine.device, list[Any](), machine.scheduler
+        self._device = machine.device
+        self._owned = list[Any]()
+        scheduler = machine.scheduler
         self._logger = logging.getLogger("distributed")
         self._level, self.client = self._logger.level, machine.client
         try:

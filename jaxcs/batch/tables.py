@@ -91,10 +91,8 @@ class FileTable:
     """
 
     def __init__(self, stem: Path, columns: Mapping[str, Column], rows: int) -> None:
-        self._stem, self._columns = (
-            stem,
-            {name: Column(np.dtype(c.dtype).newbyteorder("<").str, c.shape) for name, c in columns.items()},
-        )
+        self._stem = stem
+        self._columns = {name: Column(np.dtype(c.dtype).newbyteorder("<").str, c.shape) for name, c in columns.items()}
         for name, column in columns.items():
             with open(self._path(name), "ab") as file:
                 file.truncate(rows * column.bytes)

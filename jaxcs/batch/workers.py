@@ -56,7 +56,8 @@ class Threads:
         self._free: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for device in itertools.islice(itertools.cycle(devices), self.count):
             self._free.put(device)
-        self._pool, self._stop = ThreadPoolExecutor(self.count, "jaxcs"), threading.Event()
+        self._pool = ThreadPoolExecutor(self.count, "jaxcs")
+        self._stop = threading.Event()
 
     def _call(self, work: Work, argument: Any) -> Any:
         device = self._free.get()

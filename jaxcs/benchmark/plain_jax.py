@@ -11,7 +11,8 @@ from jaxcs.benchmark.problem import Problem
 
 
 def prepare(problem: Problem, params: np.ndarray, transient: int, steps: int) -> Callable[[], np.ndarray]:
-    starts, block = problem.starts[0], np.repeat(np.arange(len(problem.columns)), np.diff(problem.edges))
+    starts = problem.starts[0]
+    block = np.repeat(np.arange(len(problem.columns)), np.diff(problem.edges))
 
     def one(point: Any, x: Any) -> Any:
         sigma, beta, delta = point
@@ -22,7 +23,8 @@ def prepare(problem: Problem, params: np.ndarray, transient: int, steps: int) ->
             sent = slope[problem.owners] * eta
             eta = beta * sent + sigma * (problem.tangents @ sent)
             lengths = jnp.stack([jnp.linalg.norm(part) for part in jnp.split(eta, problem.edges[1:-1])])
-            factors, eta = jnp.append(abs(slope[problem.slopes]), lengths), eta / lengths[block]
+            factors = jnp.append(abs(slope[problem.slopes]), lengths)
+            eta = eta / lengths[block]
             after = jnp.mod(beta * light + sigma * (problem.quotient @ light) + delta, 2 * jnp.pi)
             return (after, eta, total + jnp.where(counts, jnp.log(factors), 0)), None
 

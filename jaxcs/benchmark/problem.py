@@ -43,15 +43,15 @@ def problem_of(family: str, pattern: str, model: str, points: int) -> Problem:
     setup = Setup.of(
         network, system, Numerics({name: 1 for name, value in system.models[0].defaults.items() if value is None})
     )
-    own, sync = setup.reduce(setup.decomposition(pattern_of(network, pattern)[0])), setup.synchronized()
+    own = setup.reduce(setup.decomposition(pattern_of(network, pattern)[0]))
+    sync = setup.synchronized()
     assert sync is not None
-    size, quotients = own.system.size, [one.system.couplings[0].matrix.toarray() for one in (own, sync)]
+    size = own.system.size
+    quotients = [one.system.couplings[0].matrix.toarray() for one in (own, sync)]
     modes = own.modes + [one._replace(column=own.groups, cluster=size) for one in sync.modes if one.column >= 0]
     blocks = own.blocks + [one._replace(column=own.groups, cluster=one.cluster + size) for one in sync.blocks]
-    slopes, starts = (
-        np.unique([one.cluster for one in modes]).astype(int),
-        random_states(own.system, 0, run_ids(np.arange(points), np.zeros(1, int))),
-    )
+    slopes = np.unique([one.cluster for one in modes]).astype(int)
+    starts = random_states(own.system, 0, run_ids(np.arange(points), np.zeros(1, int)))
     return Problem(
         block_diag(*quotients),
         slopes,

@@ -12,14 +12,19 @@ from jaxcs.benchmark.problem import Problem
 def prepare(problem: Problem, params: np.ndarray, transient: int, steps: int) -> Callable[[], np.ndarray]:
     # As closure variables these are constants to the compiler, which can then unroll the small loops.
     quotient, slopes, tangents, owners, edges = problem[:5]
-    size, count, rows, blocks = len(quotient), len(slopes), len(owners), len(edges) - 1
+    size = len(quotient)
+    count = len(slopes)
+    rows = len(owners)
+    blocks = len(edges) - 1
 
     @numba.njit(parallel=True, fastmath=True, error_model="numpy")
     def kernel(params: np.ndarray, starts: np.ndarray, transient: int, steps: int) -> np.ndarray:
         means = np.zeros((params.shape[1], count + blocks))
         for point in numba.prange(params.shape[1]):
             sigma, beta, delta = params[0, point], params[1, point], params[2, point]
-            x, light, total = starts[:, point].copy(), np.empty(size), np.zeros(count + blocks)
+            x = starts[:, point].copy()
+            light = np.empty(size)
+            total = np.zeros(count + blocks)
             eta, sent = np.arange(1.0, rows + 1), np.empty(rows)
             for step in range(transient + steps):
                 for i in range(size):

@@ -42,7 +42,9 @@ class Campaign:
         counts = (saved[name] for name in ("wanted", "tried", "opened", "rounds", "elapsed"))
         found = Campaign(*counts)
         found.pool = pool + checking + [one for one in certified if not one.record]
-        found.rejected, found.misses, found.certified = rejected, misses, [one for one in certified if one.record]
+        found.rejected = rejected
+        found.misses = misses
+        found.certified = [one for one in certified if one.record]
         return found
 
     @property
@@ -77,10 +79,8 @@ class Campaign:
         templates, size = len(self.tried), stages.domain.size
         costs = np.array([stages.certifier.evaluator.seconds(at) for at in range(templates)])
         fresh = np.argsort(costs, kind="stable")[self.opened :][: max(count * 3 // 4, templates // 6)].tolist()
-        found, self.opened = (
-            [Proposal("sample", at, effort=min(1, 16 / templates)) for at in fresh],
-            self.opened + len(fresh),
-        )
+        found = [Proposal("sample", at, effort=min(1, 16 / templates)) for at in fresh]
+        self.opened = self.opened + len(fresh)
         leads = sorted(self.certified + self.checking + self.pool, key=lambda one: -one.score)
         own, misses, rejected, hoped = (by_template(one) for one in (leads, self.misses, self.rejected, self._hoped()))
         have = np.array([len(hoped.get(at, ())) for at in range(templates)])
@@ -100,11 +100,9 @@ class Campaign:
             elif refine and (origins or leads) and turn % 8 != 3:
                 # Templates of similar size have their chimeras at similar parameters.
                 others = sorted(own, key=lambda other: (other == template, abs(other - template)))[:4]
-                kind, effort, origins = (
-                    "perturb",
-                    1,
-                    [*origins[: 4 * _ELITES], *(one for other in others for one in own[other][:_ELITES])],
-                )
+                kind = "perturb"
+                effort = 1
+                origins = [*origins[: 4 * _ELITES], *(one for other in others for one in own[other][:_ELITES])]
             else:
                 kind, effort, origins = "sample", 1, []
             floor = (
@@ -130,10 +128,12 @@ class Campaign:
     def prune(self, stages: Stages) -> None:
         """Score the pool anew, and keep the best leads of each neighbourhood."""
         rejected = {template: own[-_REMEMBERED:] for template, own in by_template(self.rejected).items()}
-        self.rejected, pool = [one for own in rejected.values() for one in own], list[Lead]()
+        self.rejected = [one for own in rejected.values() for one in own]
+        pool: list[Lead] = []
         hoped = Counter(one.template for one in self._hoped())
         for template, own in by_template(self.pool).items():
-            points, margins = np.array([one.point for one in own]), np.array([one.margin for one in own])
+            points = np.array([one.point for one in own])
+            margins = np.array([one.margin for one in own])
             scores = stages.discounted(points, margins, rejected.get(template, ())).tolist()
             own = sorted(
                 (one._replace(score=score) for one, score in zip(own, scores, strict=True)), key=lambda one: -one.score

@@ -51,7 +51,8 @@ def _given_start(start: Any, setup: Setup, free: Decomposition) -> np.ndarray | 
         return None
     coarsest = coarsest_of(setup, free)
     starts = Starts.of(setup, start, 1, (setup.network.size, len(coarsest), len(set(coarsest))))
-    given, count = starts.at(np.zeros(1, int), setup.system).x[0], np.asarray(starts.given).shape[1]
+    given = starts.at(np.zeros(1, int), setup.system).x[0]
+    count = np.asarray(starts.given).shape[1]
     if count == len(coarsest):
         return given[:, :count]
     return given[
@@ -62,13 +63,13 @@ def _given_start(start: Any, setup: Setup, free: Decomposition) -> np.ndarray | 
 def certify(setup: Setup, options: CertifyOptions, run: Run) -> Report:
     if options.coherent is None:
         raise InputError('Name the coherent cluster, as in --coherent "2 3 5 6". `jaxcs search` finds them by itself.')
-    point, coherent = setup.space.single("certify"), parse_clusters(setup.network, options.coherent)
+    point = setup.space.single("certify")
+    coherent = parse_clusters(setup.network, options.coherent)
     free, starts = free_pattern(setup, coherent), options.starts or STARTS
-    cases, given = cases_of(setup, [free]), _given_start(options.start, setup, free)
-    timing, sites = (
-        setup.timing(affordable_steps(setup, cases[0], starts)),
-        Sites(setup.space.at(np.zeros(1, int)), np.zeros(1, int)),
-    )
+    cases = cases_of(setup, [free])
+    given = _given_start(options.start, setup, free)
+    timing = setup.timing(affordable_steps(setup, cases[0], starts))
+    sites = Sites(setup.space.at(np.zeros(1, int)), np.zeros(1, int))
     pilot = sites.runs(8, cases[0].pattern.system, setup.numerics.seed)
     certifier = Certifier(Evaluator(setup, cases, timing, starts, pilot), [free], options.noise)
     second = SecondCondition(certifier.setup, free, coherent, timing, options.limit)
@@ -91,7 +92,8 @@ def certify(setup: Setup, options: CertifyOptions, run: Run) -> Report:
     jobs = [None, *second.batches]
     (found, best, trajectory), *checked = run.map(lambda job: judge() if job is None else second(job), jobs, shown=True)
     patterns = [record for batch in checked for record in batch]
-    first, holds = not found.sync[0, 0, 0] <= 0, all(record.met for record in patterns)
+    first = not found.sync[0, 0, 0] <= 0
+    holds = all(record.met for record in patterns)
     if second.stopped:
         log.warning("Condition (ii) was checked on %d patterns only: %s. Raise --limit.", len(patterns), second.stopped)
     if diverged := bool(best.verdict[0] == Verdict.diverged):

@@ -29,29 +29,28 @@ class SecondCondition:
         ]
         self.stopped = enumeration.stopped and enumeration.stopped.replace(f"{limit + 1:,}", f"{limit:,}")
         # Each decomposition holds copies of the links, so only a few of a large network's exist at a time.
-        size, steps = (
-            int(np.clip(_HELD_LINKS // max(1, free.network.combined.nnz), 1, 25)),
-            min(timing.steps, setup.length(_MAX_STEPS)),
-        )
+        size = int(np.clip(_HELD_LINKS // max(1, free.network.combined.nnz), 1, 25))
+        steps = min(timing.steps, setup.length(_MAX_STEPS))
         self.batches = [found[at : at + size] for at in range(0, len(found), size)]
-        self._setup, self._coherent, self._timing = setup, set(coherent), Timing(steps, min(timing.transient, steps))
+        self._setup = setup
+        self._coherent = set(coherent)
+        self._timing = Timing(steps, min(timing.transient, steps))
 
     def __call__(self, batch: list[Clusters]) -> list[Record]:
         setup, wholes = self._setup, []
         for clusters in batch:
             with contextlib.suppress(InputError):  # A Laplacian pattern that another layer's coupling does not admit.
                 wholes.append(setup.decomposition(clusters))
-        cases, starts = [Case(setup.reduce(whole, 0)) for whole in wholes], Starts(setup, _STARTS)
+        cases = [Case(setup.reduce(whole, 0)) for whole in wholes]
+        starts = Starts(setup, _STARTS)
         evaluator = Evaluator(setup, cases, self._timing, _STARTS, None)
         runs = (starts.at(np.arange(_STARTS), case.pattern.system) for case in cases)
         return [self._record(wholes[at], evaluator(at, points)) for at, points in enumerate(runs)]
 
     def _record(self, whole: Decomposition, found: Exponents) -> Record:
         held = np.array([whole.clusters[group.clusters[0]] in self._coherent for group in whole.groups])
-        coherent, others = (
-            found.transverse[:, held, 0].max(axis=1),
-            found.transverse[:, ~held, 0].min(axis=1, initial=np.inf),
-        )
+        coherent = found.transverse[:, held, 0].max(axis=1)
+        others = found.transverse[:, ~held, 0].min(axis=1, initial=np.inf)
         valid = found.status < Status.merged
         meets = valid & (coherent < 0) & (others > 0)
         shown = int(np.argmax(2 * meets + valid))

@@ -62,7 +62,8 @@ class Designer:
         self.reduction = setup.reduce(whole, terms=self.edges.terms() if self.edges else ())
         self.feasible = Feasible((0, 1), *[sparse.csr_array((0, 0))] * 2)
         if self.edges and ends:
-            entries, size = self.reduction.system.couplings[0].matrix.tocoo(), len(whole.clusters)
+            entries = self.reduction.system.couplings[0].matrix.tocoo()
+            size = len(whole.clusters)
             place = np.unique(entries.row.astype(np.int64) * size + entries.col % size, return_inverse=True)[1]
             quotient = sparse.csr_array(
                 (entries.data, (place, entries.col // size)), (entries.nnz, self.edges.count + 1)
@@ -151,7 +152,9 @@ class Designer:
 
     def _smoothed(self, at: Designs, width: float, softness: float, steps: int, random: Random) -> Designs:
         """Along the directions that move the orbit; for the weights, in their basis."""
-        pairs, size, feasible = int(np.clip(self.moving, 8, 32)) // 4 * 4, self.domain.size, self.feasible
+        pairs = int(np.clip(self.moving, 8, 32)) // 4 * 4
+        size = self.domain.size
+        feasible = self.feasible
         directions = random.normal(size=(pairs, size + len(feasible.moving)))
         directions[:, :size] *= self.moves
 
@@ -194,11 +197,15 @@ class Designer:
 
     def climb(self, order: Climb) -> Designs:
         """Designs along the last part of the way, and their mean."""
-        random, at, feasible = np.random.default_rng(order.seed), only(order.origin.designs, 0), self.feasible
+        random = np.random.default_rng(order.seed)
+        at = only(order.origin.designs, 0)
+        feasible = self.feasible
         differentiate = self._differentiator(order, random) if order.live or self.has_still else None
-        adams, path = [Adam(bool(number == 1 and len(feasible.admissible))) for number in range(4)], [at]
+        adams = [Adam(bool(number == 1 and len(feasible.admissible))) for number in range(4)]
+        path = [at]
         for turn, progress in enumerate(_progress(order)):
-            softness, steps = 0.2 * 0.03**progress / self.setup.length(1), Designs(0 * at.units, 0 * at.weights)
+            softness = 0.2 * 0.03**progress / self.setup.length(1)
+            steps = Designs(0 * at.units, 0 * at.weights)
             # Beside a smoothed gradient, an exact one needs far fewer turns.
             if differentiate and (order.live or not self.moving or turn % 6 == 5):
                 by_units, by_weights = self._exact(differentiate, at, round(16**progress), softness, random)
@@ -230,11 +237,7 @@ def _progress(order: Climb) -> Iterator[float]:
     yield order.span[0]
     began = time.time()
     for turn in range(1, order.turns):
-        if (
-            share := max(
-                turn / order.turns,
-                (time.time() - began) / max(1e-9, order.deadline - began) if order.deadline < np.inf else 0,
-            )
-        ) >= 1:
+        share = max(turn / order.turns, (time.time() - began) / max(1e-9, order.deadline - began))
+        if share >= 1:
             return
         yield order.span[0] + share * (order.span[1] - order.span[0])

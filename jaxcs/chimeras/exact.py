@@ -34,7 +34,8 @@ class _Stretch:
         arrays, tuned, begin, dt, live = shared
 
         def forward(carry: Carry, tuned: Any) -> tuple[Carry, Any]:
-            site, clock = self.loop.equations.site(arrays, *tuned), Clock(None, dt, None, None, None)
+            site = self.loop.equations.site(arrays, *tuned)
+            clock = Clock(None, dt, None, None, None)
             motion = Motion(self.loop, site, (), clock, Point(tuned[0], carry))
 
             def step(at: Any, carry: Carry) -> Carry:
@@ -54,8 +55,10 @@ class ExactGradient:
         wanted = (readout.column >= 0) & (signs[readout.column] != 0)
         self.places, self.signs = readout.position[wanted], signs[readout.column[wanted]]
         substeps, settling = substeps * setup.substeps, 10 * setup.longest_delay
-        self.kernel, self.dt = _Stretch(setup.loop(), 128 if setup.is_flow else 32), setup.dt / substeps
-        self.orbit, self.begin = runner.advance(origin, np.array([settling])).carry, settling * substeps
+        self.kernel = _Stretch(setup.loop(), 128 if setup.is_flow else 32)
+        self.dt = setup.dt / substeps
+        self.orbit = runner.advance(origin, np.array([settling])).carry
+        self.begin = settling * substeps
         self._slowness = 2 * substeps if setup.is_flow else 1
 
     def _fresh(self, random: np.random.Generator) -> Carry:
@@ -74,7 +77,9 @@ class ExactGradient:
 
     def __call__(self, tuned: Any, stretches: int, softness: float, random: np.random.Generator) -> Any:
         """By `tuned`, which is (parameters, weights)."""
-        carries, total, stretches = [self._fresh(random)], 0, stretches * self._slowness
+        carries = [self._fresh(random)]
+        total = 0
+        stretches = stretches * self._slowness
         target = self.runner.target(len(carries[0].phase[0][0]))._replace(unroll=4, in_registers=False)
         target = target._replace(width=min(target.width, 8)) if target.native else target
 
@@ -93,12 +98,14 @@ class ExactGradient:
             carry, grown = run(number, None)
             carries, total = [*carries, carry], total + np.maximum(grown, -500)
         with np.errstate(all="ignore"):
-            logs, by_growth = 2 * math.log(2) * np.asarray(total)[:, self.places], np.zeros_like(total)
+            logs = 2 * math.log(2) * np.asarray(total)[:, self.places]
+            by_growth = np.zeros_like(total)
             rates = logsumexp(logs, axis=0) / (2 * stretches * self.kernel.steps * self.dt)
             by_growth[:, self.places] = (
                 softmax(logs, axis=0) * softmax(-self.signs * rates / softness) * self.signs / stretches
             )
-            by_carry, found = jax.tree.map(np.zeros_like, carry), jax.tree.map(np.zeros_like, tuned)
+            by_carry = jax.tree.map(np.zeros_like, carry)
+            found = jax.tree.map(np.zeros_like, tuned)
             for number in reversed(range(stretches)):
                 by_carry, more = run(number, (by_carry, by_growth))
                 found = jax.tree.map(lambda sum_, each: sum_ + each.sum(axis=0), found, more)

@@ -58,10 +58,8 @@ class Feasible:
 
     def __init__(self, ends: tuple[float, float], constraints: sparse.csr_array, quotient: sparse.csr_array) -> None:
         (self.low, self.high), self.size = ends, constraints.shape[1]
-        self.admissible, self.still = (
-            Nullspace(constraints),
-            Nullspace(sparse.vstack([constraints, quotient], format="csr")),
-        )
+        self.admissible = Nullspace(constraints)
+        self.still = Nullspace(sparse.vstack([constraints, quotient], format="csr"))
         random = np.random.default_rng(0)
         self.has_still = bool(abs(self.still(random.normal(size=self.size), 2)).max(initial=0) > 1e-6)
         # An orthonormal basis of the admissible directions that move the orbit, or of as many as fit.
@@ -82,7 +80,9 @@ class Feasible:
 
     def exact(self, weights: Float[np.ndarray, " weight"]) -> Float[np.ndarray, " weight"]:
         """Feasible to rounding: weights at the ends of the range stay there, and the others make up for that."""
-        weights, close, rows = self.near(weights, 2_000), 1e-7 * (self.high - self.low), self.admissible.rows
+        weights = self.near(weights, 2_000)
+        close = 1e-7 * (self.high - self.low)
+        rows = self.admissible.rows
         held, rough = np.zeros(self.size, bool), self.admissible(weights, 3)
         for _ in range(10):
             held |= (weights < self.low + close) | (weights > self.high - close) | (abs(weights) < close)
@@ -99,5 +99,5 @@ class Feasible:
                 return inside
         raise InputError(
             f"No weights from {self.low:g} to {self.high:g} were found that keep the pattern admissible. Widen "
-            f"--edge-weights."
+            "--edge-weights."
         )

@@ -19,7 +19,8 @@ Start = Int[np.ndarray, " point"]
 
 def agrees(found: Estimates, lead: Start) -> Chosen:
     """Which exponents equal, within their errors, that of each point's lead start."""
-    (own, error), (other, its_error) = np.moveaxis(found, 2, 0), found[np.arange(len(lead)), lead].T[..., None]
+    own, error = np.moveaxis(found, 2, 0)
+    other, its_error = found[np.arange(len(lead)), lead].T[..., None]
     with np.errstate(invalid="ignore"):
         return ~(abs(own - other) > 5 * np.hypot(error, its_error) + 1e-3) & (np.isnan(own) == np.isnan(other))
 
@@ -86,7 +87,9 @@ class Findings(NamedTuple):
 
     def attractor(self, start: Start, regular: bool = False) -> Attractor:
         at, starts = (np.arange(len(start)), start), self.alike(start)
-        coherent, chaos, sync = pooled(self.coherent, starts), pooled(self.chaos, starts), self.sync[:, 0]
+        coherent = pooled(self.coherent, starts)
+        chaos = pooled(self.chaos, starts)
+        sync = self.sync[:, 0]
         margin = margin_of(sync[:, 0], coherent[:, 0], chaos[:, 0], regular)
         return Attractor(
             start, self.verdict[at], coherent, chaos, sync, margin, Lasting(*(one[at] for one in self.lasting)), starts

@@ -104,7 +104,10 @@ class Schedule:
                 return
 
     def finish(self) -> Campaign:
-        campaign, seconds, before, work = self.campaign, self.effort.seconds, -1, _Worker(self.stages)
+        campaign = self.campaign
+        seconds = self.effort.seconds
+        before = -1
+        work = _Worker(self.stages)
         with self.run.progress(seconds or self.rounds + 2) as progress:
             while before < campaign.rounds:
                 before = campaign.rounds

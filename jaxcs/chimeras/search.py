@@ -121,12 +121,14 @@ def search(setup: Setup, options: SearchOptions, run: Run) -> Report:
             "`search` needs a range to search, as in --set sigma=-1.5:1.5. `jaxcs certify` takes one point."
         )
     check_names(setup.space, _COLUMNS.split())
-    terms, frees = weights.terms() if weights else (), [free_pattern(setup, one) for one in coherents]
+    terms = weights.terms() if weights else ()
+    frees = [free_pattern(setup, one) for one in coherents]
     domain = Domain(setup.space, names, abs((weights or setup).network.matrix).sum(axis=1).max())
     cases, steps = cases_of(setup, frees, terms), setup.numerics.steps
     pilot = domain.sites(domain.sample(np.random.default_rng(0), 32), np.arange(32)).runs(1, cases[0].pattern.system, 0)
     evaluator = Evaluator(setup, cases, Timing(int(_STEPS_IN_ALL / len(cases) / setup.network.size), 0), 8, pilot)
-    timing, regular = setup.timing(steps) if steps else None, options.accept == "regular"
+    timing = setup.timing(steps) if steps else None
+    regular = options.accept == "regular"
     stages = Stages(
         Certifier(evaluator, frees, None, terms),
         domain,
@@ -139,7 +141,8 @@ def search(setup: Setup, options: SearchOptions, run: Run) -> Report:
     resolved = timing.resolved if timing else {}
     campaign = Schedule(stages, options, run, run.begin(resolved)).finish()
     report = _report(coherents, campaign, stages, run)
-    report["complete"], report.attrs["settings"] = not stopped and all(campaign.tried), resolved
+    report["complete"] = not stopped and all(campaign.tried)
+    report.attrs["settings"] = resolved
     if weights:
         report["edge_orbits"] = dict(zip(names, weights.edges(), strict=True))
     return report

@@ -65,10 +65,8 @@ class Stages:
 
     def propose(self, proposal: Proposal, random: Random) -> tuple[Units, np.ndarray]:
         """Points, with their rough margins."""
-        count, origins = (
-            self.batch(proposal.template, proposal.effort),
-            np.array([one.point for one in proposal.origins]),
-        )
+        count = self.batch(proposal.template, proposal.effort)
+        origins = np.array([one.point for one in proposal.origins])
         if proposal.kind == "climb":
             return self._climb(proposal.template, origins, count, random)
         if proposal.kind == "sample":
@@ -82,10 +80,8 @@ class Stages:
         size, adam, seen = self.domain.size, Adam(), list[tuple[Units, np.ndarray]]()
         pairs = int(np.clip(size, 8, 32))
         climbers = max(1, 1 << (count // (2 * pairs * _CLIMB_STEPS)).bit_length() >> 1)
-        points, width = (
-            origins[np.arange(climbers) % len(origins)],
-            log_uniform(random, (0.01, 0.08) if size < 8 else (0.04, 0.16), climbers),
-        )
+        points = origins[np.arange(climbers) % len(origins)]
+        width = log_uniform(random, (0.01, 0.08) if size < 8 else (0.04, 0.16), climbers)
         for turn in range(_CLIMB_STEPS):
             reach = width * self.domain.scales(points) * (1 - 0.7 * turn / _CLIMB_STEPS)
 
@@ -119,8 +115,11 @@ class Stages:
 
     def screen(self, proposal: Proposal, points: Units, margins: np.ndarray, random: Random) -> Outcome:
         """Longer runs rank the points that look best, and a short noisy run rejects some."""
-        template, tried, timing = proposal.template, len(points), self._timing(2_000, 500)
-        score, count = self.discounted(points, margins, proposal.rejected), int(np.clip(tried // 256, 3, 16)) * 4
+        template = proposal.template
+        tried = len(points)
+        timing = self._timing(2_000, 500)
+        score = self.discounted(points, margins, proposal.rejected)
+        count = int(np.clip(tried // 256, 3, 16)) * 4
         top = np.argsort(-score, kind="stable")[: 32 * count]
         top = top[score[top] >= min(0.8 * proposal.floor, score[top[0]])]
         chosen = [*range(min(len(top), count // 4)), *(at for at, _ in apart(points[top], score[top], count))]
@@ -181,11 +180,9 @@ class Stages:
 
     def verify(self, check: Check, random: Random) -> Outcome:
         """The long check, from fresh starts and with fresh noise."""
-        template, timing, points = (
-            check.template,
-            self.long_timing(check.template),
-            np.array([one.point for one in check.leads]),
-        )
+        template = check.template
+        timing = self.long_timing(check.template)
+        points = np.array([one.point for one in check.leads])
         found = self._measure(template, points, self.starts, timing, random)
         best = found.best(self.regular)
         worth = np.isin(best.verdict, accepted(self.regular)) & (best.starts.sum(axis=1) >= _MIN_REACHING)

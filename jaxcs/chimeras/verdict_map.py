@@ -26,22 +26,21 @@ class VerdictMap:
     def __init__(
         self, run: Run, setup: Setup, coherent: Clusters, timing: Timing, starts: int, noisy_steps: int
     ) -> None:
-        setup, self.timing, self.trial = setup.in_float64(), timing, Trial(noisy_steps)
-        self.starts, self.rows, free = (
-            starts if starts > 1 else _STARTS,
-            setup.space.size,
-            free_pattern(setup, coherent),
-        )
+        setup = setup.in_float64()
+        self.timing = timing
+        self.trial = Trial(noisy_steps)
+        self.starts = starts if starts > 1 else _STARTS
+        self.rows = setup.space.size
+        free = free_pattern(setup, coherent)
         (case,) = cases_of(setup, [free])
         evaluator = Evaluator(
             setup, [case], timing, self.rows * self.starts, Starts(setup, 1).pilot(case.pattern.system)
         )
-        self.certifier, size = Certifier(evaluator, [free]), evaluator.runners[case.pattern].size
+        self.certifier = Certifier(evaluator, [free])
+        size = evaluator.runners[case.pattern].size
         # Few points need the noisy run, so chunks are long enough to fill its vectors with them.
-        seconds, values = (
-            evaluator.seconds(0) * timing.total * self.starts / 4,
-            (24 * size.values + size.past) * self.starts,
-        )
+        seconds = evaluator.seconds(0) * timing.total * self.starts / 4
+        values = (24 * size.values + size.past) * self.starts
         self.points = chunk_runs(run, self.rows, seconds, values)
         self.chunks = math.ceil(self.rows / self.points)
         self.columns = {name: Column("int8" if name == "verdict" else "float64") for name in self.COLUMNS}

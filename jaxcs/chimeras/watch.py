@@ -51,11 +51,10 @@ class Watch:
         self, setup: Setup, memberships: Sequence[np.ndarray], noise: float, terms: Sequence[Any] = ()
     ) -> None:
         self.setup, self.memberships, self.noise = setup, memberships, noise
-        whole, model = whole_system(setup.system, setup.equations, terms), setup.model
-        (packed,), observer = (
-            packing.pack([whole], setup.equations),
-            ClusterWatch(setup.equations.periods, tuple(model.scales.tolist())),
-        )
+        whole = whole_system(setup.system, setup.equations, terms)
+        model = setup.model
+        (packed,) = packing.pack([whole], setup.equations)
+        observer = ClusterWatch(setup.equations.periods, tuple(model.scales.tolist()))
         bounds = np.array(max(HOLDS_WITHIN, 100 * noise)), np.array(float(_PATIENCE))
         self._runners = [
             Runner(setup, whole, packed, (observer, (leaders_of(one).astype(np.int32), *bounds)), len(memberships) <= 4)
@@ -69,7 +68,8 @@ class Watch:
     def _advance(self, pattern: int, runs: Settled, begin: int, marks: np.ndarray, substeps: int) -> Trace:
         runner, membership = self._runners[pattern], self.memberships[pattern]
         x, past = jax.tree.map(lambda values: values[..., membership], (runs.points.x, runs.past))
-        points, every = runs.points._replace(x=x), min(self._every, int(marks[-1])) * substeps * self.setup.substeps
+        points = runs.points._replace(x=x)
+        every = min(self._every, int(marks[-1])) * substeps * self.setup.substeps
         carry = runner.advance(points, np.array([begin]), self.noise, begin).carry
         carry = carry._replace(histories=tuple(one and (one,) for one in past))
         return runner.advance(points, begin + marks, self.noise, begin, carry, NEW_TALLY, substeps, every)
@@ -77,11 +77,13 @@ class Watch:
     def __call__(self, pattern: int, runs: Settled, begin: int, steps: int) -> Watched:
         """`begin` is the step that the runs have reached, which matters under forcing or a delay."""
         model, dt, found = self.setup.model, self.setup.dt, list[Watched]()
-        counts, clusters = np.unique(runs.substeps), self.memberships[pattern].max() + 1
+        counts = np.unique(runs.substeps)
+        clusters = self.memberships[pattern].max() + 1
         for count in counts.tolist():
             some = jax.tree.map(lambda values, count=count: values[runs.substeps == count], runs)
             marks = np.unique((np.arange(1, _LOOKS + 1) * steps // _LOOKS).clip(1))
-            trace, near = self._advance(pattern, some, begin, marks, count), max(_LOCKED_WITHIN, 100 * self.noise)
+            trace = self._advance(pattern, some, begin, marks, count)
+            near = max(_LOCKED_WITHIN, 100 * self.noise)
             tally: Lapses = trace.carry.tally
             broke = (tally.broke > 0) | has_diverged(model, trace.states[:, -1:])
             given_up = tally.broke / (count * self.setup.substeps) - begin

@@ -174,7 +174,8 @@ def _simulate(result: Any) -> None:
     print(
         f"{counted(runs, 'run')}; kept {counted(result.sizes['time'], 'sample')} up to time {result.time.values[-1]:g}."
     )
-    first, it = result.isel(dict.fromkeys(result.status.dims, 0)), "The first" if runs > 1 else "It"
+    first = result.isel(dict.fromkeys(result.status.dims, 0))
+    it = "The first" if runs > 1 else "It"
     if not found["clusters"]:
         print(f"{it} diverged.")
     else:

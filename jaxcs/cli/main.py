@@ -189,8 +189,7 @@ def _terminated(number: int, _: Any) -> None:
 
 
 def _end_on_signals() -> None:
-    """Python handles a signal only between calls into compiled code. If one does not return, a thread ends the
-    process."""
+    """Python handles signals only between calls into compiled code, so a thread ends the process if one hangs."""
     reader, writer = os.pipe()
     os.set_blocking(writer, False)
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -97,7 +97,9 @@ class Equations:
     @staticmethod
     def of(system: NetworkSystem, delays: Sequence[Delay | None]) -> Equations:
         """An instant Laplacian coupling is the adjacency coupling on A - D, which is what its matrix must be."""
-        models, strengths, layers = system.models, [str(one.strength) for one in system.couplings], []
+        models = system.models
+        strengths = [str(one.strength) for one in system.couplings]
+        layers = []
         for coupling, strength, delay in zip(system.couplings, strengths, delays, strict=True):
             own: Any = coupling.H
             outputs = tuple(one.function("H", own or one.H, strengths) for one in models)
@@ -146,8 +148,10 @@ class Equations:
         return _field(self, site, t, now, tuple(pasts))
 
     def rk4(self, site: Site, t: Any, dt: Any, start: Phase, pasts: Callable[..., Any]) -> tuple[Phase, Phase, Phase]:
-        """The classical Runge-Kutta step, with the slopes at its ends. `pasts(c, stage, first slope)` is for t + c
-        dt."""
+        """The classical Runge-Kutta step, with the slopes at its ends.
+
+        `pasts(c, stage, first slope)` gives what the delayed layers send at t + c dt.
+        """
         first = slope = total = kept(self.field(site, t, start, pasts(0, start, start)))
         for c, share in ((0.5, 2), (0.5, 2), (1, 1)):
             stage = kept(jax.tree.map(lambda y, k, c=c: y + (c * dt) * k, start, slope))
@@ -215,8 +219,11 @@ def _inputs(layer: Layer, site: Site, at: int, rows: _Rows, now: Phase, past: Ph
         units = [tuple(jnp.full_like(one, row == k) for row, one in enumerate(x)) for k in layer.reads]
         columns = kept([jax.jvp(differences, (x,), (unit,))[1] for unit in units])
     for number, blocks in enumerate((None, *site.arrays.tangents)):
-        cluster, matrix = blocks and blocks.cluster, links if blocks is None or not blocks.links else blocks.links[at]
-        seen, s, before = rows.only(partial(take, index=cluster)), _at(x, cluster), _at(past[0], cluster)
+        cluster = blocks and blocks.cluster
+        matrix = links if blocks is None or not blocks.links else blocks.links[at]
+        seen = rows.only(partial(take, index=cluster))
+        s = _at(x, cluster)
+        before = _at(past[0], cluster)
         eta, eta_before = (now[number], past[number]) if number else (None, None)
         if layer.kind != "difference":
             total = tuple(multiply(matrix, value) for value in kept(output(seen, before, eta_before)))
@@ -245,7 +252,8 @@ def _with_gain(equations: Equations, gain: Gain, site: Site, rows: _Rows, now: P
         local if is_empty(site.arrays.links[0]) else (strength * multiply(site.arrays.links[0], output) + local[0],)
     ]
     for blocks, (eta,) in zip(site.arrays.tangents, now[1:], strict=True):
-        sent, links = take(slope, blocks.cluster) * eta, site.arrays.links if blocks.links is None else blocks.links
+        sent = take(slope, blocks.cluster) * eta
+        links = site.arrays.links if blocks.links is None else blocks.links
         found.append((strength * multiply(links[0], sent) + gain(site.params) * sent if links else sent,))
     return tuple(found)
 

@@ -81,7 +81,8 @@ class NodeFunction:
         return NodeFunction, (self._source, self.dimension, self.names, self._key)
 
     def _on_scalars(self, *values: Array) -> tuple[Array, ...]:
-        x, params = values[: self.dimension], Parameters(zip(self.names, values[self.dimension :], strict=True))
+        x = values[: self.dimension]
+        params = Parameters(zip(self.names, values[self.dimension :], strict=True))
         if self._source is None:
             return x
         function = pickle.loads(self._source) if isinstance(self._source, bytes) else self._source

@@ -49,7 +49,8 @@ def rescale(blocks: Tangents, parts: Parts) -> tuple[Parts, Growth]:
 def normalize(blocks: Tangents, parts: Parts) -> tuple[Parts, Growth]:
     """Unit vectors. One that a zero factor has wiped out counts -inf, and begins again."""
     length = _length(blocks, parts)
-    wiped, scale = take(length, blocks.block) == 0, take(1 / jnp.where(length == 0, 1, length), blocks.block)
+    wiped = take(length, blocks.block) == 0
+    scale = take(1 / jnp.where(length == 0, 1, length), blocks.block)
     return [jnp.where(wiped, new, part * scale) for part, new in zip(parts, _fresh(blocks, parts), strict=True)], _log2(
         length
     )

@@ -106,7 +106,8 @@ class Loop:
 
     def __call__(self, shared: tuple[Clock, Any], point: Point) -> tuple[Carry, Record, Any]:
         """The last carry, the record, and the model's gain."""
-        clock, (arrays, data) = shared[0], self.fixed.tree if self.fixed else shared[1]
+        clock = shared[0]
+        arrays, data = self.fixed.tree if self.fixed else shared[1]
         motion = Motion(self, self.equations.site(arrays, point.params, point.weights), data, clock, point)
         fresh = self.start(arrays, data, point.carry.phase[0], point.seed is not None)
         carry = jax.tree.map(partial(jnp.where, clock.fresh == NEW_RUN), fresh, point.carry)
@@ -163,7 +164,8 @@ class Motion:
             if any(layer.delay for layer in self.layers):
                 after, *slopes = kept((after, *slopes))
         else:
-            after, slopes = equations.field(self.site, t, start, pasts(0, start, start)), []
+            after = equations.field(self.site, t, start, pasts(0, start, start))
+            slopes = []
         remember = partial(delays.remember, step=at, dt=dt, phases=(start, after, *slopes), wrap=equations.wrapped)
         x, hull, tally = after[0], carry.hull, carry.tally
         if self.point.diffusion is not None:
@@ -184,7 +186,9 @@ class Motion:
     def renewed(self, carry: Carry, grown: Counts, step: Any, unit: bool) -> tuple[Carry, Counts]:
         """Bring the tangents back into range; with `unit`, to length 1."""
         masks = self._delayed(lambda delay, lag, _: delays.in_use(delay, lag, step), carry)
-        phase, histories, totals = list(carry.phase), [list(one or ()) for one in carry.histories], list(grown)
+        phase = list(carry.phase)
+        histories = [list(one or ()) for one in carry.histories]
+        totals = list(grown)
         for at, blocks in enumerate(self.site.arrays.tangents, 1):
             several = blocks.start.ndim == 3
             if several and unit:
@@ -230,5 +234,6 @@ class Rates:
     fixed: Fixed | None
 
     def __call__(self, shared: Any, point: tuple[Any, Any, Any]) -> Any:
-        arrays, (params, weights, x) = (self.fixed.tree if self.fixed else shared)[0], point
+        arrays = (self.fixed.tree if self.fixed else shared)[0]
+        params, weights, x = point
         return fastest_rate(self.equations, self.equations.site(arrays, params, weights), tuple(x), x[0, 0] * 0)

@@ -121,12 +121,14 @@ def pack(matrices: Sequence[sparse.coo_array], rows: int, pairwise: bool = False
     dense = (
         len(parts) == 1 and columns[0] == rows > (4 if terms else _SMALL) and 3 * width > 2 * rows and not beyond[width]
     )
-    common, most = any(len(one.usual) for one in parts), max(one.entries.nnz for one in parts)
+    common = any(len(one.usual) for one in parts)
+    most = max(one.entries.nnz for one in parts)
     found = []
     for (entries, alike, usual), (keys, position), size in zip(parts, listed, columns, strict=True):
         row, column = np.divmod(keys, max(size, 1))
         place = column if dense else np.arange(len(keys)) - np.searchsorted(row, row)
-        near, values = dense | (place < width), np.bincount(position, entries.data, len(keys))
+        near = dense | (place < width)
+        values = np.bincount(position, entries.data, len(keys))
         weight = np.zeros((rows if dense else width, rows))
         weight[place[near], row[near]] = values[near]
         source = np.zeros(weight.shape, np.int32) + np.where(np.arange(rows) < size, np.arange(rows), 0).astype(

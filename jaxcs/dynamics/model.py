@@ -134,7 +134,8 @@ class Model:
 
     def probed(self, function: Callable[[Any, Any], Any], count: int = 256) -> Any:
         """`function(x, params)` at fixed states in the range of starts, and parameters around their defaults."""
-        index, named = np.arange(count), enumerate(({"t": 1.0} | self.defaults).items(), -1)
+        index = np.arange(count)
+        named = enumerate(({"t": 1.0} | self.defaults).items(), -1)
         params = {name: (0.5 + uniform(1, abs(at), index)) * (value or 1) for at, (name, value) in named}
         if "t" in self.parameters:
             params["t"] = (0.5 + uniform(1, list(self.defaults).index("t"), index)) * (self.parameters["t"] or 1)

@@ -54,7 +54,8 @@ class OrderMeasures:
         return tally._replace(turns=jnp.where(crossed, tally.turns + jnp.where(left, 1, -1), tally.turns))
 
     def sample(self, near: Int[Array, "neighbour node"], tally: Order, x: State, step: Any) -> Order:
-        low, high = jnp.minimum(tally.low, x[0].min()), jnp.maximum(tally.high, x[0].max())
+        low = jnp.minimum(tally.low, x[0].min())
+        high = jnp.maximum(tally.high, x[0].max())
         if not self.phase:
             local = abs(take(x[0], near[1]) + take(x[0], near[2]) - 2 * x[0])
             order, smooth = x[0].mean() ** 2, local <= SMOOTH * 2 * (high - low)
@@ -104,7 +105,8 @@ class ClusterWatch:
         for values, period, scale in zip(x, self.periods, self.scales, strict=True):
             gap = abs(values - take(values, leaders))
             spread = jnp.maximum(spread, (jnp.minimum(gap, period - gap) if period else gap).max() / scale)
-        absent, whole = jnp.where(spread < within, 0, tally.absent + 1), tally.broke == 0
+        absent = jnp.where(spread < within, 0, tally.absent + 1)
+        whole = tally.broke == 0
         states = tuple(
             tuple(jnp.where(whole, new, old) for new, old in zip(newer, older, strict=True))
             for newer, older in zip((tally.states[1], x), tally.states, strict=True)

@@ -164,7 +164,8 @@ class Size(NamedTuple):
 
 
 def size_of(arrays: Arrays, equations: Equations) -> Size:
-    variables, clusters = len(equations.periods), np.shape(arrays.links[0].weight)[1]
+    variables = len(equations.periods)
+    clusters = np.shape(arrays.links[0].weight)[1]
     parts = [(clusters, 1, arrays.links)] + [
         (
             one.start.shape[-1],

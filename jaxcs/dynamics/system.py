@@ -144,7 +144,8 @@ class NetworkSystem:
                 raise unknown("coupling", kind, COUPLINGS)
             delay = None if one.delay is None else formula(one.delay, "--delay")
             delay = None if delay is not None and not free_names(delay) and delay.number() == 0 else delay
-            H, strength = None if one.H is None else to_function(one.H), one.strength or f"sigma{at + 1 if at else ''}"
+            H = None if one.H is None else to_function(one.H)
+            strength = one.strength or f"sigma{at + 1 if at else ''}"
             couplings.append(replace(one, H=H, kind=kind, strength=strength, delay=delay))
         known = {name for one in models for name in one.parameters}
         for name in self.node_set.keys() - known:

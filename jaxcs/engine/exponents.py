@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -30,6 +30,15 @@ class Case(NamedTuple):
     pattern: Reduction
     sync: Reduction | None = None
 
+    @staticmethod
+    def of(pattern: Reduction, synchronized: Callable[[], Reduction | None]) -> Case:
+        """A pattern of one cluster is complete synchronization, and is run once for both."""
+        return Case(pattern, pattern if pattern.system.size == pattern.groups == 1 else synchronized())
+
+    @property
+    def reductions(self) -> list[Reduction]:
+        return [one for one in dict.fromkeys(self) if one is not None]
+
 
 @dataclass(frozen=True)
 class Stopping:
@@ -55,7 +64,8 @@ def largest(modes: Estimate, columns: np.ndarray, count: int) -> Estimate:
     if not count:
         return modes[:, :0]
     order = np.flatnonzero(columns >= 0)[np.argsort(columns[columns >= 0], kind="stable")]
-    (exponent, stderr), first = np.moveaxis(modes[:, order], -1, 0), np.searchsorted(columns[order], np.arange(count))
+    exponent, stderr = np.moveaxis(modes[:, order], -1, 0)
+    first = np.searchsorted(columns[order], np.arange(count))
     top = np.maximum.reduceat(exponent, first, axis=1)
     return np.stack(
         [top, np.maximum.reduceat(np.where(exponent < top[:, columns[order]], 0, stderr), first, axis=1)], -1
@@ -125,14 +135,17 @@ class Evaluator:
         stopping: Stopping | None = None,
     ) -> None:
         if pilot is not None and setup.is_delayed and setup.substeps == 1:
-            for one in [one for case in (*cases[:1], *cases[1:][-3:]) for one in case if one is not None]:
+            for one in [one for case in (*cases[:1], *cases[1:][-3:]) for one in case.reductions]:
                 rows = np.arange(one.system.size) % pilot.x.shape[2]
                 setup = fitted(setup, one, pilot._replace(x=pilot.x[:, :, rows])) if setup.substeps == 1 else setup
-        self.setup, self.cases, self.timing, self.stopping = setup, list(cases), timing, stopping or Stopping()
+        self.setup = setup
+        self.cases = list(cases)
+        self.timing = timing
+        self.stopping = stopping or Stopping()
         self._sizing = (runs, pilot)
         self.runners: dict[Reduction, Runner] = {}
         for listed in zip(*cases, strict=True):
-            distinct = [one for one in dict.fromkeys(listed) if one is not None]
+            distinct = [one for one in dict.fromkeys(listed) if one is not None and one not in self.runners]
             self.runners |= zip(distinct, Runner.many(setup, distinct, runs * timing.total), strict=True)
         self._exact = None if setup.dtype == "float64" else self._like(setup.in_float64())
 
@@ -145,7 +158,7 @@ class Evaluator:
 
     def seconds(self, case: int) -> float:
         """A rough time for one step of one run."""
-        return sum(self.runners[one].seconds for one in self.cases[case] if one is not None)
+        return sum(self.runners[one].seconds for one in self.cases[case].reductions)
 
     def __call__(
         self,
@@ -155,8 +168,7 @@ class Evaluator:
         timing: Timing | None = None,
         known: dict[Any, Any] | None = None,
     ) -> Exponents:
-        """Complete synchronization starts from the first cluster's state. `known` keeps it for calls at the same
-        points."""
+        """Complete synchronization starts from the first cluster's state. `known` keeps it for these points."""
         with np.errstate(all="ignore"):
             timing, known = timing or self.timing, {} if known is None else known
             if self._exact is None:
@@ -172,13 +184,17 @@ class Evaluator:
     ) -> Exponents:
         (pattern, alone), runs = self.cases[case], len(points.ids)
         own = self._orbits(self.runners[pattern], points, noise, timing)
-        column, nothing = self.runners[pattern].readout.column, np.full((runs, 2), np.nan)
+        column = self.runners[pattern].readout.column
+        nothing = np.full((runs, 2), np.nan)
         sync, steps, too_long = nothing, own.steps, own.too_long
         if alone is not None:
-            if alone not in known:
+            if alone is pattern:
+                known[alone] = own
+            elif alone not in known:
                 known[alone] = self._orbits(self.runners[alone], points._replace(x=points.x[:, :, :1]), noise, timing)
             sync = largest(known[alone].modes, self.runners[alone].readout.column, 1)[:, 0]
-            steps, too_long = np.maximum(steps, known[alone].steps), too_long | known[alone].too_long
+            steps = np.maximum(steps, known[alone].steps)
+            too_long = too_long | known[alone].too_long
         return Exponents(
             largest(own.modes, column, pattern.groups),
             largest(own.modes, -(column >= 0).astype(int), 1)[:, 0] if (column < 0).any() else nothing.copy(),
@@ -197,14 +213,13 @@ class Evaluator:
     def _is_doubtful(self, case: int, points: Points, found: Exponents) -> Bool[np.ndarray, " run"]:
         """Where float32 leaves a sign in doubt, or does not even follow float64 for a few steps from its last state."""
         assert self._exact is not None
-        setup, both = self.setup, np.concatenate([found.transverse, found.sync[:, None]], axis=1)
+        setup = self.setup
+        both = np.concatenate([found.transverse, found.sync[:, None]], axis=1)
         band, steps = (_FLOAT32_BAND / 10, 32) if setup.is_flow else (_FLOAT32_BAND, 3)
         doubtful = ((abs(both[..., 0]) < 5 * both[..., 1] + band) | np.isinf(both[..., 0])).any(axis=1) | found.diverged
-        reduction, there, marks = (
-            self.cases[case].pattern,
-            points._replace(x=found.state),
-            np.array([self.timing.total + steps]),
-        )
+        reduction = self.cases[case].pattern
+        there = points._replace(x=found.state)
+        marks = np.array([self.timing.total + steps])
         rough, fine = (
             one.runners[reduction].advance(there, marks, noise, self.timing.total)
             for one, noise in ((self, setup.noise), (self._exact, None))
@@ -273,7 +288,8 @@ class Evaluator:
 
     def _tries(self, timing: Timing) -> Iterator[np.ndarray]:
         """The marks of each stretch, after which a point may stop."""
-        done, steps = 0, self.setup.length(_FIRST_TRY) if self.stopping else timing.steps
+        done = 0
+        steps = self.setup.length(_FIRST_TRY) if self.stopping else timing.steps
         while done < timing.steps:
             steps = min(steps, timing.steps)
             marks = Timing(steps - done, timing.transient + done, 3 * SEGMENTS // 4 if done else timing.segments).marks
@@ -282,7 +298,11 @@ class Evaluator:
 
     def _attempt(self, runner: Runner, points: Points, noise: float | None, timing: Timing, care: _Care) -> Orbits:
         setup, readout, runs = self.setup, runner.readout, np.arange(len(points.ids))
-        parts, order, carry, begin, start = list[Orbits](), list[np.ndarray](), None, 0, points.x
+        parts: list[Orbits] = []
+        order: list[np.ndarray] = []
+        carry = None
+        begin = 0
+        start = points.x
         for marks in self._tries(timing):
             # One more mark, just before the last, shows whether the orbit is on a short cycle.
             watched = marks[-1] - (marks[-2] if len(marks) > 1 else begin) > _CYCLE
@@ -348,7 +368,7 @@ class Evaluator:
 
 def affordable_steps(setup: Setup, case: Case, runs: int) -> int:
     """A default length for a few runs: a round number from 10,000 to a million steps, in about a second."""
-    each = max(8, runs) * sum(Runner(setup, one).seconds for one in case if one is not None)
+    each = max(8, runs) * sum(Runner(setup, one).seconds for one in case.reductions)
     return max(
         steps for steps in (10**4, 3 * 10**4, 10**5, 3 * 10**5, 10**6) if steps <= max(10**4, setup.length(1) / each)
     )

@@ -95,7 +95,8 @@ class Runner:
         )
         self._loop = replace(setup.loop(observer and observer[0]), fixed=Fixed.of(self.given) if self._small else None)
         # Of one of the user's steps. Loops over memory are slower than straight code in registers.
-        self.seconds, self._most_runs = self.size.seconds * setup.substeps * (1 if self._small else 2.5), 0
+        self.seconds = self.size.seconds * setup.substeps * (1 if self._small else 2.5)
+        self._most_runs = 0
         self._bytes = 8 * (8 * self.size.values + 4 * self.size.past)
 
     @staticmethod
@@ -105,7 +106,9 @@ class Runner:
         unit = work * 1e-9 * (4 if setup.is_flow else 1) * setup.model.dimension
         if len(reductions) == 1 or (len(reductions) <= 12 and min(costs, default=0) * unit > _COMPILE_SECONDS):
             return [Runner(setup, one) for one in reductions]
-        buckets, top, waste = defaultdict[float, list[int]](list), max(costs, default=0), 0.0
+        buckets = defaultdict[float, list[int]](list)
+        top = max(costs, default=0)
+        waste = 0.0
         for at in sorted(range(len(costs)), key=lambda at: -costs[at]):
             waste += (top - costs[at]) * unit
             if costs[at] < 0.7 * top and waste > _COMPILE_SECONDS:
@@ -150,7 +153,8 @@ class Runner:
 
     def _points(self, points: Points) -> tuple[Any, Any, Any]:
         """The parameters that the equations read, the weights, and the states with padding."""
-        equations, rows = self.setup.equations, np.arange(self.given[0].links[0].weight.shape[1])
+        equations = self.setup.equations
+        rows = np.arange(self.given[0].links[0].weight.shape[1])
         names = {*equations.used, *(one.strength for one in equations.layers)}
         names = names.union(*(one.delay.formula.names for one in equations.layers if one.delay))
         names = names.union(*(one.names for _, formulas in equations.node_set for one in formulas))
@@ -200,7 +204,9 @@ class Runner:
         cadence: int | None = None,
     ) -> Trace:
         """From the user's step `begin` through those in `marks`: from the points' states, or on from a carry."""
-        setup, runs, (params, weights, x) = self.setup, len(points.ids), self._points(points)
+        setup = self.setup
+        runs = len(points.ids)
+        params, weights, x = self._points(points)
         noisy, substeps = noise is not None or points.diffusion is not None, substeps * setup.substeps
         if carry is None:
             carry, fresh = self.blank(runs, noisy), NEW_RUN
@@ -208,10 +214,8 @@ class Runner:
         seed = mix(setup.numerics.seed, points.ids).astype(np.uint32) if noisy else None
         point = Point(params, carry, weights, seed, in_precision(points.diffusion, setup.dtype))
         slots = SEGMENTS + 2 if len(marks) <= 64 else int(np.clip(2**15 // self.size.values, 32, 512))
-        calls, self._most_runs = (
-            list(self._calls(np.asarray(marks) * substeps, begin * substeps, slots)),
-            max(runs, self._most_runs),
-        )
+        calls = list(self._calls(np.asarray(marks) * substeps, begin * substeps, slots))
+        self._most_runs = max(runs, self._most_runs)
         # A few brief runs are not worth a narrower kernel of their own.
         brief = int(marks[-1] - begin) * substeps * self.size.seconds < 3e-4
         target = self.target(max(runs, min(self._most_runs, 64) * brief))
@@ -241,7 +245,9 @@ class Runner:
             clock = clock._replace(marks=np.array([edges[0], due, *edges[1:], *edges[-1:] * (slots - len(owners))]))
             trial = partial(_one_step, clock, data)
             carry, record, gain = batched(self._loop, (clock, data), point, target, trial)
-            point, clock, count = point._replace(carry=carry), clock._replace(fresh=np.int64(GO_ON)), len(owners)
+            point = point._replace(carry=carry)
+            clock = clock._replace(fresh=np.int64(GO_ON))
+            count = len(owners)
             if len(calls) == 1 and owners[-1] == count - 1:
                 return Trace(
                     carry,

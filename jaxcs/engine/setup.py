@@ -252,7 +252,8 @@ def _settled(delay: Any, space: Space, whole: bool) -> Expression | None:
     """A delay that is the same at all points, as a number; and None if that is zero."""
     if delay is None:
         return None
-    values, dims = _values(delay, space), {dim for name in free_names(delay) for dim in space.dims_of(name)}
+    values = _values(delay, space)
+    dims = {dim for name in free_names(delay) for dim in space.dims_of(name)}
     if whole and (broken := values[(abs(values - np.rint(values)) > 1e-9) & (values >= 0)]).size:
         if "point" not in dims:
             raise InputError(f"A map's delay is a whole number of steps, but --delay reaches {broken[0]:g}.")

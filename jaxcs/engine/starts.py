@@ -69,8 +69,8 @@ def check_count(given: np.ndarray | None, counts: Sequence[int]) -> None:
     if given is not None and given.shape[1] not in counts:
         wanted = " or ".join(map(str, sorted(set(counts))))
         raise InputError(
-            f"--start has {given.shape[1]} state(s), but it needs {wanted}: one for each cluster, in the "
-            f"pattern's order."
+            f"--start has {given.shape[1]} state(s), but it needs {wanted}: one for each cluster, "
+            "in the pattern's order."
         )
 
 
@@ -79,7 +79,8 @@ def evaluated(
 ) -> Float[np.ndarray, "run variable cluster"]:
     if given.dtype == float:
         return np.broadcast_to(given, (len(ids), *given.shape))
-    found, places = np.empty((len(ids), *given.shape)), dict[Expression, list[tuple[int, ...]]]()
+    found = np.empty((len(ids), *given.shape))
+    places: dict[Expression, list[tuple[int, ...]]] = {}
     for place, one in np.ndenumerate(given):
         places.setdefault(one, []).append(place)
     for one, listed in places.items():
@@ -124,8 +125,10 @@ class Starts:
 
     def at(self, runs: np.ndarray, system: NetworkSystem, shared: bool = False) -> Points:
         """With `shared`, all points have the same starts."""
-        (points, starts), seed = np.divmod(runs, self.count), self.setup.numerics.seed
-        params, ids = self.setup.space.at(points), run_ids(points * (not shared), starts)
+        points, starts = np.divmod(runs, self.count)
+        seed = self.setup.numerics.seed
+        params = self.setup.space.at(points)
+        ids = run_ids(points * (not shared), starts)
         found = Points(params, ids, random_states(system, seed, ids))
         if self.given is not None:
             own = found.only(first := (starts == 0) | self.is_drawn)

@@ -45,7 +45,9 @@ def distance(model: Model, one: np.ndarray, other: np.ndarray) -> np.ndarray:
 def equal_nodes(model: Model, states: States, tolerance: Any) -> Int[np.ndarray, "run node"]:
     """One number for nodes that stay within the tolerance, which may differ from run to run."""
     runs, size = len(states), states.shape[3]
-    label, open_, tolerance = np.zeros((runs, size), np.int64), np.arange(runs), np.broadcast_to(tolerance, runs)
+    label = np.zeros((runs, size), np.int64)
+    open_ = np.arange(runs)
+    tolerance = np.broadcast_to(tolerance, runs)
     for snapshot in states.swapaxes(0, 1):
         for values, period, scale in zip(snapshot.swapaxes(0, 1), model.periods, model.scales, strict=True):
             if not len(open_):
@@ -72,14 +74,16 @@ def equal_nodes(model: Model, states: States, tolerance: Any) -> Int[np.ndarray,
 
 def _joined_around(found: np.ndarray, before: np.ndarray, values: np.ndarray, near: Any, period: float) -> np.ndarray:
     """Join the first and the last nodes of each earlier cell, if they meet across the cut of the circle."""
-    first, last = np.searchsorted(before, before), np.searchsorted(before, before, "right") - 1
+    first = np.searchsorted(before, before)
+    last = np.searchsorted(before, before, "right") - 1
     meets = (values[first] + period - values[last] <= near) & (found == found[last])
     return np.unique(np.where(meets, found[first], found), return_inverse=True)[1]
 
 
 def first_companions(labels: Int[np.ndarray, "run node"]) -> Int[np.ndarray, "run node"]:
     """The first node with each node's label."""
-    first, (run, node) = np.full(labels.shape, labels.shape[1]), np.indices(labels.shape)
+    first = np.full(labels.shape, labels.shape[1])
+    run, node = np.indices(labels.shape)
     np.minimum.at(first.ravel(), (run * labels.shape[1] + labels).ravel(), node.ravel())
     return np.take_along_axis(first, labels, axis=1)
 

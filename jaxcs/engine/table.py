@@ -29,7 +29,8 @@ def chunk_runs(run: Run, runs: int, seconds: float, values: float, others: int =
     room = max(1, _CHUNK_VALUES * (1 if run.on_cpu else 16) // values)
     if not run.on_cpu:
         return int(min(runs, room, GPU_POINTS))
-    threads, tile = run.remote_threads or run.workers.count, _TILE if room >= _TILE and seconds < 0.05 else 8
+    threads = run.remote_threads or run.workers.count
+    tile = _TILE if room >= _TILE and seconds < 0.05 else 8
     # One client feeds a whole cluster, so chunks grow with it, as long as each thread still gets several.
     worth = (
         max(1, min(run.remote_threads, runs * others * seconds / (4 * threads * _CHUNK_SECONDS)))
@@ -96,10 +97,8 @@ class ExponentTable:
             seconds, values = 1e-7, 1
             if at in self._numbers:
                 size = self.evaluator.runners[self.evaluator.cases[self._numbers[at]].pattern].size
-                seconds, values = (
-                    self.evaluator.seconds(self._numbers[at]) * steps / longer,
-                    24 * size.values + size.past,
-                )
+                seconds = self.evaluator.seconds(self._numbers[at]) * steps / longer
+                values = 24 * size.values + size.past
             runs = chunk_runs(run, self.runs, seconds, values, count)
             if runs < self.runs:
                 yield from [_Batch(range(low, at), self.runs)] * (low < at) + [_Batch(range(at, at + 1), runs)]
@@ -143,7 +142,8 @@ class ExponentTable:
         return {name: np.concatenate([part[name] for part in parts]) for name in self.columns}
 
     def _rows(self, case: Case, found: Exponents, halved: Exponents) -> Rows:
-        (exponent, stderr), status = np.moveaxis(found.transverse, -1, 0), found.status
+        exponent, stderr = np.moveaxis(found.transverse, -1, 0)
+        status = found.status
         holds, valid = case.pattern.holding(exponent), status < Status.merged
         top = exponent.max(axis=1, initial=-np.inf) + np.where(found.diverged, np.nan, 0)
         bare = not self.groups and case.sync is None

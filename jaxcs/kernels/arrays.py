@@ -177,7 +177,8 @@ class Builder:
             pairs = [pair for pair in zip(arrays, buffers, strict=True) if pair[0].shape == shape]
 
             def body(index: Index, shape: tuple[int, ...] = shape, pairs: Any = pairs) -> None:
-                at, values = self.flat(shape, index), [self.at(array, index) for array, _ in pairs]
+                at = self.flat(shape, index)
+                values = [self.at(array, index) for array, _ in pairs]
                 for (_, buffer), value in zip(pairs, values, strict=True):
                     buffer.store(at, value)
 

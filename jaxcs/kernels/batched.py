@@ -107,7 +107,8 @@ def _build(traced: Any, shared: int, target: Target, trial: Callable[[], list[np
     if pallas is None:
         return plain
     try:
-        fast, inputs = on_device(pallas, traced, shared, math.ceil(width / lanes.BLOCK) * lanes.BLOCK), trial()
+        fast = on_device(pallas, traced, shared, math.ceil(width / lanes.BLOCK) * lanes.BLOCK)
+        inputs = trial()
         if _agree(fast(inputs, len(inputs[-1])), plain(inputs, len(inputs[-1]))):
             return fast
         reason = "differs from the XLA loop in a short run"
@@ -135,7 +136,8 @@ def batched(
 
     `function` is compared by value, so that it is compiled once. `trial` gives what is shared in a short run.
     """
-    (common, common_tree), (each, each_tree) = jax.tree.flatten(shared), jax.tree.flatten(points)
+    common, common_tree = jax.tree.flatten(shared)
+    each, each_tree = jax.tree.flatten(points)
     common = [np.asarray(one) for one in common]
     types = (*((one.shape, one.dtype) for one in common), *((one.shape[1:], one.dtype) for one in each))
     with _LOOKUP:

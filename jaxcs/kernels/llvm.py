@@ -52,7 +52,9 @@ class _Memory:
         return self.code.line(f"getelementptr inbounds {kind}, ptr {self.pointer}, {self.code.typed(as_scalar(at))}")
 
     def load(self, at: Position) -> Scalar:
-        code, base, varying = self.code, _base(self.stored), self.varying or getattr(at, "varying", False)
+        code = self.code
+        base = _base(self.stored)
+        varying = self.varying or getattr(at, "varying", False)
         kind = code.type(self.stored, varying)
         if isinstance(at, Register) and at.varying:
             place = code.op("mul", INDEX, at, np.int64(code.width if self.varying else 1))
@@ -183,7 +185,8 @@ store {base} %result, ptr %slot""",
         )
 
     def op(self, name: str, dtype: np.dtype, *operands: Scalar) -> Scalar:
-        given, varying = operands[-1].dtype, any(getattr(one, "varying", False) for one in operands)
+        given = operands[-1].dtype
+        varying = any(getattr(one, "varying", False) for one in operands)
         real, signed = given.kind == "f", given.kind == "i"
         if name in ("max", "min"):
             wins = self.op("gt" if name == "max" else "lt", _BOOL, *operands)
@@ -252,7 +255,8 @@ store {base} %result, ptr %slot""",
         return memory
 
     def table(self, values: np.ndarray) -> Buffer:
-        name, data = self.name("@table"), values.tobytes().hex(" ").replace(" ", "\\")
+        name = self.name("@table")
+        data = values.tobytes().hex(" ").replace(" ", "\\")
         self.globals[name] = f'{name} = private constant [{values.nbytes} x i8] c"\\{data}", align 64'
         return _Memory(self, name, values.dtype, False)
 

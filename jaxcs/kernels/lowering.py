@@ -88,7 +88,9 @@ class _Lowering(Builder):
         return [read(one) for one in jaxpr.outvars]
 
     def apply(self, equation: Any, operands: list[Array]) -> Sequence[Array]:
-        name, params, outs = equation.primitive.name, equation.params, [one.aval for one in equation.outvars]
+        name = equation.primitive.name
+        params = equation.params
+        outs = [one.aval for one in equation.outvars]
         if any(not isinstance(out.dtype, np.dtype) or out.dtype.kind not in "biuf" for out in outs):
             raise Unsupported(f"values of type {outs[0].dtype}")
         if name in _CALLS:
@@ -223,7 +225,8 @@ class _Lowering(Builder):
         if not _has_loop(inner):
             # A scan has a counter of its own, so its variables may all differ from point to point.
             initial = [one if one.varying else Array(one.shape, one.dtype, True, one.element) for one in initial]
-        buffers, outs = self.carried(operands[:fixed], initial), equation.outvars[carries:]
+        buffers = self.carried(operands[:fixed], initial)
+        outs = equation.outvars[carries:]
         stacks = [
             self.results.get(id(one)) or self.emit.buffer(math.prod(one.aval.shape), one.aval.dtype, True)
             for one in outs

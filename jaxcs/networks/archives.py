@@ -74,10 +74,8 @@ def unpacked(data: bytes, name: str, asked: str | None = None) -> tuple[bytes, s
         for _ in range(_DEPTH):
             file = io.BytesIO(data)
             if opener := next((opener for mark, opener in _STREAMS.items() if re.match(mark, data)), None):
-                data, name = (
-                    _whole(partial(_opened, opener, data)),
-                    re.sub(r"(?i)\.(gz|bz2|xz)$", "", name),
-                )
+                data = _whole(partial(_opened, opener, data))
+                name = re.sub(r"(?i)\.(gz|bz2|xz)$", "", name)
             elif data[257:262] == b"ustar":
                 with tarfile.open(fileobj=file, mode="r:") as tar:
                     name, asked = _member([one.name for one in tar if one.isfile()], asked, archive)

@@ -15,7 +15,8 @@ SIGN = (
 )
 _STATEMENT = re.compile(r'(?:"[^"]*"|\[[^\]]*\]|[^,;{}])+')
 _FRAME = re.compile(r"(?i)(strict\s+)?(di|sub)?graph\b[^=]*|(node|edge|graph)\s*\[.*|\w+\s*=\s*[^\[]*|\]|//.*")
-_BACK, _BOTH = re.compile(r"<-+|\u2190"), re.compile(r"<-+>|--|.*Undirected.*|[\u2194\uf3d4]")
+_BACK = re.compile(r"<-+|\u2190")
+_BOTH = re.compile(r"<-+>|--|.*Undirected.*|[\u2194\uf3d4]")
 
 
 def read_arrows(text: str, reading: Reading) -> Network:

@@ -159,7 +159,7 @@ def _sheet_rows(stored: Any, written: Any) -> list[Row]:
                 raise LineError(
                     line,
                     f"the formula in {formula.coordinate} has no stored value. Open and save the file in a "
-                    f"spreadsheet.",
+                    "spreadsheet.",
                 )
         rows.append((line, ["" if cell.value is None else str(cell.value) for cell in cells]))
 

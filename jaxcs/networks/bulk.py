@@ -50,11 +50,10 @@ def read_long(text: str, reading: Reading) -> Network | None:
     if layout is None:
         return None
     first, cells = layout.rows[0]
-    body, ends = text.split("\n", first - 1)[-1].rstrip(), (layout.source, layout.target)
-    mark, worded = (
-        separator([line for _, line in content_lines(head)][-40:]),
-        not all(cells[at].isdecimal() for at in ends),
-    )
+    body = text.split("\n", first - 1)[-1].rstrip()
+    ends = (layout.source, layout.target)
+    mark = separator([line for _, line in content_lines(head)][-40:])
+    worded = not all(cells[at].isdecimal() for at in ends)
     frame = whole_table(body, mark, ends if worded or re.search(r"(?<![\d.e+-])0\d", body[:_LONG]) else ())
     if (
         frame is None
@@ -63,10 +62,8 @@ def read_long(text: str, reading: Reading) -> Network | None:
     ):
         return None
     weights = np.ones(len(frame)) if layout.weight is None else frame[layout.weight].to_numpy(float)
-    both, lines = (
-        np.concatenate([frame[at].to_numpy() for at in ends]).reshape(2, -1).T.ravel(),
-        np.arange(first, first + len(frame)),
-    )
+    both = np.concatenate([frame[at].to_numpy() for at in ends]).reshape(2, -1).T.ravel()
+    lines = np.arange(first, first + len(frame))
     if not np.isfinite(weights).all() or (both.dtype.kind != "i" and any(frame[at].dtype != object for at in ends)):
         return None
     import pandas

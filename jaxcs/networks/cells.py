@@ -54,7 +54,8 @@ def separator(lines: list[str]) -> str | None:
 def _marked_rows(text: str, rows: list[Row], mark: str | None, name: str) -> list[Row]:
     """Lines that begin like comments but are shaped like the rows: a hashtag's edge, or a header."""
     width, found = len(rows[-1][1]), list[Row]()
-    names, worded = {cell for _, cells in rows for cell in cells}, not any(map(NUMBER.fullmatch, rows[-1][1][:1]))
+    names = {cell for _, cells in rows for cell in cells}
+    worded = not any(map(NUMBER.fullmatch, rows[-1][1][:1]))
     for number, line in enumerate(text.split("\n"), 1):
         if (line := line.strip())[:1] not in ("#", "%") or MISSING.match(line):
             continue

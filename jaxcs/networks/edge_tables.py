@@ -161,8 +161,7 @@ def read_edges(layout: Layout, reading: Reading) -> Network:
 
 
 def check_numbered(words: list[str], names: Sequence[str], ends: np.ndarray, lines: np.ndarray, file: str) -> None:
-    """Among numbered nodes, a word or two may be a caption, a total or a missing value. A spreadsheet's error is no
-    node."""
+    """Among numbered nodes a word or two may be a caption, a total or a gap. A spreadsheet's error is no node."""
     numbered = 0 < len(words) <= 2 and len(names) > 2 * len(words)
     for name in words:
         if (numbered or name[0] == "#") and (is_number(name) or MISSING.fullmatch(name)):

@@ -228,7 +228,8 @@ class EdgeList:
                 chosen = names
             labels, places = labelled(chosen, reading.name)
             moved = places[moved] if self.size else places
-        edges, layers = self.arrays(), [self.layer_names.get(one, one) for one in self._layers]
+        edges = self.arrays()
+        layers = [self.layer_names.get(one, one) for one in self._layers]
         return edges._replace(source=moved[edges.source], target=moved[edges.target]).network(
             labels, reading, layers, not self.size
         )
@@ -243,10 +244,10 @@ def link(
     directed: np.ndarray,
     reading: Reading,
 ) -> sparse.csr_array:
-    """The matrix of these edges. One that is listed again counts once and must repeat its weight, unless they add
-    up."""
+    """The matrix of these edges. Unless repeats add up, they count once and must have the same weight."""
     size, source, target, origin = len(labels), source.astype(np.int64), target.astype(np.int64), np.arange(len(source))
-    weights, mirrored = (weights != 0).astype(float) if reading.unweighted else weights, not directed.any()
+    weights = (weights != 0).astype(float) if reading.unweighted else weights
+    mirrored = not directed.any()
     if mirrored:
         key = np.minimum(source, target) * size + np.maximum(source, target)
     else:
@@ -309,7 +310,8 @@ def from_matrix(matrix: Any, labels: Any, reading: Reading, in_file: bool = True
         log.warning("%s is symmetric only to about three digits, so the two directions were averaged.", reading.name)
         return Network.of((links + links.T) / 2, labels, reading.name)
     if reading.directed is False:
-        undirected, once = np.zeros(entries.nnz, bool), replace(reading, repeats=reading.repeats or "once")
+        undirected = np.zeros(entries.nnz, bool)
+        once = replace(reading, repeats=reading.repeats or "once")
         return Network.of(
             link(network.labels, entries.col, entries.row, entries.data, None, undirected, once), labels, reading.name
         )

@@ -42,7 +42,8 @@ def _aligned(first: Network, layer: Network, number: int) -> list[sparse.csr_arr
     bare = not layer.from_edges and layer.labels == tuple(range(1, first.size + 1))
     if bare and place.keys() != set(names):
         return list(layer.layers)
-    others, missing = [name for name in names if name not in place], sorted(place.keys() - set(names))
+    others = [name for name in names if name not in place]
+    missing = sorted(place.keys() - set(names))
     if others or (missing and not layer.from_edges):
         fault = (
             f"has nodes that the first has not: {abridge(others)}"

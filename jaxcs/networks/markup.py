@@ -87,7 +87,8 @@ def _parse_xml(text: str) -> Element:
         raise LineError(parser.CurrentLineNumber + skipped, "XML entities are not read. Remove the DOCTYPE.")
 
     parser.buffer_text = True
-    parser.StartElementHandler, parser.EndElementHandler = start, lambda _: stack.pop()
+    parser.StartElementHandler = start
+    parser.EndElementHandler = lambda _: stack.pop()
     parser.CharacterDataHandler, parser.EntityDeclHandler = characters, refuse
     try:
         parser.Parse(body.encode(), True)

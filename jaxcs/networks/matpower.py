@@ -38,10 +38,8 @@ def from_case(buses: np.ndarray, branches: np.ndarray, reading: Reading) -> Netw
         raise InputError("A case needs buses, and branches with their ends, resistance and reactance.")
     if reading.weight not in (None, *_WEIGHTS):
         raise unknown("weight", reading.weight, _WEIGHTS)
-    edges, used = (
-        EdgeList(),
-        branches[:, _STATUS] != 0 if branches.shape[1] > _STATUS + 1 else np.ones(len(branches), bool),
-    )
+    edges = EdgeList()
+    used = branches[:, _STATUS] != 0 if branches.shape[1] > _STATUS + 1 else np.ones(len(branches), bool)
     for row in buses:
         edges.declare(f"{row[0]:.15g}", int(row[-1]))
     declared = set(edges.position)

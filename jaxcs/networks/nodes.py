@@ -24,8 +24,7 @@ _LISTED = Expression("i")
 
 @dataclass(frozen=True, eq=False)
 class NodeValues:
-    """Node n has `formulas[which[n]]` at i = `argument[n]`. So a list of numbers is the formula `i` at those
-    numbers."""
+    """Node n has `formulas[which[n]]` at i = `argument[n]`. A list of numbers is the formula `i` at each."""
 
     formulas: tuple[Expression, ...]
     which: np.ndarray

@@ -45,13 +45,19 @@ def read_pajek(text: str, reading: Reading) -> Network:
     ((first, head), *lines), relation = _chosen(text, reading)
     size, *modes = declared_size(head.split()[1:2] + [one for one in head.split()[2:3] if one.isdecimal()], first)
     split = modes[0] if modes and 0 < modes[0] < size else 0
-    edges, shown, section, row, height = EdgeList(size), {}, "*vertices", 0, split or size
+    edges = EdgeList(size)
+    shown = {}
+    section = "*vertices"
+    row = 0
+    height = split or size
     for line, content in [*lines, (first, "*description")]:
         cells = words(content)
         if content.lstrip().startswith("*"):
             if row not in (0, height):
                 raise InputError(f"The matrix has {row} rows and needs {height}. Is the file cut short?")
-            section, row, named = re.split(r"[\s:]", content.strip().lower())[0], 0, _RELATION.match(content)
+            section = re.split(r"[\s:]", content.strip().lower())[0]
+            row = 0
+            named = _RELATION.match(content)
             if section not in (*_LINKS, "*description"):
                 raise LineError(line, f"{section[:40]} is not a Pajek section that jaxcs knows.")
             edges.layer = named[1] if named else ""

@@ -50,7 +50,12 @@ def _weight(attributes: re.Match[str], reading: Reading) -> str:
 
 def _rows(text: str, first: int) -> tuple[list[Row], bool]:
     """The innermost lists, or MATLAB's rows; and whether they are tuples or a dictionary's lists, which are edges."""
-    rows, cells, opened, line, key, edges = list[Row](), list[str](), list[str](), first, None, False
+    rows: list[Row] = []
+    cells: list[str] = []
+    opened: list[str] = []
+    line = first
+    key = None
+    edges = False
     nested = bool(re.search(r"[\[{(]\s*[\[{(]\s*[\[{(]|\[\s*\[|\{\s*\{|[\])}][\s,]*[\[({]", text))
     for token in _TOKEN.findall(text):
         if token.startswith("..."):

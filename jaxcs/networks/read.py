@@ -63,7 +63,8 @@ def source_name(source: Any) -> str:
 def _graph_matrix(graph: Any, reading: Reading) -> sparse.coo_array:
     """A[v, u] for each edge u -> v. Parallel edges of a multigraph add up, as in networkx."""
     position = {node: at for at, node in enumerate(graph)}
-    entries, listed = [], (item for *_, attributes in graph.edges(data=True) for item in attributes.items())
+    entries = []
+    listed = (item for *_, attributes in graph.edges(data=True) for item in attributes.items())
     numeric = {name: None for name, value in listed if isinstance(value, Real) or name == (reading.weight or "weight")}
     if reading.weight is not None and reading.weight not in numeric and graph.number_of_edges():
         raise unknown("edge attribute", reading.weight, numeric)

@@ -109,7 +109,8 @@ def read_dl(text: str, reading: Reading) -> Network:
         for line, content in enumerate(text[data.end() :].split("\n"), first)
         if (cells := _cells(content))
     ]
-    edges, count = EdgeList(sum(sizes)), declared_size([given.get("nm", "1")], 1)[0]
+    edges = EdgeList(sum(sizes))
+    count = declared_size([given.get("nm", "1")], 1)[0]
     edges.layer_names = {str(at): name for at, name in enumerate(labels.get("mat") or labels.get("lev", []), 1)}
     entries = (
         _lists(body, rows, columns, form)

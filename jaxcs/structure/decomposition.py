@@ -107,7 +107,8 @@ def _solve_small(matrices: bytes, membership: bytes) -> tuple[np.ndarray, list[B
 
 def _solve(matrices: Any, local: np.ndarray) -> tuple[np.ndarray, list[Block], bool]:
     """The transverse spectrum is the group's spectrum less that of its quotient."""
-    matrix, indicator = matrices[0], np.equal.outer(local, np.arange(local.max() + 1)).astype(float)
+    matrix = matrices[0]
+    indicator = np.equal.outer(local, np.arange(local.max() + 1)).astype(float)
     quotient = (matrix @ indicator).reshape(indicator.shape)[np.unique(local, return_index=True)[1]]
     values = spectra.without(spectra.eigenvalues(matrix), spectra.eigenvalues(quotient))
     values = spectra.tidy(values, abs(matrix).sum(axis=1).max())
@@ -158,7 +159,8 @@ class Decomposition:
         diffusive = partitions.is_equitable(matrix.tocoo(), membership, external=True)
         finer = partitions.split_by_inputs(matrix.tocoo(), membership, external)
         cluster = next(cluster for cluster in self.clusters if len(set(finer[list(cluster)])) > 1)
-        one, other = cluster[0], next(node for node in cluster if finer[node] != finer[cluster[0]])
+        one = cluster[0]
+        other = next(node for node in cluster if finer[node] != finer[cluster[0]])
         inputs = np.array([np.bincount(membership, matrix[[node]].toarray()[0]) for node in (one, other)])
         gap = abs(inputs[0] - inputs[1]) / np.maximum(abs(inputs).max(axis=0), 1e-300)
         gap[membership[one]] *= not external

@@ -52,7 +52,8 @@ class Enumeration:
             raise unknown("kind of pattern", kind, KINDS)
         self.stopped: str | None = None  # Why the list is incomplete, if it is.
         self.budget = Budget(SEARCH_STEPS)
-        entries, held = network.combined.tocoo(), partitions.membership_of(holding, network.size)
+        entries = network.combined.tocoo()
+        held = partitions.membership_of(holding, network.size)
         graph = Coloured.of_network(network)
         orbits = automorphisms(graph.marked(held)).orbits
         apart = held if network.colours is None else ranks(held, network.colours)
@@ -63,7 +64,8 @@ class Enumeration:
         self.fixed = tuple((node,) for node in np.flatnonzero(piece < 0).tolist())
         self.pieces: list[tuple[np.ndarray, Factor]] = []
         self.frozen: set[int] = set()
-        weights, loops = np.unique(entries.data[entries.row != entries.col]), network.combined.diagonal()
+        weights = np.unique(entries.data[entries.row != entries.col])
+        loops = network.combined.diagonal()
         known: dict[bytes, Factor] = {}
         for nodes, part in graph._replace(colours=orbits).pieces(piece):
             start = np.unique(coarsest[nodes], return_inverse=True)[1]

@@ -74,7 +74,10 @@ class Factor:
     def __init__(
         self, graph: Coloured, entries: sparse.coo_array, coarsest: np.ndarray, kind: str, budget: subsets.Budget
     ) -> None:
-        self.graph, self.entries, self.kind, self.budget = graph.thinned(), entries, kind, budget
+        self.graph = graph.thinned()
+        self.entries = entries
+        self.kind = kind
+        self.budget = budget
         self.coarsest = FactorPattern(self, by_first_node(coarsest), 1)
         self._memo: Memo = {}
 
@@ -187,7 +190,8 @@ class Factor:
 
             if len(cell) < 3:
                 continue
-            tests, near = subsets.orbital_tests(self.permutations, cell), distance[np.ix_(cell, cell)]
+            tests = subsets.orbital_tests(self.permutations, cell)
+            near = distance[np.ix_(cell, cell)]
             for subset in subsets.candidate_subsets(
                 self.graph, cell, tests, near, self.budget, len(cell) - 1, propagate=keep_whole
             ):

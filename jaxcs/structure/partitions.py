@@ -35,7 +35,8 @@ def operator(entries: sparse.coo_array, coupling: str, leaders: np.ndarray | Non
     `leaders` gives the first node of each node's cluster, if the degrees in a cluster may differ. The difference
     coupling takes one degree for each cluster from the quotient, so what a node has beyond that goes here.
     """
-    size, (value, row, column) = entries.shape[0], (entries.data, entries.row, entries.col.astype(np.int64))
+    size = entries.shape[0]
+    value, row, column = (entries.data, entries.row, entries.col.astype(np.int64))
     if coupling == "laplacian":
         value, row, column = (one[column % size != row] for one in (value, row, column))
         degrees = sparse.coo_array((value, (row, column // size)), (size, entries.shape[1] // size))
@@ -95,7 +96,8 @@ def differences(entries: sparse.coo_array, leaders: np.ndarray, rows: np.ndarray
     place[rows] = np.arange(len(rows))
     both = (matrix[rows] - matrix[leaders[rows]]).tocoo()
     term, column = np.divmod(both.col.astype(np.int64), size)
-    keep, shape = place[column] >= 0, (len(rows), len(rows) * (entries.shape[1] // size))
+    keep = place[column] >= 0
+    shape = (len(rows), len(rows) * (entries.shape[1] // size))
     return summed(both.data[keep], both.row[keep], (place[column] + len(rows) * term)[keep], shape)
 
 

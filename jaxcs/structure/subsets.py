@@ -70,7 +70,8 @@ def candidate_subsets(
 
     `propagate` may decide further nodes of a partial choice in place, and returns False to reject it.
     """
-    positive, negative = np.maximum(tests, 0), np.minimum(tests, 0) if tests.min() < 0 else None
+    positive = np.maximum(tests, 0)
+    negative = np.minimum(tests, 0) if tests.min() < 0 else None
     slack = 1e-7 * abs(tests).sum(axis=2).max(axis=1, keepdims=True)
     memo: Memo = {}
 
@@ -87,7 +88,8 @@ def candidate_subsets(
                 low, high = low + negative @ most, high + negative @ least
             for side, other in ((IN, OUT), (OUT, IN))[: 1 + rest_is_cluster]:
                 if (members := state == side).any():
-                    floor, ceiling = (low[:, members].max(1, keepdims=True), high[:, members].min(1, keepdims=True))
+                    floor = low[:, members].max(1, keepdims=True)
+                    ceiling = high[:, members].min(1, keepdims=True)
                     unfit = ((high < floor) | (low > ceiling)).any(axis=0)
                     if unfit[members].any():
                         return False

@@ -19,8 +19,7 @@ MAX_EDGE_ORBITS = 200
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """Entry k of the first layer is `factor[k]` times the weight number `term[k]`. The other layers stay as they
-    are."""
+    """Entry k of the first layer is `factor[k]` times the weight number `term[k]`. Other layers are fixed."""
 
     network: Network
     term: np.ndarray
@@ -65,7 +64,8 @@ class Weights:
 
     def edges(self) -> list[list[list]]:
         """For each weight, the source and the target of its edges."""
-        entries, found = self.network.matrix.tocoo(), list[list[list]]([] for _ in range(self.count))
+        entries = self.network.matrix.tocoo()
+        found = list[list[list]]([] for _ in range(self.count))
         directed = (self.network.matrix != self.network.matrix.T).nnz
         for term, source, target in sorted(
             zip(self.term.tolist(), entries.col.tolist(), entries.row.tolist(), strict=True)
@@ -75,7 +75,8 @@ class Weights:
 
     def terms(self) -> list[sparse.coo_array]:
         """Each layer with its terms side by side. The last term has the weight 1, and holds the further layers."""
-        size, (first, *further) = self.network.size, (layer.tocoo() for layer in self.network.layers)
+        size = self.network.size
+        first, *further = (layer.tocoo() for layer in self.network.layers)
         shape = (size, size * (self.count + 1))
         parts = [(self.factor, first, self.term), *((one.data, one, np.full(1, self.count)) for one in further)]
         return [sparse.coo_array((value, (one.row, one.col + size * term)), shape) for value, one, term in parts]
@@ -87,8 +88,12 @@ class Weights:
 
     def constraints(self, whole: Decomposition, external: bool) -> sparse.csr_array:
         """C, with C w = 0 just where the pattern is admissible and no group feels one that it did not feel before."""
-        entries, membership, count = self.network.matrix.tocoo(), whole.membership, len(whole.clusters)
-        into, out_of, sizes = membership[entries.row], membership[entries.col], np.bincount(membership)
+        entries = self.network.matrix.tocoo()
+        membership = whole.membership
+        count = len(whole.clusters)
+        into = membership[entries.row]
+        out_of = membership[entries.col]
+        sizes = np.bincount(membership)
         counted = (sizes[into] > 1) & ((into != out_of) | (not external))
         place = (entries.row.astype(np.int64) * count + out_of)[counted]
         inputs = sparse.csr_array(

@@ -108,10 +108,8 @@ def fixed_point_exponent(matrix, sigma, clusters):
 def test_each_form_of_matrix_gives_the_jacobians_eigenvalue(monkeypatch, network, pattern, split_nodes):
     monkeypatch.setattr(reduction, "_SPLIT_NODES", split_nodes)
     matrix = jaxcs.read_network(network).matrix.toarray()
-    found, clusters = (
-        jaxcs.scan(matrix, pattern, set=REGULAR | {"sigma": "0.004:0.012:2"}, steps=500, transient=6000),
-        jaxcs.decompose(matrix, pattern).clusters,
-    )
+    found = jaxcs.scan(matrix, pattern, set=REGULAR | {"sigma": "0.004:0.012:2"}, steps=500, transient=6000)
+    clusters = jaxcs.decompose(matrix, pattern).clusters
     expected = [fixed_point_exponent(matrix, sigma, clusters) for sigma in found.sigma.values]
     assert found.transverse.max("group").values.ravel() == pytest.approx(expected, abs=1e-6)
 

@@ -17,12 +17,10 @@ def test_measures_equal_those_of_the_trajectory():
     run = jaxcs.simulate(
         "ring:9,1", model="kuramoto", set={"sigma": 0.1}, node_set={"omega": "i/3"}, transient=13, steps=1300
     )
-    theta, before = (
-        run.state.values,
-        jaxcs.simulate(
-            "ring:9,1", model="kuramoto", set={"sigma": 0.1}, node_set={"omega": "i/3"}, steps=13
-        ).state.values[-1],
-    )
+    theta = run.state.values
+    before = jaxcs.simulate(
+        "ring:9,1", model="kuramoto", set={"sigma": 0.1}, node_set={"omega": "i/3"}, steps=13
+    ).state.values[-1]
     assert np.allclose(run.mean_frequency, (np.unwrap([before, *theta], axis=0)[-1] - before) / 26)
     phasors = np.exp(1j * theta[12::13])
     assert run.order_parameter == pytest.approx(abs(phasors.mean(axis=1)).mean())

@@ -53,7 +53,8 @@ def plot(result: Any, output: str | os.PathLike[str] | None, panel: str | None =
         if panel is not None and panel not in sheet.panels:
             raise unknown("panel", panel, sheet.panels)
         if ax is not None:
-            figure, entries = ax.get_figure(root=True), sheet.panels[panel or next(iter(sheet.panels))](ax) or {}
+            figure = ax.get_figure(root=True)
+            entries = sheet.panels[panel or next(iter(sheet.panels))](ax) or {}
             _legend(
                 ax, entries, ax.bbox.width / figure.dpi, loc="upper center", bbox_to_anchor=(0.5, -0.2), frameon=False
             )

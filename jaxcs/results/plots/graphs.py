@@ -22,14 +22,14 @@ _LAYERS = (GREY, SKY, PINK, YELLOW)
 def _draw_links(ax: Any, network: Network, where: np.ndarray, area: float) -> None:
     """A line is as wide as its weight. Negative ones are red, and each further layer has a colour and dashes."""
     for at, layer in enumerate(network.layers):
-        entries, colour, style = layer.tocoo(), _LAYERS[at % len(_LAYERS)], "--" if at else "-"
+        entries = layer.tocoo()
+        colour = _LAYERS[at % len(_LAYERS)]
+        style = "--" if at else "-"
         shown = entries.row != entries.col if network.directed else entries.row < entries.col
         target, source, weight = entries.row[shown], entries.col[shown], entries.data[shown]
         widest = (0.8 if entries.nnz < 400 else 0.2) * (2.5 if len(np.unique(abs(weight))) > 1 else 1)
-        widths, inks = (
-            widest * abs(weight) / abs(weight).max(initial=1e-300),
-            [RED if one < 0 else colour for one in weight],
-        )
+        widths = widest * abs(weight) / abs(weight).max(initial=1e-300)
+        inks = [RED if one < 0 else colour for one in weight]
         if network.directed and entries.nnz <= 400:
             arrow = {
                 "arrowstyle": "-|>",
@@ -99,7 +99,8 @@ def draw_network(
         ax.bar(*np.unique([len(cluster) for cluster in clusters], return_counts=True), log=True)
         ax.set(xlabel="nodes in a cluster", ylabel="clusters", title=f"Too many nodes to draw: {network.size:,}")
         return
-    where, area = _positions(network), float(np.clip(5_000 / network.size, 6, 220))
+    where = _positions(network)
+    area = float(np.clip(5_000 / network.size, 6, 220))
     _draw_links(ax, network, where, area)
     fills: list[Any] = ["white"] * network.size
     for cluster, colour in zip(parse_clusters(network, large) if large else (), colours(len(large)), strict=True):

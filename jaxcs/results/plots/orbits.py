@@ -48,7 +48,8 @@ class Orbit(NamedTuple):
 
     def space_time(self, ax: Any) -> None:
         first = [node for one in self.large if self.is_clustered for node in one]
-        order, shown = [*first, *sorted(set(range(self.network.size)) - set(first))], self._window(120)
+        order = [*first, *sorted(set(range(self.network.size)) - set(first))]
+        shown = self._window(120)
         colouring = {"cmap": "twilight", "vmin": 0, "vmax": self.period} if self.period else {"cmap": "viridis"}
         mesh = ax.pcolormesh(
             self.time[shown],
@@ -74,10 +75,8 @@ class Orbit(NamedTuple):
                 fills = [colour if node in cluster else fill for node, fill in enumerate(fills)]
                 entries |= {nodes_text(self.network.named(cluster)): colour} if len(self.large) <= _SERIES else {}
         elif self.coherent is not None:
-            fills, entries = (
-                [BLUE if one else RED for one in self.coherent],
-                {"coherent node": BLUE, "incoherent node": RED},
-            )
+            fills = [BLUE if one else RED for one in self.coherent]
+            entries = {"coherent node": BLUE, "incoherent node": RED}
         ax.scatter(np.arange(len(values)), values, np.clip(600 / len(values), 3, 30), fills, linewidths=0)
         if np.isfinite(values).all() and np.ptp(values) < floor:
             ax.set_ylim(values.mean() - floor, values.mean() + floor)
@@ -92,7 +91,8 @@ class Orbit(NamedTuple):
         return entries
 
     def series(self, ax: Any) -> None:
-        shown, singles = self._replace(slow=False)._window(60), [one for one in self.clusters if len(one) == 1]
+        shown = self._replace(slow=False)._window(60)
+        singles = [one for one in self.clusters if len(one) == 1]
         palette = [*colours(len(self.large)), DARK, GREY, *colours(7)[::-1]]
         for cluster, colour in zip([*self.large, *singles][:_SERIES], palette, strict=False):
             x = self.x[shown][:, list(cluster)[:20]]

@@ -109,7 +109,8 @@ def category_map(ax: Any, codes: Any, axes: list[str], palette: dict[str, Any]) 
 
 def band(ax: Any, x: np.ndarray, where: np.ndarray, label: str, colour: str, height: float = 1) -> None:
     if where.any():
-        edges, alpha = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]], 0.2 if height == 1 else 1
+        edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
+        alpha = 0.2 if height == 1 else 1
         ax.stairs(
             height * where,
             edges,
@@ -129,7 +130,9 @@ def exponent_curve(ax: Any, name: str, values: Any, stderr: Any, colour: Any, la
         x = values[name].broadcast_like(values).transpose(*values.dims)
         ax.plot(x.values.ravel(), values.values.ravel(), ".", color=colour, markersize=2, label=label, rasterized=True)
         return
-    x, y, error = values[name].values, values.values.ravel(), 3 * stderr.sortby(name).values.ravel()
+    x = values[name].values
+    y = values.values.ravel()
+    error = 3 * stderr.sortby(name).values.ravel()
     ax.plot(x, y, color=colour, label=label)
     # A value between two gaps has no line to stand on.
     known = np.pad(np.isfinite(y), 1)

@@ -57,11 +57,11 @@ def design(result: Any) -> Sheet:
 
 
 def _chimera(result: Any, record: Any) -> Sheet:
-    network, x, name = network_of(result), result.arrays["trajectory"][1][..., 0], result.attrs["shown_variable"]
-    clusters, time = (
-        with_singletons(parse_clusters(network, record["coherent"]), network.size),
-        np.arange(1, len(x) + 1) * result.attrs["sample_time"],
-    )
+    network = network_of(result)
+    x = result.arrays["trajectory"][1][..., 0]
+    name = result.attrs["shown_variable"]
+    clusters = with_singletons(parse_clusters(network, record["coherent"]), network.size)
+    time = np.arange(1, len(x) + 1) * result.attrs["sample_time"]
     orbit = Orbit(network, clusters, time, x, name, period_of(result, name), is_flow(result))
     panels: dict[str, Panel] = {
         "network": lambda ax: draw_network(ax, network, record["coherent"]),

@@ -40,7 +40,8 @@ _OUTCOMES = 7
 
 
 def _one_run(result: Any, run: Any) -> dict[str, Panel]:
-    network, run = network_of(result), run.isel(variable=0, missing_dims="ignore").isel(time=slice(-100_000, None))
+    network = network_of(result)
+    run = run.isel(variable=0, missing_dims="ignore").isel(time=slice(-100_000, None))
     clusters = (
         cells_of(run.clusters.values) if run.clusters.values[0] >= 0 else [[node] for node in range(network.size)]
     )
@@ -110,10 +111,8 @@ def _outcomes(cut: Any, axes: list[str], ax: Any) -> dict[str, Any]:
         if len(ordered)
         else np.zeros(0, bool)
     )
-    kind, rows = (
-        ordered[1:][gaps].searchsorted(np.nan_to_num(level), "right"),
-        cut.clusters.transpose(*cut.regime.dims, "node").values.reshape(len(level), -1),
-    )
+    kind = ordered[1:][gaps].searchsorted(np.nan_to_num(level), "right")
+    rows = cut.clusters.transpose(*cut.regime.dims, "node").values.reshape(len(level), -1)
     names = []
     for row, regime, own in zip(rows, cut.regime.values.ravel(), kind, strict=True):
         sizes = "+".join(map(str, sorted(np.bincount(row.clip(0)), reverse=True))) * (1 < len(row) <= 12)
@@ -160,7 +159,8 @@ def _maps(result: Any) -> dict[str, Panel]:
     axes, cuts = planes.slices(
         planes.thinned(result[["regime", "clusters", *(name for name, _ in _MEASURES.values() if name in result)]])
     )
-    cut, start = cuts[len(cuts) // 2][1], str(json.loads(result.attrs["settings"]).get("start"))
+    cut = cuts[len(cuts) // 2][1]
+    start = str(json.loads(result.attrs["settings"]).get("start"))
     panels: dict[str, Panel] = {}
     if len(axes) == 2:
         of_starts = bool(set(re.findall(r"\w+", start)) & set(axes))
@@ -183,7 +183,8 @@ def simulate(result: Any) -> Sheet:
     """The maps over any parameters; and at the first point its basins, and a run that reaches the commonest pattern."""
     point = result.isel({dim: 0 for dim in result.status.dims if dim != "start"})
     run = point.isel(start=int(np.argmin(point.reached.values))) if "start" in point.dims else point
-    maps, own = _maps(result) if "regime" in result else {}, _one_run(result, run)
+    maps = _maps(result) if "regime" in result else {}
+    own = _one_run(result, run)
     own |= {"basins": partial(_basins, point)} if "start" in point.dims else {}
     if not maps:
         spare = ["series"] * (len(own) in (5, 7) or run.sizes["node"] > 40)
@@ -199,10 +200,8 @@ def simulate(result: Any) -> Sheet:
 def _loop(cut: Any, key: str, along: str, ax: Any) -> None:
     name, label = _MEASURES[key]
     values = cut[name].mean([dim for dim in cut[name].dims if dim == "node"]).sortby(along)
-    x, marked = (
-        values[along].values,
-        cut.hysteresis.any([dim for dim in cut.hysteresis.dims if dim != along]).sortby(along),
-    )
+    x = values[along].values
+    marked = cut.hysteresis.any([dim for dim in cut.hysteresis.dims if dim != along]).sortby(along)
     planes.band(ax, x, marked.values, "hysteresis", ORANGE)
     for way, marker, colour in (("up", ">", RED), ("down", "<", BLUE)):
         lines = ax.plot(

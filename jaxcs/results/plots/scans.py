@@ -59,8 +59,7 @@ def _phases(cut: Any) -> Any:
 
 
 def _exponents(cut: Any) -> dict[str, tuple[str, Any, Any]]:
-    """By their panels' names: the groups, or the extremes of many; complete synchronization; and the parallel
-    exponent."""
+    """By panel: the groups, or the extremes of many; complete synchronization; and the parallel exponent."""
     transverse, found = cut.transverse.where(cut.status < Status.merged), {}
     if cut.sizes["group"] <= _MAPPED_GROUPS:
         for at, label in enumerate(cut.group_clusters.values):
@@ -143,7 +142,8 @@ def _scan_planes(axes: list[str], cuts: list[tuple[dict[str, float], Any]]) -> S
             key: (title, partial(planes.category_map, codes=codes, axes=axes, palette=palette))
             for key, title, codes, palette in kinds
         }
-        note, suffix = f"\n{values_text(fixed)}" * bool(fixed), f"-{number}" * (len(cuts) > 1)
+        note = f"\n{values_text(fixed)}" * bool(fixed)
+        suffix = f"-{number}" * (len(cuts) > 1)
         panels |= {key + suffix: partial(_titled, title + note, draw) for key, (title, draw) in own.items()}
     spare = [name for name in panels if name.startswith("parallel") and has_groups]
     return Sheet(panels, (3.4, 2.7), (len(panels) - len(spare)) // len(cuts) * (len(cuts) > 1), spare=spare)
@@ -196,7 +196,8 @@ def scan(result: Any) -> Sheet:
 
 
 def _msf(cut: Any, axes: list[str], zeros: np.ndarray, ax: Any) -> None:
-    exponent, label = cut.exponent.where(cut.status != Status.step_too_long), "master stability function"
+    exponent = cut.exponent.where(cut.status != Status.step_too_long)
+    label = "master stability function"
     if len(axes) == 2:
         planes.exponent_map(ax, exponent, axes, planes.exponent_scale(exponent.values), label)
         if exponent.min() < 0 < exponent.max():
@@ -251,7 +252,8 @@ def _stable_share(result: Any, ax: Any) -> None:
         share=stable.sum("graph") / max(1, int((result.nontrivial_clusters > 0).sum()))
     )
     axes, cuts = planes.slices(shares)
-    (fixed, cut), label = cuts[len(cuts) // 2], "share of symmetric graphs\nwith all clusters stable"
+    fixed, cut = cuts[len(cuts) // 2]
+    label = "share of symmetric graphs\nwith all clusters stable"
     ax.set_title(values_text(fixed))
     if len(axes) == 2:
         ax.figure.colorbar(planes.draw(ax, cut.share, axes, cmap="Blues", vmin=0, vmax=1), ax=ax, label=label)

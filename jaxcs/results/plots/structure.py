@@ -33,7 +33,8 @@ def symmetry(result: Any) -> Sheet:
     for orbit in result["orbits"]:
         if len(orbit) > 1:
             orbits[factor[orbit[0]]].append(orbit)
-    sets, title = [one for one in orbits if len(one) > 1], "Orbits of the automorphism group"
+    sets = [one for one in orbits if len(one) > 1]
+    title = "Orbits of the automorphism group"
     return Sheet(
         {"network": lambda ax: draw_network(ax, network_of(result), result["orbits"], sets, "Intertwined", title)},
         (5, 5),
