@@ -16,6 +16,9 @@ from jaxcs.kernels.primitives import LIBRARY
 
 _BYTE = np.dtype("uint8")
 _ON_STACK = 32  # A buffer of up to this many numbers is a local variable, which LLVM can keep in registers.
+# Only with a frame pointer does LLVM align the vectors that it spills. Otherwise a kernel's speed varies by a third
+# with the depth of its caller's stack.
+_ATTRIBUTES = 'nounwind "frame-pointer"="all" "prefer-vector-width"="512" "min-legal-vector-width"="512"'
 _INTRINSICS = {"abs": "fabs", "floor": "floor", "ceil": "ceil", "round": "roundeven", "sqrt": "sqrt", "fma": "fma"}
 _SHIFTS = {"shift_left": "shl", "shift_right_logical": "lshr", "shift_right_arithmetic": "ashr"}
 
@@ -376,6 +379,6 @@ def module_of(traced: Any, shared: int, width: int, unroll: int) -> str:
             *(f"call void @free(ptr {pointer})" for pointer in code.heap),
             *restore,
             f"%code = zext i1 {failed} to i32\nret i32 %code\n}}",
-            'attributes #0 = { nounwind "prefer-vector-width"="512" "min-legal-vector-width"="512" }',
+            f"attributes #0 = {{ {_ATTRIBUTES} }}",
         ]
     )
