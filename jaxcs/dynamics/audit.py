@@ -18,7 +18,7 @@ from jaxcs.dynamics import jumps, noise, step_errors
 from jaxcs.dynamics.continuity import Continuity
 from jaxcs.dynamics.functions import Phase, State
 from jaxcs.dynamics.motion import Carry, Motion, StepNumber
-from jaxcs.dynamics.step_errors import Comparison, Entries, Peaks, StepErrors
+from jaxcs.dynamics.step_errors import Comparison, Entries, Peaks, StepErrors, Vectors
 from jaxcs.dynamics.two_ways import Step
 
 _FIRST_COMPARED = (0, 1, 2, 4, 8, 16, 32)  # A start far from the attractor has its hardest steps at once.
@@ -33,17 +33,22 @@ class Audit(NamedTuple):
 
 
 class _Watched(NamedTuple):
-    """The largest over some steps."""
+    """Over a stretch of steps: the state's last slope, and the largest of the rest."""
 
-    slope: State
-    bend: State  # Two thirds of the second difference of a step's four slopes.
-    swing: Phase  # The last slope less the first. Of the tangents too, unless the model is gentle.
+    last_slope: State
+    swing: State  # A step's last slope less its first.
+    bend: State  # Two thirds of the second difference of its four slopes. A gentle model has none,
+    tangent_swing_squared: Vectors  # and none of this.
     changes: jumps.Changes
 
 
 def _larger(peak: Array, values: Array) -> Array:
-    """In size. This form takes a single instruction."""
-    return jnp.where(abs(values) > peak, abs(values), peak)
+    """Unlike `maximum` this ignores NaN, and takes a single instruction."""
+    return jnp.where(values > peak, values, peak)
+
+
+def _larger_in_size(peak: Array, values: Array) -> Array:
+    return _larger(peak, abs(values))
 
 
 class Auditor:
@@ -71,14 +76,12 @@ class Auditor:
         """Compare this step if it is due, and go on to the next that is."""
         begin, carry, audit = going
         is_due = begin == audit.due
-        # The carry goes through this loop unchanged. As a constant of it, its past would be copied for the next.
-        carry, errors, last_move = lax.fori_loop(
-            begin, jnp.where(is_due, begin + 1, begin), self._compared, (carry, audit.errors, audit.last_move)
-        )
+        once_if_due = partial(lax.fori_loop, begin, jnp.where(is_due, begin + 1, begin))
+        errors, last_move = once_if_due(partial(self._compared, carry), (audit.errors, audit.last_move))
         due = jnp.where(is_due, self._compared_after(begin), audit.due)
         end = jnp.minimum(due, stop)
-        zero = jax.tree.map(jnp.zeros_like, carry.phase)
-        nothing = _Watched(zero[0], zero[0], zero[:1] if self.equations.is_gentle else zero, errors.peaks.changes)
+        zero = jax.tree.map(jnp.zeros_like, carry.phase[0])
+        nothing = _Watched(zero, zero, zero, jnp.zeros_like(errors.peaks.tangent_swing), errors.peaks.changes)
         after, watched = lax.fori_loop(begin, end, self._watched, (carry, nothing))
         peaks = self._with_watched(errors.peaks, watched, carry.phase, after.phase, begin >= self.clock.settled)
         began_finite = (abs(jnp.concatenate(carry.phase[0])) < jnp.inf).all()
@@ -92,27 +95,31 @@ class Auditor:
             return jnp.where(has_settled & (values > 0), values, 0)
 
         harmless = step_errors.harmless(after[0], motion.rules.scales, motion.point.units, self.clock.noise)
-        swing = step_errors.beyond(dt * jnp.concatenate(watched.swing[0]), harmless)
+        swing = step_errors.beyond(dt * jnp.concatenate(watched.swing), harmless)
+        move = dt * abs(jnp.concatenate(watched.last_slope))
         peaks = peaks._replace(
-            settled_swing=jnp.maximum(peaks.settled_swing, settled(swing)),
-            settled_move=jnp.maximum(peaks.settled_move, settled(dt * jnp.concatenate(watched.slope))),
+            settled_swing=_larger(peaks.settled_swing, settled(swing)),
+            settled_move=_larger(peaks.settled_move, settled(move)),
         )
         if self.equations.is_gentle:
             return peaks
-        product = partial(step_errors.inner_products, motion.site.arrays.tangents, motion.rules.scales, swing)
-        swung, first, last = (product(phase[1:], phase[1:]) for phase in (watched.swing, before, after))
-        tangent_swing = dt * jnp.sqrt(swung / jnp.maximum(first, last))
+        first, last = (self._squares(phase[1:]) for phase in (before, after))
+        tangent_swing = dt * jnp.sqrt(watched.tangent_swing_squared / jnp.maximum(first, last))
         bend = step_errors.beyond(1.5 * dt * jnp.concatenate(watched.bend), harmless)
         return peaks._replace(
-            tangent_swing=jnp.maximum(peaks.tangent_swing, settled(tangent_swing)),
-            bend=jnp.maximum(peaks.bend, bend),
-            settled_bend=jnp.maximum(peaks.settled_bend, settled(bend)),
+            tangent_swing=_larger(peaks.tangent_swing, settled(tangent_swing)),
+            bend=_larger(peaks.bend, bend),
+            settled_bend=_larger(peaks.settled_bend, settled(bend)),
             # A jump that only the transient crosses does the exponents no harm.
             changes=jax.tree.map(settled, watched.changes),
         )
 
-    def _compared(self, at: StepNumber, going: tuple[Carry, StepErrors, Entries]) -> tuple[Carry, StepErrors, Entries]:
-        (carry, errors, last_move), motion, clock = going, self.motion, self.clock
+    def _squares(self, vectors: Phase) -> Vectors:
+        tangents, like = self.motion.site.arrays.tangents, self.clock.dt
+        return step_errors.inner_products(tangents, self.motion.rules.scales, like, vectors, vectors)
+
+    def _compared(self, carry: Carry, at: StepNumber, going: tuple[StepErrors, Entries]) -> tuple[StepErrors, Entries]:
+        (errors, last_move), motion, clock = going, self.motion, self.clock
         step = Step(self.equations, motion.site, motion.time(at), clock.dt, motion.pasts(carry.histories, at))
         ends = step.both_ways(carry.phase, tries_past=True)
         changes = errors.peaks.changes
@@ -121,19 +128,21 @@ class Auditor:
         harmless = step_errors.harmless(carry.phase[0], motion.rules.scales, motion.point.units, clock.noise)
         seen = Comparison(carry.phase, ends, last_move, at >= clock.settled, harmless)
         errors, move = errors.with_step(seen, motion.site.arrays.tangents, motion.rules.scales)
-        return carry, errors._replace(peaks=errors.peaks._replace(changes=changes)), move
+        return errors._replace(peaks=errors.peaks._replace(changes=changes)), move
 
     def _watched(self, at: StepNumber, going: tuple[Carry, _Watched]) -> tuple[Carry, _Watched]:
         (carry, watched), dt = going, self.clock.dt
         after, taken = self.motion.step_with_slopes(at, carry)
         start, end, first, last = taken
-        swing = jax.tree.map(jnp.subtract, *(slopes[: len(watched.swing)] for slopes in (last, first)))
-        slope, swing = jax.tree.map(_larger, (watched.slope, watched.swing), (last[0], swing))
-        watched = watched._replace(slope=slope, swing=swing)
+        swing, *tangent_swing = jax.tree.map(jnp.subtract, last, first)
+        watched = watched._replace(last_slope=last[0], swing=jax.tree.map(_larger_in_size, watched.swing, swing))
         if not self.equations.is_gentle:
             each = zip(start[0], end[0], first[0], last[0], strict=True)
             bend = tuple(early + late - (2 / dt) * (new - old) for old, new, early, late in each)
-            watched = watched._replace(bend=jax.tree.map(_larger, watched.bend, bend))
+            watched = watched._replace(
+                bend=jax.tree.map(_larger_in_size, watched.bend, bend),
+                tangent_swing_squared=_larger(watched.tangent_swing_squared, self._squares(tuple(tangent_swing))),
+            )
         if self.equations.may_jump:
             watched = watched._replace(changes=self._changes(at, carry, after.phase, watched.changes))
         elif self.equations.may_hide_ramp and self.motion.site.arrays.tangents:

@@ -58,7 +58,7 @@ class Peaks(NamedTuple):
     bend: Entries
     settled_bend: Entries
     settled_swing: Entries
-    settled_move: Entries  # The slope itself.
+    settled_move: Entries  # The slope itself, but only where a stretch of steps ends.
     tangent_swing: Vectors  # As a share of the vector, once the run has settled. A gentle model has none.
 
 

@@ -135,7 +135,7 @@ class Measured:
         return self.meets_jump() & (self._usual_excess(MARKED_ABOVE) > 1)
 
     def has_spike(self) -> Bool[AnyArray, "*run"]:
-        """Whether the state's slope changed within one step by a good part of the most that it ever was."""
+        """Whether the state's slope changed within one step by a good part of the most that it was seen to be."""
         peaks = self.errors.peaks
         return self._share(peaks.settled_swing, peaks.settled_move + np.finfo(self.setup.dtype).tiny) > _SPIKE
 

@@ -236,7 +236,12 @@ class _Lowering(Builder):
             after = self.call(body_jaxpr, [*operands[cond_nconsts:count], *self.views(buffers, initial)])
             self.hand_over(after, buffers)
 
+        constants = operands[:count]
+        uses_before = {array: array.uses for array in constants}
         self.emit.repeat(partial(self.inside, test), partial(self.inside, body), buffers, not _has_loop(body_jaxpr))
+        # The loop is done with its constants, so a later one that is their only other use need not copy them.
+        for array, uses in uses_before.items():
+            array.uses = uses - 1
         return self.views(buffers, initial)
 
     def scan(self, equation: Any, operands: list[Array]) -> list[Array]:
