@@ -122,7 +122,9 @@ class Voucher:
 
         slip = np.nan_to_num(np.ptp(seen.frequencies, axis=1)) * setup.step
         most = care.parts if setup.numerics.dt else runner.most_parts
-        parts = finer_division(care.parts, np.fmax(excess_over(bounds_for(setup)), (slip / _MOST_SLIP) ** 4), most)
+        excess = excess_over(bounds_for(setup))
+        by_chance = accuracy.may_be_chance(setup, excess, excess_over) & (not care.compares_all)
+        parts = finer_division(care.parts, np.fmax(np.where(by_chance, 0, excess), (slip / _MOST_SLIP) ** 4), most)
         too_long = excess_over(MARKED_ABOVE) > 1
         is_lost = ~np.isfinite(seen.states[:, -1]).all(axis=(1, 2))
         too_long[is_lost], parts[is_lost] = False, care.parts
@@ -136,7 +138,8 @@ class Voucher:
         # Without tangents, the bend of every step is enough to go by. A gentle model has none.
         is_unseen = measured.has_spike() & setup.equations.is_gentle
         is_unseen |= measured.needs_every_step() & (seen.exponent is not None)
-        compares_all = wanted.compares_all | (is_unseen & (parts == care.parts) & ~(too_long | is_lost | jumps))
+        is_unseen = by_chance | (is_unseen & ~too_long)
+        compares_all = wanted.compares_all | (is_unseen & (parts == care.parts) & ~(is_lost | jumps))
         return faults, wanted._replace(parts=parts, compares_all=compares_all)
 
 

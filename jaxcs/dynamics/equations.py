@@ -160,6 +160,10 @@ class Equations:
         """Whether no step can be far harder than the next."""
         return self.continuity is Continuity.SMOOTH and not self.may_pulse
 
+    def delays_at(self, params: Mapping[str, Any], xp: Any) -> list[Any]:
+        """Of the layers that have one."""
+        return [layer.delay.formula(params, xp) for layer in self.layers if layer.delay]
+
     @property
     def reads_time(self) -> bool:
         return self.timed and "t" in self.used

@@ -123,7 +123,7 @@ class KickError:
 
 
 @dataclass(frozen=True)
-class Forcing:
+class Fields:
     """A kernel like `HiddenDamping`: the field of the state and of a generic tangent, as one row of numbers."""
 
     loop: Loop

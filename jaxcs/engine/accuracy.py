@@ -6,9 +6,9 @@ along the leading axes, and `xp` is NumPy or JAX's.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +56,8 @@ class Bounds(NamedTuple):
 
 DIVIDED_ABOVE = Bounds(4e-4, 1 / 3, 1e-3, 1e-9, 2e-5, 1e-3, 1e-2, 0.01, 0)
 MARKED_ABOVE = Bounds(5e-3, 1, 1e-2, 1e-7, 3e-3, 2e-2, 1e-1, 0.02, 2)
+# The few compared steps that cross a kink err far more than the rest, with either sign. Beyond this, it is no chance.
+BEYOND_CHANCE = DIVIDED_ABOVE._replace(sampling=3)
 
 
 class Estimates(NamedTuple):
@@ -99,7 +101,7 @@ class Measured:
     @property
     def _delay_steps(self) -> Any:
         """The shortest delay of each run, in the loop's steps."""
-        delays = [layer.delay.formula(self.params, self.xp) for layer in self.setup.equations.layers if layer.delay]
+        delays = self.setup.equations.delays_at(self.params, self.xp)
         return self.xp.asarray(reduce(self.xp.minimum, delays))[..., None] / self.setup.step if delays else 0
 
     def _allowed(self, bounds: Bounds, exponents: Estimates) -> PerExponent:
@@ -107,6 +109,7 @@ class Measured:
         relative = self.xp.maximum(bounds.of_exponent * abs(exponents.mean), bounds.of_stderr * exponents.stderr)
         return self.xp.maximum(relative, floor)
 
+    @cached_property
     def jump(self) -> PerRun:
         """Above 1, some step passed a jump of F or H, or a ramp so steep that it acts as one."""
         peaks, changes, setup = self.errors.peaks, self.errors.peaks.changes, self.setup
@@ -128,7 +131,7 @@ class Measured:
         return self._share(sums.root_error**2, sums.root_unrest**2) / bounds.of_motion
 
     def meets_jump(self) -> Bool[AnyArray, "*run"]:
-        return (self.jump() > 1) & self.setup.equations.may_jump
+        return (self.jump > 1) & self.setup.equations.may_jump
 
     def slides(self) -> Bool[AnyArray, "*run"]:
         """Whether it stays on a jump for a good part of the time. Fixed steps then chatter, and let the state creep."""
@@ -158,8 +161,10 @@ class Measured:
         sums, peaks = self.errors
         usual_weight = sums.weight[..., vectors] / sums.compared[..., None]
         peak = self.xp.sqrt(2 * peaks.tangent_apart[..., vectors] / usual_weight) * (exponents.mean > -np.inf)
-        ramp = 0 if self.setup.equations.may_jump or not len(vectors) else self.jump()
-        each = [self._largest(mean), self._largest(peak) / bounds.of_tangent, ramp]
+        ramp = 0 if self.setup.equations.may_jump or not len(vectors) else self.jump
+        # The step that crosses a kink errs at first order, but only the sum of such errors reaches an exponent.
+        allowed_peak = (MARKED_ABOVE if self.setup.equations.may_kink else bounds).of_tangent
+        each = [self._largest(mean), self._largest(peak) / allowed_peak, ramp]
         if self.setup.is_delayed:
             # The stored past has modes of its own, which take the place of any that are too fast for the step.
             rate = self.xp.where(exponents.mean > -np.inf, abs(exponents.mean), 0) * self.setup.step
@@ -187,6 +192,13 @@ def variance_excess(bounds: Bounds, share: PerRun) -> PerRun:
 def bounds_for(setup: Setup) -> Bounds:
     """Those above which a run is repeated or, at the user's own step, marked."""
     return MARKED_ABOVE if setup.numerics.dt else DIVIDED_ABOVE
+
+
+def may_be_chance(setup: Setup, excess: PerRun, excess_over: Callable[[Bounds], PerRun]) -> Bool[AnyArray, "*run"]:
+    """Whether the excess may come from which steps were compared. Comparing all is then better than dividing."""
+    if setup.numerics.dt or not setup.equations.may_kink:
+        return excess < 0
+    return (excess > 1) & (excess_over(BEYOND_CHANCE) <= 1)
 
 
 def finer_division(parts: int, excess: PerRun, most: int) -> Int[AnyArray, "*run"]:

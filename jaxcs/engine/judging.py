@@ -14,40 +14,19 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxcs.codes import Status
-from jaxcs.dynamics import steady
 from jaxcs.dynamics.functions import AnyArray
-from jaxcs.dynamics.hidden_modes import Damping
 from jaxcs.dynamics.packing import Readout
-from jaxcs.dynamics.step_errors import StepErrors
-from jaxcs.engine import standard_errors
-from jaxcs.engine.accuracy import MARKED_ABOVE, Bounds, Estimates, Measured, PerRun, bounds_for
+from jaxcs.engine import standard_errors, symptoms
+from jaxcs.engine.accuracy import MARKED_ABOVE, Bounds, Estimates, Measured, PerRun, bounds_for, may_be_chance
 from jaxcs.engine.setup import Setup
-from jaxcs.engine.states import SAME_STATE, any_equal, distance, has_diverged, magnified
+from jaxcs.engine.states import SAME_STATE, any_equal, has_diverged, magnified
+from jaxcs.engine.symptoms import Evidence, Flags
 from jaxcs.errors import log
 
-CYCLE = 12  # An orbit that repeats after so many steps to the last bit is on a short cycle.
-_GUARDED = 2  # The most that the guard noise moves a state by, in standard deviations.
-_LEFT = 1000  # Times a step's rounding, by which an orbit has left its start.
-_UNSTABLE = 0.01  # A cycle's exponent, for a step.
 _EXCESS_OF_LOCKING = 2  # Which halves the step.
-_DECAYED = 8  # E-foldings over a run, after which an orbit would be at rest.
-_MOVING = 0.03  # The share of its early moves that an orbit keeps. Those count as at least this share of its scale.
 _ROUNDING = 1e-14  # No exponent is known better than this, for a step.
 _ROUNDING_OF_MAP = 1e-12 / 3
-Flags = Bool[AnyArray, "*run"]
 Estimate = Float[AnyArray, "*run column 2"]  # An exponent and its standard error. NaN stands for 'none'.
-
-
-class Evidence(NamedTuple):
-    start: Float[AnyArray, "*run variable cluster"]
-    states: Float[AnyArray, "*run mark variable cluster"]  # At the ends of the last segments.
-    after_start: Float[AnyArray, "*run variable cluster"] | None  # By one step.
-    before_end: Float[AnyArray, "*run variable cluster"] | None  # By `CYCLE` steps, if the run is that long.
-    growth: Float[AnyArray, "*run segment vector"]
-    gain: PerRun
-    errors: StepErrors | None
-    damping: Damping | None = None
-    on_kink: Bool[AnyArray, "*run moment"] | None = None
 
 
 class Faults(NamedTuple):
@@ -75,6 +54,7 @@ class Judgement(NamedTuple):
     modes: Estimate  # One for each entry of the readout.
     faults: Faults
     excess: PerRun  # Of the step's errors, over those at which it is divided or marked.
+    by_chance: Flags  # The excess may come from which steps were compared.
     parked: Flags  # On an unstable cycle that only rounding has put the orbit on.
     needs_every_step: Flags  # To be compared.
     slipped: Flags  # Off a steady state that the start is on, through rounding alone.
@@ -109,7 +89,7 @@ def exponents_of(
     growth = growth[..., readout.position] * math.log(2)
     strength = params[setup.equations.layers[0].strength]
     mean = readout.exponents(growth.sum(axis=-2) / duration, gain, strength, xp)
-    delays = (layer.delay.formula(params, xp) for layer in setup.equations.layers if layer.delay)
+    delays = setup.equations.delays_at(params, xp)
     longest_delay = xp.asarray(reduce(xp.maximum, delays, 0.0)) / setup.dt
     rates = growth / np.diff(edges).astype(growth.dtype)[:, None]
     stderr = standard_errors.of_mean(rates, edges, longest_delay, readout.first, xp) / setup.dt
@@ -123,84 +103,9 @@ def reported(setup: Setup, exponents: Estimates, step_errors: Estimates | None, 
     return xp.stack([exponents.mean, xp.where(exponents.mean == -np.inf, 0, stderr)], axis=-1)
 
 
-def _is_parked(readout: Readout, evidence: Evidence, last_segment: Estimates, xp: Any) -> Flags:
-    """A cycle that the start itself is on was asked for."""
-    end = evidence.states[..., -1, :, :]
-    repeats = (end == evidence.before_end).all(axis=-2) & (end != evidence.start).any(axis=-2)
-    along = np.flatnonzero(readout.column < 0)
-    is_unstable = (last_segment.mean[..., along] > _UNSTABLE).any(axis=-1) | (len(along) == 0)
-    return repeats.any(axis=-1) & is_unstable
-
-
-def _is_at_rest(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
-    """Over the last quarter of the run, but for rounding."""
-    late = evidence.states[..., 3 * (evidence.states.shape[-3] - 1) // 4 :, :, :]
-    size = xp.maximum(abs(late[..., -1:, :, :]), setup.model.scales[:, None].astype(late.dtype))
-    rounding = steady.ROUNDING * np.finfo(setup.dtype).eps * size
-    return (distance(setup.model, late, late[..., -1:, :, :], xp) <= rounding).all(axis=(-3, -2, -1))  # type: ignore[no-any-return]
-
-
-def _is_stranded(
-    setup: Setup, readout: Readout, evidence: Evidence, exponents: Estimates, steps: int, xp: Any
-) -> Flags:
-    """A flow has come to rest where it is unstable. If an entry kept its start, that may be what leads it there."""
-    along = np.flatnonzero(readout.column < 0)
-    is_unstable = (exponents.mean[..., along] * steps * setup.dt > _DECAYED).any(axis=-1)
-    same = SAME_STATE[setup.dtype] * setup.model.scales[:, None].astype(setup.dtype)
-    has_moved = distance(setup.model, evidence.states[..., -1, :, :], evidence.start, xp) > same
-    return is_unstable & has_moved.all(axis=(-2, -1)) & _is_at_rest(setup, evidence, xp)  # type: ignore[no-any-return]
-
-
-def _rests_on_kink(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
-    if evidence.on_kink is None:
-        return xp.zeros(evidence.start.shape[:-2], bool)  # type: ignore[no-any-return]
-    return evidence.on_kink.all(axis=-1) & (_is_at_rest(setup, evidence, xp) | (not setup.is_delayed))  # type: ignore[no-any-return]
-
-
 def without_confidence(modes: Estimate, runs: Flags, xp: Any = np) -> Estimate:
     """With infinite errors for these runs."""
     return xp.stack([modes[..., 0], xp.where(runs[..., None], xp.inf, modes[..., 1])], axis=-1)
-
-
-def _has_slipped(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
-    """The first step kept to the start, but for rounding and a common turn of the angles. Later ones did not."""
-    end = evidence.states[..., -1, :, :]
-    if evidence.after_start is None:
-        return xp.zeros(end.shape[:-2], bool)  # type: ignore[no-any-return]
-    periods = setup.model.periods[:, None].astype(end.dtype)
-    size = xp.maximum(abs(evidence.start).max(axis=-1, keepdims=True), periods)
-
-    # float32 runs with its guard noise.
-    guard = _GUARDED * setup.noise * setup.model.scales[:, None] * (setup.dtype == "float32")
-    rounding = setup.substeps * (steady.ROUNDING * np.finfo(setup.dtype).eps * size + guard)
-
-    def stays_within(bound: Any, state: Any) -> Any:
-        turn = xp.where(periods > 0, (state - evidence.start)[..., :1], 0)
-        return (distance(setup.model, state - turn, evidence.start, xp) <= bound).all(axis=(-2, -1))
-
-    return stays_within(rounding, evidence.after_start) & ~stays_within(_LEFT * rounding, end)  # type: ignore[no-any-return]
-
-
-def _lacks_zero_exponent(
-    setup: Setup, readout: Readout, evidence: Evidence, exponents: Estimates, steps: int, xp: Any
-) -> Flags:
-    """An unforced flow that keeps moving has one. A step can lose it by locking the orbit, though it errs little."""
-    along, quarter = np.flatnonzero(readout.column < 0), evidence.states.shape[-3] // 4
-    if setup.equations.reads_time or not len(along) or quarter < 2:
-        return xp.zeros(evidence.start.shape[:-2], bool)  # type: ignore[no-any-return]
-    states, scales = evidence.states, setup.model.scales[:, None].astype(setup.dtype)
-    moves = (distance(setup.model, states[..., 1:, :, :], states[..., :-1, :, :], xp) / scales).max(axis=(-2, -1))
-    early, late = moves[..., :quarter].max(axis=-1), moves[..., -quarter:].min(axis=-1)
-    highest = (exponents.mean + 3 * exponents.stderr)[..., along].max(axis=-1)
-    return (highest * steps * setup.dt < -_DECAYED) & (late > _MOVING * xp.maximum(early, _MOVING))  # type: ignore[no-any-return]
-
-
-def _is_nudged(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
-    if setup.dtype == "float64" or evidence.after_start is None:
-        return xp.zeros(evidence.start.shape[:-2], bool)  # type: ignore[no-any-return]
-    guard = setup.substeps * _GUARDED * setup.noise * setup.model.scales[:, None].astype(setup.dtype)
-    moved = distance(setup.model, evidence.after_start, evidence.start, xp)
-    return ((evidence.start == 0) & (moved > 0) & (moved <= guard)).any(axis=(-2, -1))  # type: ignore[no-any-return]
 
 
 def judge(
@@ -216,13 +121,15 @@ def judge(
     exponents = exponents_of(setup, readout, params, evidence.growth, edges, evidence.gain, xp)
     diverged = has_diverged(setup.model, evidence.start, evidence.states, xp)
     never, zero = xp.zeros_like(diverged), xp.zeros(diverged.shape, exponents.mean.dtype)
-    excess = jump = zero
-    too_long = parked = stranded = needs_every_step = never
+    excess = zero
+    jumps = by_chance = too_long = parked = stranded = needs_every_step = never
     step_errors = None
     if evidence.errors is not None:
         measured = Measured(setup, int(edges[-1] - edges[0]), evidence.errors, params, xp)
         is_noisy = (noise or 0) > setup.noise
-        is_locked = never if is_noisy else _lacks_zero_exponent(setup, readout, evidence, exponents, measured.steps, xp)
+        is_locked = (
+            never if is_noisy else symptoms.lacks_zero_exponent(setup, readout, evidence, exponents, measured.steps, xp)
+        )
 
         def excess_over(bounds: Bounds) -> PerRun:
             each = [measured.state_excess(bounds), measured.exponent_excess(bounds, readout.position, exponents)]
@@ -234,20 +141,23 @@ def judge(
         excess = excess_over(bounds_for(setup))
         if xp is not np or (excess > 1).any():
             too_long = excess_over(MARKED_ABOVE) > 1
-        jump = measured.jump() * (setup.equations.may_jump & ~diverged)
+        by_chance = may_be_chance(setup, excess, excess_over)
+        jumps = measured.meets_jump() & ~diverged
         needs_every_step = measured.needs_every_step()
         step_errors = measured.exponent_errors(readout.position)
-        stranded = _is_stranded(setup, readout, evidence, exponents, measured.steps, xp)
+        stranded = symptoms.is_stranded(setup, readout, evidence, exponents, measured.steps, xp)
     elif evidence.before_end is not None:
         last = exponents_of(setup, readout, params, evidence.growth[..., -1:, :], edges[-2:], evidence.gain, xp)
-        parked = _is_parked(readout, evidence, last, xp) & ~diverged
+        parked = symptoms.is_parked(readout, evidence, last, xp) & ~diverged
     last_two = magnified(setup.model, evidence.start, evidence.states[..., -2:, :, :], xp)
     # A flow without a delay wipes out no direction, but rounding does if its variables differ vastly in size.
     is_wiped = (exponents.mean == -np.inf) & (setup.is_flow and not setup.is_delayed)
-    lacks_derivative = (is_wiped | ~(exponents.mean < np.inf)).any(axis=-1) | _rests_on_kink(setup, evidence, xp)
+    lacks_derivative = (is_wiped | ~(exponents.mean < np.inf)).any(axis=-1) | symptoms.rests_on_kink(
+        setup, evidence, xp
+    )
     faults = Faults(
         invalid=never,
-        discontinuous=jump > 1,
+        discontinuous=jumps,
         step_too_long=too_long,
         diverged=diverged,
         no_derivative=lacks_derivative & ~diverged,
@@ -257,10 +167,11 @@ def judge(
         without_confidence(reported(setup, exponents, step_errors, xp), stranded, xp),
         faults,
         excess,
+        by_chance,
         parked,
         needs_every_step,
-        _has_slipped(setup, evidence, xp),
-        _is_nudged(setup, evidence, xp),
+        symptoms.has_slipped(setup, evidence, xp),
+        symptoms.is_nudged(setup, evidence, xp),
     )
 
 

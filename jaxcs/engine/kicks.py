@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from jaxtyping import Float
 
 from jaxcs.dynamics.growth import proportions
+from jaxcs.engine.accuracy import PerRun
 from jaxcs.engine.runner import Points, Runner
 from jaxcs.engine.states import States
 from jaxcs.hashing import uniform
@@ -14,7 +14,6 @@ from jaxcs.hashing import uniform
 # kicks, the mean square of its second difference is 1.8 v^2 times its variance.
 _SHARE_OF_BEND = 1 / (48 * 1.8)
 _GENERIC_VARIANCE = 1 / 12  # Of an entry of the generic tangent.
-PerRun = Float[np.ndarray, " run"]
 
 
 def exponent_error(runner: Runner, points: Points, states: States, marks: np.ndarray) -> tuple[PerRun, PerRun]:

@@ -14,10 +14,11 @@ from jaxtyping import Bool, Float, Int
 from jaxcs.dynamics.step_errors import Peaks
 from jaxcs.engine import assumptions, escapes
 from jaxcs.engine.accuracy import finer_division
-from jaxcs.engine.judging import CYCLE, Estimate, Evidence, Judgement, judge, without_confidence
+from jaxcs.engine.judging import Estimate, Judgement, judge, without_confidence
 from jaxcs.engine.runner import Plan, Points, Runner, Trace, joined, only
 from jaxcs.engine.setup import Timing
 from jaxcs.engine.stopping import LONGER, Stopping, has_seen_forcing, has_seen_slowest_motion
+from jaxcs.engine.symptoms import CYCLE, Evidence
 
 _SECOND_LOOK = 4  # The division at which a jump is looked at again.
 _LOUDER = 1000  # Times the guard noise.
@@ -168,7 +169,8 @@ class Follower:
         most = care.substeps if self.runner.setup.numerics.dt else self.runner.most_parts
         second_look = min(_SECOND_LOOK * care.substeps, most)
         jumps = judgement.faults.discontinuous
-        wanted = finer_division(care.substeps, np.where(jumps | slipped, 0, judgement.excess), most)
+        by_chance = judgement.by_chance & (not care.compares_all)
+        wanted = finer_division(care.substeps, np.where(jumps | slipped | by_chance, 0, judgement.excess), most)
         wanted[thrown & ~slipped] = escapes.next_division(care.substeps, most)
         for parts in np.unique(wanted[wanted > care.substeps]).tolist():
             yield wanted == parts, care._replace(substeps=parts, confirms_jump=False)
@@ -177,7 +179,7 @@ class Follower:
             yield left & jumps, care._replace(substeps=second_look, confirms_jump=True)
         left &= ~jumps
         if not care.compares_all:
-            unseen = left & judgement.needs_every_step & ~judgement.faults.step_too_long
+            unseen = left & (by_chance | (judgement.needs_every_step & ~judgement.faults.step_too_long))
             yield unseen, care._replace(compares_all=True)
             left &= ~unseen
         if not (care.guard or care.holds_start) and self.noise is None:

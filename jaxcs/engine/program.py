@@ -22,18 +22,19 @@ from jaxcs.codes import Status
 from jaxcs.dynamics import differentiable
 from jaxcs.dynamics.equations import Equations
 from jaxcs.dynamics.functions import AnyArray
-from jaxcs.dynamics.hidden_modes import Damping, Forcing, HiddenDamping, Moment
+from jaxcs.dynamics.hidden_modes import Damping, Fields, HiddenDamping, Moment
 from jaxcs.dynamics.kinks import OnKink
 from jaxcs.dynamics.loop import NEW_RUN, Fixed, Loop
 from jaxcs.dynamics.motion import Carry, Clock, Motion, Point
 from jaxcs.engine import assumptions, precision
-from jaxcs.engine.judging import Estimate, Evidence, Faults, exponents_of, judge, undecided, without_confidence
+from jaxcs.engine.judging import Estimate, Faults, exponents_of, judge, undecided, without_confidence
 from jaxcs.engine.orbits import Follower, asked_marks, evidence_of, largest
 from jaxcs.engine.reduced import Shape
 from jaxcs.engine.runner import Plan, Points, Runner, Trace, moments_of
 from jaxcs.engine.setup import Timing
 from jaxcs.engine.states import start_units
 from jaxcs.engine.stopping import Stopping
+from jaxcs.engine.symptoms import Evidence
 from jaxcs.hashing import mix
 from jaxcs.kernels.host import amended_on_host
 from jaxcs.kernels.native import inside_jax_or_none
@@ -154,7 +155,7 @@ class Program:
         if self.dtype == "float64" or not setup.is_flow:
             return jnp.array(False)
         dt = jnp.asarray(setup.dt, self.dtype)
-        field = Forcing(self._loop)((dt, ()), Moment(given.params, given.terms, end, steps * dt))
+        field = Fields(self._loop)((dt, ()), Moment(given.params, given.terms, end, steps * dt))
         return precision.rounds_off_motion(setup, end, field[: end.size].reshape(end.shape), steps)
 
     def _breaks_pattern(self, given: Given) -> Bool[Array, ""]:

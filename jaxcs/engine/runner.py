@@ -19,7 +19,7 @@ from jaxcs.batch.workers import check_stop
 from jaxcs.dynamics import packing
 from jaxcs.dynamics.equations import Arrays
 from jaxcs.dynamics.functions import AnyArray
-from jaxcs.dynamics.hidden_modes import Damping, Forcing, HiddenDamping, KickError, Moment
+from jaxcs.dynamics.hidden_modes import Damping, Fields, HiddenDamping, KickError, Moment
 from jaxcs.dynamics.kinks import OnKink
 from jaxcs.dynamics.loop import GO_ON, NEW_RUN, Fixed, Loop
 from jaxcs.dynamics.motion import Carry, Clock, Observer, Point
@@ -42,8 +42,8 @@ _IN_REGISTERS_SECONDS = 1e-7  # A longer step would take a GPU's compiler minute
 _CALL_BYTES = 2**26
 GPU_POINTS = 2**17
 _LEAST_COMPARED = 48  # Steps of a run.
-# The most steps to a compared one. That costs about 7 plain ones, and with a delay about 25.
-_SPACING, _SPACING_WITH_DELAY = 400, 1000
+# The most steps to a compared one, which costs about ten plain ones. Few steps cross a kink, and some must be met.
+_SPACING, _SPACING_WITH_KINK = 1000, 400
 _MOMENTS = 3  # At which the modes that a run does not show are looked at.
 
 
@@ -84,7 +84,7 @@ class Plan(NamedTuple):
     def clock(self, setup: Setup) -> dict[str, np.int64]:
         """Even without a transient, the errors of the first steps must not hide those of the later ones."""
         length, parts = self.end - self.begin, setup.substeps
-        widest = _SPACING_WITH_DELAY if setup.is_delayed else _SPACING
+        widest = _SPACING_WITH_KINK if setup.equations.may_kink else _SPACING
         spacing = 1 if self.compares_all else np.clip(length * parts // _LEAST_COMPARED, 1, widest)
         settled = self.begin + max(self.transient, length // 8)
         return {
@@ -280,7 +280,7 @@ class Runner:
 
     def fields(self, points: Points, states: States, steps: np.ndarray) -> Float[np.ndarray, "run step value"]:
         """Of these states at these steps, and then of generic tangents."""
-        return self._at_moments(Forcing(self._loop_without_past), points, states, steps)  # type: ignore[no-any-return]
+        return self._at_moments(Fields(self._loop_without_past), points, states, steps)  # type: ignore[no-any-return]
 
     def _calls(self, marks: np.ndarray, begin: int, slots: int) -> Iterator[tuple[list[int], list[int]]]:
         """The edges of each call, and the mark that each edge leads up to. They do not depend on the batch."""

@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxcs.dynamics.functions import AnyArray
+from jaxcs.engine.accuracy import PerExponent
 
 _DELAYS_REMEMBERED = 10  # Segments that lie within so many delays count as one.
 _LEAST_FOR_DRIFT = 10  # Segments.
 _PLAIN_DRIFT = 3  # A drift counts beyond so many of its own standard errors.
 Rates = Float[AnyArray, "*run segment exponent"]
-PerExponent = Float[AnyArray, "*run exponent"]
 
 
 def of_mean(

@@ -10,10 +10,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxcs.dynamics.model import Model
-from jaxcs.engine.judging import Estimate, Evidence
+from jaxcs.engine.judging import Estimate
 from jaxcs.engine.runner import Points, Runner
 from jaxcs.engine.setup import SEGMENTS, Setup, Timing
 from jaxcs.engine.states import SAME_STATE, States, magnified
+from jaxcs.engine.symptoms import Evidence
 from jaxcs.hashing import uniform
 
 LONGER = 4  # Each try is so many times as long as the one before.

@@ -118,6 +118,21 @@ def test_two_elementwise_loops_each_stack_their_own_rows(x64, reverse):
     assert np.array_equal(stacks, jax.vmap(function, (None, 0))((), x))
 
 
+@pytest.mark.parametrize("reads_again", [False, True])
+def test_a_loop_overwrites_what_another_has_read_only_if_nothing_else_needs_it(x64, reads_again):
+    def program(n, x):
+        grown = lax.fori_loop(0, n, lambda _, y: y + jnp.roll(y, 1), x)
+        doubled = 2 * grown
+        total = lax.fori_loop(0, n, lambda at, total: total + grown[at], 0.0)
+        shrunk = lax.fori_loop(0, n, lambda at, y: y.at[at].set(0.0), grown)
+        return total, shrunk + doubled if reads_again else shrunk
+
+    x = np.random.default_rng(0).normal(size=(5, 40))
+    results = batched.batched(program, np.int64(3), x, Target(True, 4, 4, False))
+    for ours, theirs in zip(results, jax.vmap(program, (None, 0))(3, x), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-14)
+
+
 def test_constant_indices_need_no_memory(x64):
     """So that they also suit a GPU's elementwise loop, and formulas."""
 

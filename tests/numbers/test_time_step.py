@@ -12,6 +12,7 @@ from scipy.special import lambertw
 
 import jaxcs
 from jaxcs import Status
+from jaxcs.engine.runner import Runner
 
 pytestmark = pytest.mark.slow
 FORCED = flow(lambda x, p: (-0.5 + 2 * jnp.cos(2 * np.pi * p.f * p.t)) * x, parameters={"f": 1.0})
@@ -115,6 +116,28 @@ def test_a_kink_of_a_coupling_away_from_zero_is_fine():
     )
     found = jaxcs.msf(model=model, set={"alpha": [1, 2]}, start=0, steps=2000)
     assert (found.status == Status.ok).all() and found.exponent.values.ravel() == pytest.approx([-0.5, -1.5], rel=1e-6)
+
+
+@pytest.mark.parametrize(("omega", "may_divide"), [(1.3, False), (np.pi / 2, True)])
+def test_a_kink_divides_the_step_only_if_its_errors_add_up(monkeypatch, omega, may_divide):
+    """A forcing that keeps time with the steps meets the kink at the same place in each period."""
+    model = flow(lambda x, p: jnp.cos(omega * p.t) - x - p.k * jnp.maximum(x, 0), parameters={"k": 1.0})
+    divisions, divided = set(), Runner.divided
+    monkeypatch.setattr(Runner, "divided", lambda runner, parts: divisions.add(parts) or divided(runner, parts))
+    stiffnesses, period = [1.0, 2.0, 3.0, 4.0], 2 * np.pi / omega
+    steps = round(200 * period / model.dt)
+    found = jaxcs.msf(model=model, set={"alpha": 0, "k": stiffnesses}, steps=steps)
+
+    def exponent(k):
+        def field(t, state):
+            return np.cos(omega * t) - state[0] - k * max(state[0], 0), -1 - k * (state[0] > 0)
+
+        logs = solve_ivp(field, (0, 9 * period), [0, 0], t_eval=[8 * period, 9 * period], rtol=1e-10, atol=1e-12).y[1]
+        return np.diff(logs).item() / period
+
+    assert (found.status == Status.ok).all()
+    assert found.exponent.values.ravel() == pytest.approx(list(map(exponent, stiffnesses)), rel=2e-3)
+    assert may_divide or divisions == {1}
 
 
 def test_a_kink_and_a_jump_in_time_are_fine():
@@ -297,9 +320,8 @@ def rotating(s, p):
 def test_a_steep_output_that_cancels_between_equal_nodes_is_resolved(sigma, omega, width):
     parameters = {"omega": omega, "width": width}
     model = flow(rotating, H=lambda s, p: (jnp.tanh(s[0] / p.width), 0.0), variables=2, parameters=parameters)
-    steps = (
-        round(100 * np.pi / omega) * 20
-    )  # Twenty crossings of x = 0, each of which takes 4 sigma / omega off the phase.
+    # Twenty crossings of x = 0, each of which takes 4 sigma / omega off the phase.
+    steps = round(100 * np.pi / omega) * 20
     found = jaxcs.scan("complete:2", model=model, set={"sigma": sigma}, start="1,0", steps=steps, transient=steps // 2)
     assert found.transverse.item() == pytest.approx(-4 * sigma / np.pi, rel=0.01)
 

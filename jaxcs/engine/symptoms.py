@@ -1,0 +1,118 @@
+"""What a run records, and the signs in that of an orbit that rounding, a kink or the step has put where it is.
+
+Runs lie along the leading axes, and `xp` is NumPy or JAX's.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxcs.dynamics import steady
+from jaxcs.dynamics.functions import AnyArray
+from jaxcs.dynamics.hidden_modes import Damping
+from jaxcs.dynamics.packing import Readout
+from jaxcs.dynamics.step_errors import StepErrors
+from jaxcs.engine.accuracy import Estimates, PerRun
+from jaxcs.engine.setup import Setup
+from jaxcs.engine.states import SAME_STATE, distance
+
+CYCLE = 12  # An orbit that repeats after so many steps to the last bit is on a short cycle.
+_GUARDED = 2  # The most that the guard noise moves a state by, in standard deviations.
+_LEFT = 1000  # Times a step's rounding, by which an orbit has left its start.
+_UNSTABLE = 0.01  # A cycle's exponent, for a step.
+_DECAYED = 8  # E-foldings over a run, after which an orbit would be at rest.
+_MOVING = 0.03  # The share of its early moves that an orbit keeps. Those count as at least this share of its scale.
+Flags = Bool[AnyArray, "*run"]
+
+
+class Evidence(NamedTuple):
+    start: Float[AnyArray, "*run variable cluster"]
+    states: Float[AnyArray, "*run mark variable cluster"]  # At the ends of the last segments.
+    after_start: Float[AnyArray, "*run variable cluster"] | None  # By one step.
+    before_end: Float[AnyArray, "*run variable cluster"] | None  # By `CYCLE` steps, if the run is that long.
+    growth: Float[AnyArray, "*run segment vector"]
+    gain: PerRun
+    errors: StepErrors | None
+    damping: Damping | None = None
+    on_kink: Bool[AnyArray, "*run moment"] | None = None
+
+
+def is_parked(readout: Readout, evidence: Evidence, last_segment: Estimates, xp: Any) -> Flags:
+    """A cycle that the start itself is on was asked for."""
+    end = evidence.states[..., -1, :, :]
+    repeats = (end == evidence.before_end).all(axis=-2) & (end != evidence.start).any(axis=-2)
+    along = np.flatnonzero(readout.column < 0)
+    is_unstable = (last_segment.mean[..., along] > _UNSTABLE).any(axis=-1) | (len(along) == 0)
+    return repeats.any(axis=-1) & is_unstable
+
+
+def _is_at_rest(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
+    """Over the last quarter of the run, but for rounding."""
+    late = evidence.states[..., 3 * (evidence.states.shape[-3] - 1) // 4 :, :, :]
+    size = xp.maximum(abs(late[..., -1:, :, :]), setup.model.scales[:, None].astype(late.dtype))
+    rounding = steady.ROUNDING * np.finfo(setup.dtype).eps * size
+    return (distance(setup.model, late, late[..., -1:, :, :], xp) <= rounding).all(axis=(-3, -2, -1))  # type: ignore[no-any-return]
+
+
+def is_stranded(setup: Setup, readout: Readout, evidence: Evidence, exponents: Estimates, steps: int, xp: Any) -> Flags:
+    """A flow has come to rest where it is unstable. If an entry kept its start, that may be what leads it there."""
+    along = np.flatnonzero(readout.column < 0)
+    is_unstable = (exponents.mean[..., along] * steps * setup.dt > _DECAYED).any(axis=-1)
+    if xp is np and not is_unstable.any():
+        return is_unstable  # type: ignore[no-any-return]
+    same = SAME_STATE[setup.dtype] * setup.model.scales[:, None].astype(setup.dtype)
+    has_moved = distance(setup.model, evidence.states[..., -1, :, :], evidence.start, xp) > same
+    return is_unstable & has_moved.all(axis=(-2, -1)) & _is_at_rest(setup, evidence, xp)  # type: ignore[no-any-return]
+
+
+def rests_on_kink(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
+    if evidence.on_kink is None:
+        return xp.zeros(evidence.start.shape[:-2], bool)  # type: ignore[no-any-return]
+    return evidence.on_kink.all(axis=-1) & (_is_at_rest(setup, evidence, xp) | (not setup.is_delayed))  # type: ignore[no-any-return]
+
+
+def has_slipped(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
+    """The first step kept to the start, but for rounding and a common turn of the angles. Later ones did not."""
+    end = evidence.states[..., -1, :, :]
+    if evidence.after_start is None:
+        return xp.zeros(end.shape[:-2], bool)  # type: ignore[no-any-return]
+    periods = setup.model.periods[:, None].astype(end.dtype)
+    size = xp.maximum(abs(evidence.start).max(axis=-1, keepdims=True), periods)
+
+    # float32 runs with its guard noise.
+    guard = _GUARDED * setup.noise * setup.model.scales[:, None] * (setup.dtype == "float32")
+    rounding = setup.substeps * (steady.ROUNDING * np.finfo(setup.dtype).eps * size + guard)
+
+    def stays_within(bound: Any, state: Any) -> Any:
+        turn = xp.where(periods > 0, (state - evidence.start)[..., :1], 0)
+        return (distance(setup.model, state - turn, evidence.start, xp) <= bound).all(axis=(-2, -1))
+
+    return stays_within(rounding, evidence.after_start) & ~stays_within(_LEFT * rounding, end)  # type: ignore[no-any-return]
+
+
+def lacks_zero_exponent(
+    setup: Setup, readout: Readout, evidence: Evidence, exponents: Estimates, steps: int, xp: Any
+) -> Flags:
+    """An unforced flow that keeps moving has one. A step can lose it by locking the orbit, though it errs little."""
+    along, quarter = np.flatnonzero(readout.column < 0), evidence.states.shape[-3] // 4
+    if setup.equations.reads_time or not len(along) or quarter < 2:
+        return xp.zeros(evidence.start.shape[:-2], bool)  # type: ignore[no-any-return]
+    highest = (exponents.mean + 3 * exponents.stderr)[..., along].max(axis=-1)
+    is_negative = highest * steps * setup.dt < -_DECAYED
+    if xp is np and not is_negative.any():
+        return is_negative  # type: ignore[no-any-return]
+    states, scales = evidence.states, setup.model.scales[:, None].astype(setup.dtype)
+    moves = (distance(setup.model, states[..., 1:, :, :], states[..., :-1, :, :], xp) / scales).max(axis=(-2, -1))
+    early, late = moves[..., :quarter].max(axis=-1), moves[..., -quarter:].min(axis=-1)
+    return is_negative & (late > _MOVING * xp.maximum(early, _MOVING))  # type: ignore[no-any-return]
+
+
+def is_nudged(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
+    if setup.dtype == "float64" or evidence.after_start is None:
+        return xp.zeros(evidence.start.shape[:-2], bool)  # type: ignore[no-any-return]
+    guard = setup.substeps * _GUARDED * setup.noise * setup.model.scales[:, None].astype(setup.dtype)
+    moved = distance(setup.model, evidence.after_start, evidence.start, xp)
+    return ((evidence.start == 0) & (moved > 0) & (moved <= guard)).any(axis=(-2, -1))  # type: ignore[no-any-return]
