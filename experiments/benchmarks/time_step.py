@@ -14,6 +14,7 @@ from jaxcs.dynamics.builtin import MODELS
 from jaxcs.engine.runner import Runner
 
 POINTS = 64 if QUICK else 512
+REPEATS = 3 if QUICK else 25
 RATES = jaxcs.Model(lambda s, p: (s[1] - s[0] + jnp.tanh(3 * s[0]), -s[0]), variables=2, kind="flow", dt=0.02)
 KINKED = replace(RATES, F=lambda s, p: (s[1] - s[0] + jnp.where(abs(s[0]) < 1, 3 * s[0], 3 * jnp.sign(s[0])), -s[0]))
 SCANS = {
@@ -53,7 +54,7 @@ def scan(model, settings, measures):
 
 
 for name, (model, settings) in SCANS.items():
-    seconds = best_times({measures: scan(model, settings, measures) for measures in (True, False)}, 7, 60)[0]
+    seconds = best_times({measures: scan(model, settings, measures) for measures in (True, False)}, REPEATS, 60)[0]
     print(f"{name:24}{seconds[True]:6.2f} s, {seconds[True] / seconds[False]:.2f} times the time without measuring")
 
 within = {bound: [] for bound in (0.1, 0.03, 0.01, 0.003)}

@@ -33,6 +33,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _GRACE_SECONDS = 4
+_KEPT_BYTES = 2**24
 _own_process = False  # Only then may a command change how modules are found.
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
@@ -211,6 +212,8 @@ def main() -> None:
     # Start-up makes millions of objects that live to the end, and the collector would keep walking them.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    # Once it has freed so large a block, glibc keeps each chunk's arrays for the next and does not map them anew.
+    bytes(_KEPT_BYTES)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     log.addHandler(logging.StreamHandler(sys.stderr))
