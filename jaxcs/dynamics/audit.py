@@ -22,6 +22,7 @@ from jaxcs.dynamics.step_errors import Comparison, Entries, Peaks, StepErrors, V
 from jaxcs.dynamics.two_ways import Step
 
 _FIRST_COMPARED = (0, 1, 2, 4, 8, 16, 32)  # A start far from the attractor has its hardest steps at once.
+_LONGEST_STRETCH = 64  # Only its last slope is kept. A smooth swell that fell within one would pass for a spike.
 
 
 class Audit(NamedTuple):
@@ -73,13 +74,13 @@ class Auditor:
     def _to_next_compared(
         self, stop: StepNumber, going: tuple[StepNumber, Carry, Audit]
     ) -> tuple[StepNumber, Carry, Audit]:
-        """Compare this step if it is due, and go on to the next that is."""
+        """Compare this step if it is due, and go on towards the next that is."""
         begin, carry, audit = going
         is_due = begin == audit.due
         once_if_due = partial(lax.fori_loop, begin, jnp.where(is_due, begin + 1, begin))
         errors, last_move = once_if_due(partial(self._compared, carry), (audit.errors, audit.last_move))
         due = jnp.where(is_due, self._compared_after(begin), audit.due)
-        end = jnp.minimum(due, stop)
+        end = jnp.minimum(jnp.minimum(due, stop), begin + _LONGEST_STRETCH)
         zero = jax.tree.map(jnp.zeros_like, carry.phase[0])
         nothing = _Watched(zero, zero, zero, jnp.zeros_like(errors.peaks.tangent_swing), errors.peaks.changes)
         after, watched = lax.fori_loop(begin, end, self._watched, (carry, nothing))
