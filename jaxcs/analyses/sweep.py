@@ -1,6 +1,7 @@
 """`sweep`: up and then down one grid, each point starting where the last ended."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,11 +15,11 @@ from jaxcs.batch.run import Run
 from jaxcs.batch.tables import Column, Rows, Spans
 from jaxcs.dynamics.loop import NEW_TALLY, NEW_TANGENTS
 from jaxcs.dynamics.motion import Carry
-from jaxcs.engine import datasets
+from jaxcs.engine import datasets, wipes
 from jaxcs.engine.accuracy import Measured
 from jaxcs.engine.judging import exponents_of, reported, warn_of_faults
 from jaxcs.engine.orbits import replaced
-from jaxcs.engine.runner import Plan, Points
+from jaxcs.engine.runner import Plan, Points, Trace
 from jaxcs.engine.setup import Setup, Timing
 from jaxcs.engine.states import wrapped
 from jaxcs.engine.table import chunk_runs
@@ -86,10 +87,11 @@ class _Paths:
         even = full.watched(max(self.rows, 65), timing.steps, 64)
         tail = full.tail(timing.steps)
         marks = np.unique(np.r_[even, tail, segments[1:]])
-        advance = partial(runner.advance, points, plan=plan, **full.keywords(timing.steps, care))
+        advance: Callable[..., Trace] = partial(runner.advance, plan=plan, **full.keywords(timing.steps, care))
         # The last point's tangent may have nothing left of the direction that leads at this one.
-        transient = advance(marks=np.array([plan.stirred, settled]), begin=plan.begin, carry=carry, fresh=NEW_TANGENTS)
-        trace = advance(marks=settled + marks, begin=settled, carry=transient.carry, fresh=NEW_TALLY)
+        transient_marks = np.array([plan.stirred, settled])
+        transient = advance(points, transient_marks, begin=plan.begin, carry=carry, fresh=NEW_TANGENTS)
+        trace = advance(points, settled + marks, begin=settled, carry=transient.carry, fresh=NEW_TALLY)
         spread, last = (trace.states[:, marks.searchsorted(steps)] for steps in (even, tail))
         row, _ = full.describe(points, trace.carry.tally, spread, last, timing.steps, int(np.diff(even, prepend=0)[-1]))
         growth = np.add.reduceat(trace.growth, marks.searchsorted(segments[:-1], "right"), axis=1)
@@ -97,9 +99,10 @@ class _Paths:
         errors = trace.errors and transient.errors and transient.errors.joined(trace.errors)
         seen = Seen(points._replace(x=start), plan, settled + even, spread, errors, row["mean_frequency"], exponent)
         faults, wanted = full.vouch(care, seen)
-        step_errors = errors and Measured(setup, timing.steps, errors, points.params).exponent_errors(
-            runner.readout.position
-        )
+        may_hide = wipes.may_hide_direction(runner, advance, points, growth, trace.carry, plan.end)
+        faults = faults._replace(no_derivative=faults.no_derivative | (may_hide & ~faults.diverged))
+        measured = errors and Measured(setup, timing.steps, errors, points.params)
+        step_errors = measured.errors_to_report(runner.readout.position) if measured else ()
         estimate = np.where(faults.voids_exponents[:, None], np.nan, reported(setup, exponent, step_errors)[:, 0])
         row["parallel_exponent"], row["parallel_stderr"] = estimate.T
         row["status"] = faults.status(False, True)

@@ -30,15 +30,18 @@ class Audit(NamedTuple):
 
     errors: StepErrors
     last_move: Entries
+    last_bend: State
     due: StepNumber  # The next step to compare.
 
 
 class _Watched(NamedTuple):
-    """Over a stretch of steps: the state's last slope, and the largest of the rest."""
+    """Over a stretch of steps: the state's last slope and bend, and the largest of the rest."""
 
     last_slope: State
+    last_bend: State
     swing: State  # A step's last slope less its first.
     bend: State  # Two thirds of the second difference of its four slopes. A gentle model has none,
+    jolt: State  # no change of it from step to step,
     tangent_swing_squared: Vectors  # and none of this.
     changes: jumps.Changes
 
@@ -58,8 +61,9 @@ class Auditor:
 
     def first(self, begin: StepNumber) -> Audit:
         vectors = sum(grown.size for grown in self.motion.no_growth())
-        errors = StepErrors.none(self.motion.point.carry.phase[0], vectors)
-        return Audit(errors, errors.sums.root_unrest, self._compared_after(begin - 1))
+        x = self.motion.point.carry.phase[0]
+        errors, unknown = StepErrors.none(x, vectors), tuple(jnp.full_like(values, jnp.nan) for values in x)
+        return Audit(errors, errors.sums.root_unrest, unknown, self._compared_after(begin - 1))
 
     def steps(self, begin: StepNumber, stop: StepNumber, carry: Carry, audit: Audit) -> tuple[Carry, Audit]:
         going = (begin, carry, audit)
@@ -82,12 +86,14 @@ class Auditor:
         due = jnp.where(is_due, self._compared_after(begin), audit.due)
         end = jnp.minimum(jnp.minimum(due, stop), begin + _LONGEST_STRETCH)
         zero = jax.tree.map(jnp.zeros_like, carry.phase[0])
-        nothing = _Watched(zero, zero, zero, jnp.zeros_like(errors.peaks.tangent_swing), errors.peaks.changes)
+        no_swing = jnp.zeros_like(errors.peaks.tangent_swing)
+        nothing = _Watched(zero, audit.last_bend, zero, zero, zero, no_swing, errors.peaks.changes)
         after, watched = lax.fori_loop(begin, end, self._watched, (carry, nothing))
         peaks = self._with_watched(errors.peaks, watched, carry.phase, after.phase, begin >= self.clock.settled)
         began_finite = (abs(jnp.concatenate(carry.phase[0])) < jnp.inf).all()
         finite_until = jnp.where(began_finite, end.astype(peaks.finite_until.dtype), peaks.finite_until)
-        return end, after, Audit(errors._replace(peaks=peaks._replace(finite_until=finite_until)), last_move, due)
+        errors = errors._replace(peaks=peaks._replace(finite_until=finite_until))
+        return end, after, Audit(errors, last_move, watched.last_bend, due)
 
     def _with_watched(self, peaks: Peaks, watched: _Watched, before: Phase, after: Phase, has_settled: Array) -> Peaks:
         motion, dt = self.motion, self.clock.dt
@@ -107,10 +113,12 @@ class Auditor:
         first, last = (self._squares(phase[1:]) for phase in (before, after))
         tangent_swing = dt * jnp.sqrt(watched.tangent_swing_squared / jnp.maximum(first, last))
         bend = step_errors.beyond(1.5 * dt * jnp.concatenate(watched.bend), harmless)
+        jolt = step_errors.beyond(1.5 * dt * jnp.concatenate(watched.jolt), 2 * harmless)
         return peaks._replace(
             tangent_swing=_larger(peaks.tangent_swing, settled(tangent_swing)),
             bend=_larger(peaks.bend, bend),
             settled_bend=_larger(peaks.settled_bend, settled(bend)),
+            settled_jolt=_larger(peaks.settled_jolt, settled(jolt)),
             # A jump that only the transient crosses does the exponents no harm.
             changes=jax.tree.map(settled, watched.changes),
         )
@@ -140,7 +148,10 @@ class Auditor:
         if not self.equations.is_gentle:
             each = zip(start[0], end[0], first[0], last[0], strict=True)
             bend = tuple(early + late - (2 / dt) * (new - old) for old, new, early, late in each)
+            jolt = jax.tree.map(jnp.subtract, bend, watched.last_bend)
             watched = watched._replace(
+                last_bend=bend,
+                jolt=jax.tree.map(_larger_in_size, watched.jolt, jolt),
                 bend=jax.tree.map(_larger_in_size, watched.bend, bend),
                 tangent_swing_squared=_larger(watched.tangent_swing_squared, self._squares(tuple(tangent_swing))),
             )

@@ -30,7 +30,7 @@ def through(
 
     def one(carry: Carry, begin: Any) -> tuple[Carry, Any]:
         carry, grown = stretch(motion, carry, begin, steps)
-        return motion.stirred(carry, begin + steps, steps), (jnp.stack(carry.phase[0]), grown)
+        return motion.stirred(carry, begin, begin + steps), (jnp.stack(carry.phase[0]), grown)
 
     begins = np.arange(0, marks[-1], steps)
     first = stretch(motion, carry, jnp.asarray(0), 0)[0]

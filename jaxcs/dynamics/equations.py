@@ -34,7 +34,7 @@ class Tangents(NamedTuple):
     links: tuple[Matrix, ...] | None = None  # None: the system's own. Empty: each row grows by DH alone.
     block: Int[Numbers, " row"] | None = None  # None: each row is one.
     members: Matrix | None = None  # Adds up each block's rows.
-    floor: Float[Numbers, " row"] | None = None  # How much of `start` is added to a vector at every mark.
+    floor: Float[Numbers, " row"] | None = None  # How much of `start` a vector gets as a trace.
 
 
 class Arrays(NamedTuple):

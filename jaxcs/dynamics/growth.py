@@ -61,13 +61,15 @@ def times(factors: Sequence[float], variables: Any) -> Any:
     return tuple(values if values is None or factor == 1 else factor * values for factor, values in each)
 
 
-def stirred(blocks: Tangents, vectors: State, in_full: Array, scales: Sequence[float]) -> State:
-    """Unit vectors with a trace of generic ones, since a component that underflows or is wiped out never returns."""
+def stirred(blocks: Tangents, vectors: State, in_full: Array, everywhere: Array, scales: Sequence[float]) -> State:
+    """Unit vectors with a trace of generic ones. A component of 0 always gets it, since it would never return."""
     if blocks.floor is None:
         return vectors
     size = jnp.where(in_full, _STIR, jnp.asarray(blocks.floor))
     each = zip(vectors, times(proportions(scales), jnp.asarray(blocks.start)), strict=True)
-    return tuple(size * generic + values for values, generic in each)
+    return tuple(
+        jnp.where(in_full | everywhere | (values == 0), size * generic + values, values) for values, generic in each
+    )
 
 
 def by_block(blocks: Tangents, parts: Sequence[Array]) -> Growth:

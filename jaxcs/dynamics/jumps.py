@@ -27,11 +27,12 @@ class Changes(NamedTuple):
 
     jump: Float[Array, " variable"]
     smooth: Float[Array, " variable"]  # What the derivatives account for.
+    curved: Float[Array, " variable"]  # By how much that differs between the two ends.
     path: Float[Array, " variable"]  # Of the variable itself.
 
     @staticmethod
     def none(x: State) -> Changes:
-        return Changes._make([jnp.zeros(len(x), x[0].dtype)] * 3)
+        return Changes._make([jnp.zeros(len(x), x[0].dtype)] * len(Changes._fields))
 
 
 class Moment(NamedTuple):
@@ -80,13 +81,15 @@ def observed_in_outputs(
 
 def _with_path(earlier: Changes, extent: State, first: TermsAndSlopes, last: TermsAndSlopes, may_kink: bool) -> Changes:
     """Without a kink, the mean of the two derivatives must give the change. That finds a path that ends on a ramp."""
-    jumps, smooths, paths = map(list, earlier)
+    jumps, smooths, curves, paths = map(list, earlier)
     for variable, each in enumerate(zip(*first, *last, strict=True)):
         paths[variable] = _largest(paths[variable], abs(extent[variable]))
         for before, slope_before, after, slope_after in zip(*each, strict=True):
             beyond = abs(after - before - (slope_before + slope_after) / 2)
+            curved = abs(slope_after - slope_before)
             if may_kink:
-                beyond = beyond - abs(slope_after - slope_before) / 2
+                beyond = beyond - curved / 2
             jumps[variable] = _largest(jumps[variable], beyond)
             smooths[variable] = _largest(smooths[variable], abs(slope_before))
-    return Changes(jnp.stack(jumps), jnp.stack(smooths), jnp.stack(paths))
+            curves[variable] = _largest(curves[variable], curved)
+    return Changes._make(map(jnp.stack, (jumps, smooths, curves, paths)))

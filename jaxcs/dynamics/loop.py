@@ -75,10 +75,10 @@ class Loop(Rules):
         carry = _begun(clock.fresh, motion.start(begin), point.carry)
 
         def to_mark(running: _Running, mark: StepNumber) -> tuple[_Running, Record]:
-            running = running._replace(grown=motion.no_growth())
+            last_mark, running = running.step, running._replace(grown=motion.no_growth())
             running = lax.while_loop(lambda now: now.step < mark, partial(_stretch, motion, mark), running)
             carry, grown = motion.renewed(running.carry, running.grown, mark, True)
-            carry = motion.stirred(carry, mark)
+            carry = motion.stirred(carry, last_mark, mark)
             record = Record(jnp.stack(carry.phase[0]), growth.flat(grown, growth.widest_zero()))
             return running._replace(carry=carry, grown=()), record
 

@@ -149,11 +149,17 @@ class Motion:
     def no_growth(self) -> Counts:
         return tuple(growth.none(blocks) for blocks in self.site.arrays.tangents)
 
-    def stirred(self, carry: Carry, step: StepNumber, since: int = 1) -> Carry:
-        """At a mark, give the unit vectors back any direction that they have lost. It stands for so many steps."""
-        in_full = (step - since < self.clock.stirred) & (self.clock.stirred <= step)
+    def stirred(self, carry: Carry, last_mark: StepNumber, mark: StepNumber) -> Carry:
+        """Give the unit vectors back any direction that they have lost.
+
+        A trace also lifts a direction that only lags for a while, which adds to the growth. So it is given only as the
+        time since the full stir doubles, and the few segments that gain from it stand out in the standard error.
+        """
+        before, now = last_mark - self.clock.stirred, mark - self.clock.stirred
+        in_full = (before < 0) & (now >= 0)
+        passes_power_of_two = (before ^ now) > before
         each = zip(self.site.arrays.tangents, carry.phase[1:], strict=True)
-        vectors = (growth.stirred(blocks, eta, in_full, self.rules.scales) for blocks, eta in each)
+        vectors = (growth.stirred(blocks, eta, in_full, passes_power_of_two, self.rules.scales) for blocks, eta in each)
         return carry._replace(phase=(carry.phase[0], *vectors))
 
     def renewed(self, carry: Carry, grown: Counts, step: StepNumber, unit: bool) -> tuple[Carry, Counts]:

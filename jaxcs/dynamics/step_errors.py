@@ -57,6 +57,7 @@ class Peaks(NamedTuple):
     # Over all steps: the second and first differences of a step's slopes, times dt. A gentle model has no bend.
     bend: Entries
     settled_bend: Entries
+    settled_jolt: Entries  # From one step's bend to the next one's.
     settled_swing: Entries
     settled_move: Entries  # The slope itself, but only where a stretch of steps ends.
     tangent_swing: Vectors  # As a share of the vector, once the run has settled. A gentle model has none.
@@ -73,7 +74,7 @@ class StepErrors(NamedTuple):
         zero = jnp.zeros((), x[0].dtype)
         lowest = entries - jnp.inf
         compared = (entries, lowest, lowest, each_vector, zero, zero, Changes.none(x))
-        peaks = Peaks(*compared, entries, entries, entries, entries, each_vector)
+        peaks = Peaks._make([*compared, *[entries] * 5, each_vector])
         return StepErrors(Sums(zero, entries, entries, *[each_vector] * 5), peaks)
 
     @staticmethod

@@ -30,12 +30,14 @@ _MARGIN = 1.5  # A division aims this far below the bound, so that one more run 
 _MOST_AT_ONCE = 16  # A larger excess says only that the step is far too long.
 _QUIET = 1e-3  # The least motion that an entry is credited with, as a share of the liveliest one's.
 _ERROR_OF_BEND = 1 / 6  # The weight of the one stage that a sudden change may reach.
-_ABRUPT = 0.6  # The bend of a step's slopes over their swing. It is 1 at a jump, and up to 0.5 at a kink.
+_ABRUPT = 0.6  # A difference of the slopes over that of the order below. It is 1 at a jump, and up to 0.5 at a kink.
 _SPIKE = 0.5  # A step's swing, over the longest move.
 _STIFF_KINK = 0.2  # A tangent's swing in a step, as a share of it.
 _JUMP_OF_CHANGE = 0.05  # A jump counts if it is this much of a step's smooth change of the velocity,
 _JUMP_OF_VELOCITY = 1e-3  # and this much of the velocity,
 _JUMP_OF_ROUNDING = 1e3  # and so many units in the last place.
+_JUMP_OF_CURVE = 0.1  # What a smooth function may seem to jump by, over its curvature within a step.
+_WIDEST_RANGE = 10  # In the model's scales. A variable that goes further may drift through one jump after another.
 PerRun = Float[AnyArray, "*run"]
 PerExponent = Float[AnyArray, "*run exponent"]
 
@@ -98,6 +100,23 @@ class Measured:
         of_past = 2 * sums.of_past[..., vectors] / xp.maximum(feedback - 1, 1)
         return Estimates((abs(lacking) + of_past) / weight / step, xp.sqrt(xp.maximum(spread, 0)) / weight / step)
 
+    def errors_to_report(self, vectors: np.ndarray) -> tuple[PerExponent, ...]:
+        """The parts of these vectors' standard errors that come from the step."""
+        return (*self.exponent_errors(vectors), self._missed_slope()[..., None])
+
+    def _missed_slope(self) -> PerRun:
+        """Of a jump too low for a status, or a ramp that the stages pass over: its height over its variable's range."""
+        peaks, changes, setup = self.errors.peaks, self.errors.peaks.changes, self.setup
+        sizes = self._by_variable(self.xp.maximum(peaks.state, peaks.negated_state))
+        rounding = _JUMP_OF_ROUNDING * np.finfo(setup.dtype).eps * (sizes + changes.path) / setup.step
+        height = changes.jump - _JUMP_OF_CURVE * changes.curved - rounding
+        widest = _WIDEST_RANGE * setup.model.scales.astype(setup.dtype)
+        return self._largest(height / self.xp.minimum(self._by_variable(peaks.state + peaks.negated_state), widest))
+
+    def _by_variable(self, entries: Any) -> Any:
+        """The largest over the nodes."""
+        return entries.reshape(*self.errors.peaks.changes.jump.shape, -1).max(axis=-1)
+
     @property
     def _delay_steps(self) -> Any:
         """The shortest delay of each run, in the loop's steps."""
@@ -113,7 +132,7 @@ class Measured:
     def jump(self) -> PerRun:
         """Above 1, some step passed a jump of F or H, or a ramp so steep that it acts as one."""
         peaks, changes, setup = self.errors.peaks, self.errors.peaks.changes, self.setup
-        sizes = self.xp.maximum(peaks.state, peaks.negated_state).reshape(*changes.jump.shape, -1).max(axis=-1)
+        sizes = self._by_variable(self.xp.maximum(peaks.state, peaks.negated_state))
         units = self.xp.minimum(UNIT_OF_SIZE * sizes, setup.model.scales.astype(setup.dtype))
         rounding = _JUMP_OF_ROUNDING * np.finfo(setup.dtype).eps * units
         allowed = _JUMP_OF_CHANGE * changes.smooth + (_JUMP_OF_VELOCITY * changes.path + rounding) / setup.step
@@ -150,6 +169,8 @@ class Measured:
         """
         equations, peaks = self.setup.equations, self.errors.peaks
         is_abrupt = (peaks.settled_bend > _ABRUPT * peaks.settled_swing).any(axis=-1)
+        # A ramp too low to show beside the swing still shows in the next difference. But so does any kink.
+        is_abrupt |= (peaks.settled_jolt > _ABRUPT * peaks.settled_bend).any(axis=-1) & (not equations.may_kink)
         is_at_rest = (peaks.settled_swing == 0).any(axis=-1)
         has_ramp = is_abrupt & (equations.continuity is Continuity.CONTINUOUS)
         has_stiff_kink = (peaks.tangent_swing > _STIFF_KINK).any(axis=-1)

@@ -6,7 +6,7 @@ Runs lie along the leading axes, and `xp` is NumPy or JAX's.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -17,7 +17,16 @@ from jaxcs.codes import Status
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.packing import Readout
 from jaxcs.engine import standard_errors, symptoms
-from jaxcs.engine.accuracy import MARKED_ABOVE, Bounds, Estimates, Measured, PerRun, bounds_for, may_be_chance
+from jaxcs.engine.accuracy import (
+    MARKED_ABOVE,
+    Bounds,
+    Estimates,
+    Measured,
+    PerExponent,
+    PerRun,
+    bounds_for,
+    may_be_chance,
+)
 from jaxcs.engine.setup import Setup
 from jaxcs.engine.states import SAME_STATE, any_equal, has_diverged, magnified
 from jaxcs.engine.symptoms import Evidence, Flags
@@ -96,10 +105,10 @@ def exponents_of(
     return Estimates(mean, xp.where(mean == -np.inf, 0, stderr))
 
 
-def reported(setup: Setup, exponents: Estimates, step_errors: Estimates | None, xp: Any = np) -> Estimate:
+def reported(setup: Setup, exponents: Estimates, step_errors: Sequence[PerExponent], xp: Any = np) -> Estimate:
     """Each exponent with an error that holds the scatter of its run, the error of the step, and rounding."""
     floor = _ROUNDING / setup.step if setup.is_flow else _ROUNDING_OF_MAP
-    stderr = reduce(xp.hypot, step_errors or (), xp.maximum(exponents.stderr, floor))
+    stderr = reduce(xp.hypot, step_errors, xp.maximum(exponents.stderr, floor))
     return xp.stack([exponents.mean, xp.where(exponents.mean == -np.inf, 0, stderr)], axis=-1)
 
 
@@ -123,7 +132,8 @@ def judge(
     never, zero = xp.zeros_like(diverged), xp.zeros(diverged.shape, exponents.mean.dtype)
     excess = zero
     jumps = by_chance = too_long = parked = stranded = needs_every_step = never
-    step_errors = None
+    step_errors: Sequence[PerExponent] = ()
+    on_kink = symptoms.rests_on_kink(setup, evidence, xp)
     if evidence.errors is not None:
         measured = Measured(setup, int(edges[-1] - edges[0]), evidence.errors, params, xp)
         is_noisy = (noise or 0) > setup.noise
@@ -132,19 +142,21 @@ def judge(
         )
 
         def excess_over(bounds: Bounds) -> PerRun:
-            each = [measured.state_excess(bounds), measured.exponent_excess(bounds, readout.position, exponents)]
+            each = [measured.exponent_excess(bounds, readout.position, exponents)]
             each.append(xp.where(is_locked, _EXCESS_OF_LOCKING, zero))
             if evidence.damping is not None:
                 each.append(measured.hidden_excess(bounds, evidence.damping, exponents))
-            return reduce(xp.maximum, each)
+            # On a kink the tangents err at any step, however short.
+            of_tangents = xp.where(on_kink, 0, reduce(xp.maximum, each))
+            return xp.maximum(measured.state_excess(bounds), of_tangents)
 
         excess = excess_over(bounds_for(setup))
         if xp is not np or (excess > 1).any():
             too_long = excess_over(MARKED_ABOVE) > 1
         by_chance = may_be_chance(setup, excess, excess_over)
         jumps = measured.meets_jump() & ~diverged
-        needs_every_step = measured.needs_every_step()
-        step_errors = measured.exponent_errors(readout.position)
+        needs_every_step = measured.needs_every_step() & ~on_kink
+        step_errors = measured.errors_to_report(readout.position)
         stranded = symptoms.is_stranded(setup, readout, evidence, exponents, measured.steps, xp)
     elif evidence.before_end is not None:
         last = exponents_of(setup, readout, params, evidence.growth[..., -1:, :], edges[-2:], evidence.gain, xp)
@@ -152,15 +164,13 @@ def judge(
     last_two = magnified(setup.model, evidence.start, evidence.states[..., -2:, :, :], xp)
     # A flow without a delay wipes out no direction, but rounding does if its variables differ vastly in size.
     is_wiped = (exponents.mean == -np.inf) & (setup.is_flow and not setup.is_delayed)
-    lacks_derivative = (is_wiped | ~(exponents.mean < np.inf)).any(axis=-1) | symptoms.rests_on_kink(
-        setup, evidence, xp
-    )
+    is_lost = (is_wiped | ~(exponents.mean < np.inf)).any(axis=-1) | evidence.may_hide_direction
     faults = Faults(
         invalid=never,
         discontinuous=jumps,
         step_too_long=too_long,
         diverged=diverged,
-        no_derivative=lacks_derivative & ~diverged,
+        no_derivative=(is_lost | on_kink) & ~diverged,
         merged=any_equal(setup.model, last_two, SAME_STATE[setup.dtype], xp) & ~diverged,
     )
     return Judgement(

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxcs.dynamics.step_errors import Peaks
-from jaxcs.engine import assumptions, escapes
+from jaxcs.engine import assumptions, escapes, wipes
 from jaxcs.engine.accuracy import finer_division
 from jaxcs.engine.judging import Estimate, Judgement, judge, without_confidence
 from jaxcs.engine.runner import Plan, Points, Runner, Trace, joined, only
@@ -206,6 +206,8 @@ class Follower:
                 evidence = evidence._replace(damping=runner.hidden_damping(going.points, evidence.states, marks))
             if runner.setup.equations.may_kink and runner.readout.copies:
                 evidence = evidence._replace(on_kink=runner.on_kink(going.points, evidence.states, marks))
+            may_hide = wipes.may_hide_direction(runner, advance, going.points, evidence.growth, trace.carry, edges[-1])
+            evidence = evidence._replace(may_hide_direction=may_hide)
             judgement = judge(runner.setup, runner.readout, going.points.params, evidence, edges, noise=noise)
             estimates = self._deciding(judgement.modes)
             stops = self._stops(runner, going, evidence, edges, estimates) | judgement.faults.voids_exponents

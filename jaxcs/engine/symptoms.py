@@ -38,6 +38,7 @@ class Evidence(NamedTuple):
     errors: StepErrors | None
     damping: Damping | None = None
     on_kink: Bool[AnyArray, "*run moment"] | None = None
+    may_hide_direction: Flags | bool = False  # Behind an exponent of -inf.
 
 
 def is_parked(readout: Readout, evidence: Evidence, last_segment: Estimates, xp: Any) -> Flags:

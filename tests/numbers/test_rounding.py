@@ -76,3 +76,46 @@ def test_a_simulation_that_sticks_to_a_jump_is_marked():
     friction = flow(lambda s, p: (s[1], -s[0] - p.grip * jnp.sign(s[1])), variables=2, parameters={"grip": 0.3})
     found = jaxcs.simulate("complete:1", model=friction, set={"sigma": 0, "grip": [0.001, 0.3]}, start="2,0")
     assert found.status.values.ravel().tolist() == [Status.ok, Status.discontinuous]
+
+
+def clipped(s, p):
+    """x is chaotic, and clipped the more rarely the smaller e is. It does not act on y."""
+    x, y = s
+    return jnp.minimum(4 * x * (1 - x), 1 - p.e * y), p.r * y * (1 - y)
+
+
+CLIPPED = jaxcs.Model(
+    clipped, H=clipped, variables=2, parameters={"e": 1e-5, "r": 4.0}, coupling="laplacian", start_range=(0.1, 0.9)
+)
+
+
+def test_a_direction_that_lags_far_between_two_clips_is_neither_wiped_out_nor_lifted():
+    settings = {"model": CLIPPED, "steps": 50_000, "set": {"sigma": 0.02, "r": 2.5, "e": np.geomspace(1e-7, 1e-2, 30)}}
+    found = jaxcs.scan("complete:2", **settings)
+    swept = jaxcs.sweep("complete:1", **settings)
+    for status, error, stderr in (
+        (found.status, found.transverse - np.log(0.5 * 0.96), found.transverse_stderr),
+        (swept.status, swept.parallel_exponent - np.log(0.5), swept.parallel_stderr),
+    ):
+        assert set(status.values.ravel()) == {Status.ok, Status.no_derivative}
+        assert ((abs(error) < 3 * stderr) | (status == Status.no_derivative)).all()
+    spectrum = jaxcs.stability("complete:2", model=CLIPPED, set={"sigma": 0.02, "r": 3.6, "e": 1e-5}, starts=1)
+    assert spectrum.status == "no_derivative"
+
+
+@pytest.mark.parametrize("delay", [None, 3, 100])
+def test_a_clip_of_every_direction_wipes_a_tangent_out(delay):
+    def both(s, p):
+        return tuple(jnp.minimum(4 * x * (1 - x), 0.9) for x in s)
+
+    model = jaxcs.Model(
+        both, H=lambda s, p: tuple(jnp.minimum(x, 0.01) for x in s), variables=2, start_range=(0.1, 0.9)
+    )
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0.1}, delay=delay)
+    assert found.transverse.item() == -np.inf and found.status.item() == Status.ok
+
+
+def test_the_step_is_not_divided_for_tangents_that_rest_on_a_kink():
+    model = jaxcs.Model(lambda x, p: 1 - x, H=lambda d, p: jnp.maximum(d, 0), kind="flow", coupling="difference")
+    found = jaxcs.scan("complete:2", model=model, delay=0.5, set={"sigma": 3}, steps=30_000)
+    assert found.status.item() == Status.no_derivative

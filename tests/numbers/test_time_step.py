@@ -338,3 +338,45 @@ def test_the_fast_roots_of_a_short_delay_are_resolved(delay):
     found = jaxcs.stability("complete:2", model=decay, delay=delay, set={"sigma": 0.5}, start=0, leading=3, steps=2000)
     roots = -1 + lambertw(-0.5 * delay * math.exp(delay), np.array([0, -1, 1])).real / delay
     assert found.groups[0].exponents == pytest.approx(roots, rel=1e-3)
+
+
+FRICTIONS = {
+    "sign": jnp.sign,
+    "tanh": lambda v: jnp.tanh(1e7 * v),
+    "arctan": lambda v: jnp.arctan(1e9 * v) * (2 / np.pi),
+}
+
+
+@pytest.mark.parametrize("friction", FRICTIONS.values(), ids=FRICTIONS)
+def test_a_low_jump_or_ramp_counts_in_the_standard_error(friction):
+    """The orbit is x = -cos 2t. Each reversal takes mu / 2 off the logarithm of the determinant."""
+    model = flow(
+        lambda s, p: (s[1], -0.002 * s[1] - s[0] - p.mu * friction(s[1]) + 3 * jnp.cos(2 * p.t)),
+        parameters={"mu": 0.0},
+        variables=2,
+    )
+    mu = np.array([0, 3e-4, 1e-3])
+    settings = {"model": model, "start": "-1,0", "steps": 50_000}
+    found = jaxcs.scan("complete:2", set={"sigma": 0, "mu": mu}, **settings)
+    exponent, stderr = found.transverse.values.ravel(), found.transverse_stderr.values.ravel()
+    assert (abs(exponent + 0.001 + mu / (2 * np.pi)) < 3 * stderr).all()
+    assert (stderr < 1e-5 + mu).all()
+    swept = jaxcs.sweep("complete:1", set={"sigma": 0, "mu": [1e-3]}, **settings).sel(direction="up")
+    assert abs(swept.parallel_exponent.item() + 0.001 + 1e-3 / (2 * np.pi)) < 3 * swept.parallel_stderr.item()
+
+
+@pytest.mark.parametrize("omega", [1, 300, 1000])
+def test_a_fast_frame_does_not_hide_a_jump(omega):
+    """The clusters slip past each other, and the jump of the sawtooth undoes all that its slope has contracted."""
+    model = jaxcs.Model(
+        lambda x, p: p.omega + 0 * x,
+        H=lambda d, p: jnp.mod(d + np.pi, 2 * np.pi) - np.pi,
+        parameters={"omega": 1.0},
+        kind="flow",
+        variables=["x"],
+        angles=["x"],
+        coupling="difference",
+    )
+    omegas = {"omega": [omega, omega + 0.3] * 2}
+    found = jaxcs.scan("ring:4,1", "1 3|2 4", model=model, node_set=omegas, set={"sigma": 0.01}, steps=100_000)
+    assert found.status.item() in (Status.discontinuous, Status.not_converged)

@@ -1,0 +1,56 @@
+"""Whether a map's exponent of -inf can be believed.
+
+A factor of zero wipes a tangent out only if it meets all of its directions. But between two such factors one direction
+can fall so far behind that it underflows, and the next then seems to wipe out all. A true wipe also ends a new generic
+tangent, within too few steps for that.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxcs.dynamics.loop import NEW_TANGENTS
+from jaxcs.dynamics.motion import Carry
+from jaxcs.engine.runner import Points, Runner, Trace, only
+
+_WINDOW = 64  # Steps, in which a direction underflows only if it lags by a factor of 6e4 in each.
+_DELAYS_IN_WINDOW = 4  # A tangent's past must run out too.
+_WINDOWS = 16
+
+
+def may_hide_direction(
+    runner: Runner,
+    advance: Callable[..., Trace],
+    points: Points,
+    growth: Float[np.ndarray, "run segment vector"],
+    carry: Carry,
+    end: int,
+) -> Bool[np.ndarray, " run"]:
+    """Of runs that have reached this carry at the step `end`. `advance` is the runner's, with their settings."""
+    setup, vectors = runner.setup, _leading_several_directions(runner)
+    doubtful = (growth[..., vectors] == -np.inf).any(axis=1) & (not setup.is_flow)
+    longest_delay = max(layer.delay.length if layer.delay else 0 for layer in setup.equations.layers)
+    window = _WINDOW + _DELAYS_IN_WINDOW * longest_delay
+    runs = np.arange(len(doubtful))
+    for begin in range(end, end + _WINDOWS * window, window):
+        goes_on = doubtful[runs].any(axis=1)
+        if not goes_on.any():
+            break
+        runs, carry = runs[goes_on], only(carry, goes_on)
+        marks = np.array([begin + window])
+        later = advance(points.only(runs), marks, begin=begin, carry=carry, fresh=NEW_TANGENTS, cadence=1)
+        doubtful[runs] &= later.growth[:, 0, vectors] != -np.inf
+        carry = later.carry
+    return doubtful.any(axis=1)  # type: ignore[no-any-return]
+
+
+def _leading_several_directions(runner: Runner) -> np.ndarray:
+    """The places of the first vectors of the blocks that have more than one."""
+    setup, readout = runner.setup, runner.readout
+    is_first = readout.first == np.arange(len(readout.first))
+    has_several_rows = np.array([len(clusters) > 1 for clusters in readout.clusters], bool)
+    has_several = has_several_rows | (setup.model.dimension > 1 or setup.is_delayed)
+    return readout.position[is_first & has_several]  # type: ignore[no-any-return]
