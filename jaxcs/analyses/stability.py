@@ -107,13 +107,12 @@ def _group_exponents(whole: Decomposition, readout: Readout, found: Exponents, g
         )
         for at in chosen
     ]
+    has_fault = found.faults.voids_exponents[run] or found.faults.step_too_long[run]
     return Record(
         exponents=[mode.exponent for mode in listed for _ in range(mode.copies)],
         stderr=[mode.stderr for mode in listed for _ in range(mode.copies)],
         stable=bool(listed[0].exponent < 0),
-        converged=not (
-            undecided(modes[chosen[0]]) or found.faults.voids_exponents[run] or found.faults.step_too_long[run]
-        ),
+        converged=not (has_fault or undecided(found.transverse[run, group])),
         modes=listed,
     )
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxcs.dynamics.continuity import Continuity
+from jaxcs.dynamics.continuity import Continuity, may_kink
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.hidden_modes import Damping
 from jaxcs.dynamics.noise import UNIT_OF_SIZE
@@ -161,6 +161,16 @@ class Measured:
         peaks = self.errors.peaks
         return self._share(peaks.settled_swing, peaks.settled_move + np.finfo(self.setup.dtype).tiny) > _SPIKE
 
+    def _has_jolt(self) -> Bool[AnyArray, "*run"]:
+        peaks = self.errors.peaks
+        return (peaks.settled_jolt > _ABRUPT * peaks.settled_bend).any(axis=-1)  # type: ignore[no-any-return]
+
+    def may_cross_kink(self) -> Bool[AnyArray, "*run"]:
+        """One of H can cancel between equal nodes, and then any motion may cross it unseen."""
+        equations = self.setup.equations
+        moves = (self.errors.peaks.settled_swing > 0).any(axis=-1)
+        return (self._has_jolt() & equations.may_kink) | (moves & may_kink(equations.own_outputs))  # type: ignore[no-any-return]
+
     def needs_every_step(self) -> Bool[AnyArray, "*run"]:
         """Whether the compared steps may have missed all those that are hard for a tangent.
 
@@ -170,7 +180,7 @@ class Measured:
         equations, peaks = self.setup.equations, self.errors.peaks
         is_abrupt = (peaks.settled_bend > _ABRUPT * peaks.settled_swing).any(axis=-1)
         # A ramp too low to show beside the swing still shows in the next difference. But so does any kink.
-        is_abrupt |= (peaks.settled_jolt > _ABRUPT * peaks.settled_bend).any(axis=-1) & (not equations.may_kink)
+        is_abrupt |= self._has_jolt() & (not equations.may_kink)
         is_at_rest = (peaks.settled_swing == 0).any(axis=-1)
         has_ramp = is_abrupt & (equations.continuity is Continuity.CONTINUOUS)
         has_stiff_kink = (peaks.tangent_swing > _STIFF_KINK).any(axis=-1)

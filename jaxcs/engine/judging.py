@@ -32,6 +32,7 @@ from jaxcs.engine.states import SAME_STATE, any_equal, has_diverged, magnified
 from jaxcs.engine.symptoms import Evidence, Flags
 from jaxcs.errors import log
 
+SURE = 3  # Standard errors, beyond which a sign is decided.
 _EXCESS_OF_LOCKING = 2  # Which halves the step.
 _ROUNDING = 1e-14  # No exponent is known better than this, for a step.
 _ROUNDING_OF_MAP = 1e-12 / 3
@@ -87,7 +88,7 @@ class Judgement(NamedTuple):
 
 def undecided(estimates: Estimate) -> Bool[AnyArray, "..."]:
     """Whether the sign is within three standard errors."""
-    return abs(estimates[..., 0]) <= 3 * estimates[..., 1]
+    return abs(estimates[..., 0]) <= SURE * estimates[..., 1]
 
 
 def exponents_of(

@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Int
 from jaxcs.dynamics.step_errors import Peaks
 from jaxcs.engine import assumptions, escapes, wipes
 from jaxcs.engine.accuracy import finer_division
-from jaxcs.engine.judging import Estimate, Judgement, judge, without_confidence
+from jaxcs.engine.judging import SURE, Estimate, Judgement, judge, without_confidence
 from jaxcs.engine.runner import Plan, Points, Runner, Trace, joined, only
 from jaxcs.engine.setup import Timing
 from jaxcs.engine.stopping import LONGER, Stopping, has_seen_forcing, has_seen_slowest_motion
@@ -57,7 +57,10 @@ def replaced(whole: Any, runs: np.ndarray, part: Any) -> Any:
 
 
 def largest(modes: Estimate, columns: np.ndarray, count: int, xp: Any = np) -> Estimate:
-    """The largest mode of each of the columns from 0 to below `count`."""
+    """The largest mode of each of the columns from 0 to below `count`.
+
+    Its error reaches as high as that of any other mode, since one that is less well known may be the true leader.
+    """
     if not count:
         return modes[..., :0, :]
     order = np.flatnonzero(columns >= 0)[np.argsort(columns[columns >= 0], kind="stable")]
@@ -69,7 +72,11 @@ def largest(modes: Estimate, columns: np.ndarray, count: int, xp: Any = np) -> E
         return jax.ops.segment_max(values, columns[order], count, indices_are_sorted=True)
 
     top = in_columns(exponent)
-    return xp.stack([top, in_columns(xp.where(exponent < top[..., columns[order]], 0, stderr))], axis=-1)
+    leader = top[..., columns[order]]
+    with np.errstate(invalid="ignore"):
+        lag = xp.where(exponent < leader, leader - exponent, 0)
+        reach = xp.where(lag < np.inf, stderr - lag / SURE, 0)
+    return xp.stack([top, in_columns(reach)], axis=-1)
 
 
 def asked_marks(marks: np.ndarray, begin: int, plan: Plan) -> np.ndarray:

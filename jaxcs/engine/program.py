@@ -26,8 +26,9 @@ from jaxcs.dynamics.hidden_modes import Damping, Fields, HiddenDamping, Moment
 from jaxcs.dynamics.kinks import OnKink
 from jaxcs.dynamics.loop import NEW_RUN, Fixed, Loop
 from jaxcs.dynamics.motion import Carry, Clock, Motion, Point
-from jaxcs.engine import assumptions, precision
-from jaxcs.engine.judging import Estimate, Faults, exponents_of, judge, undecided, without_confidence
+from jaxcs.engine import assumptions, precision, slopes
+from jaxcs.engine.accuracy import Measured
+from jaxcs.engine.judging import Estimate, Faults, Judgement, exponents_of, judge, undecided, without_confidence
 from jaxcs.engine.orbits import Follower, asked_marks, evidence_of, largest
 from jaxcs.engine.reduced import Shape
 from jaxcs.engine.runner import Plan, Points, Runner, Trace, moments_of
@@ -41,6 +42,7 @@ from jaxcs.kernels.native import inside_jax_or_none
 
 _BATCH = 2**10  # The kernel is shaped for a `vmap` of about so many points.
 _LONGEST_STRETCH = 16  # Steps between the states that a gradient keeps.
+_USUAL_STEP = 0.01  # Of a flow whose rates are near 1.
 
 
 class Given(NamedTuple):
@@ -53,6 +55,14 @@ class _Found(NamedTuple):
     modes: Estimate
     faults: Faults
     state: Float[AnyArray, "variable cluster"]
+
+
+class _Doubts(NamedTuple):
+    """About a run's derivatives."""
+
+    is_wrong: Bool[Array, ""]  # All of them.
+    is_chaotic: Bool[Array, ""]
+    crosses_kink: Bool[Array, ""]
 
 
 class Result(NamedTuple):
@@ -189,9 +199,8 @@ class Program:
         on_kink = assumptions.lacks_derivative(setup, self.runner.reduction, fixed.params, jnp)
         faults = found.faults._replace(invalid=invalid, no_derivative=found.faults.no_derivative | on_kink)
         noise = None if setup.is_flow else jnp.where(first.parked | self._is_always_guarded, setup.noise, 0)
-        mean, state = self._with_derivatives(
-            given, noise, first.faults.step_too_long | first.slipped, (found.modes[:, 0], found.state)
-        )
+        doubts = self._doubts(fixed, evidence, first, found, was_run_again=bool(native))
+        mean, state = self._with_derivatives(given, noise, doubts, (found.modes[:, 0], found.state))
         columns = np.where(readout.column < 0, groups, readout.column)
         modes_by_column = (np.flatnonzero(columns == column) for column in range(groups + 1))
         leading = jnp.stack([mean[modes][jnp.argmax(mean[modes])] for modes in modes_by_column])
@@ -204,6 +213,23 @@ class Program:
         again = partial(amended_on_host, self._on_host, (needs_care, given), found)
         return lax.cond(needs_care, again, lambda: found)  # type: ignore[no-any-return]
 
+    def _doubts(
+        self, given: Given, evidence: Evidence, first: Judgement, found: _Found, was_run_again: bool
+    ) -> _Doubts:
+        """The derivatives are those of the first run."""
+        setup = self.runner.setup
+        # A forcing may lift the orbit off a start that was steady at first. Then holding it there changes nothing.
+        ends_alike = jnp.allclose(found.state, evidence.states[-1], atol=0) & was_run_again
+        along = found.modes[self.runner.readout.column < 0, 0]
+        crosses_kink = jnp.array(False)
+        if evidence.errors is not None:
+            crosses_kink = Measured(setup, self.timing.steps, evidence.errors, given.params, jnp).may_cross_kink()
+        return _Doubts(
+            is_wrong=first.faults.step_too_long | (first.slipped & ~ends_alike),
+            is_chaotic=(along * self.timing.total * setup.dt > slopes.CHAOTIC).any(),
+            crosses_kink=crosses_kink,
+        )
+
     def _differentiable(self, given: Given, noise: Any) -> tuple[Float[Array, " mode"], Array]:
         """The exponents and the last state, from steps that JAX can differentiate."""
         marks, motion = self.timing.marks[[0, -1]], self._motion(given, noise)
@@ -213,16 +239,17 @@ class Program:
         exponents = exponents_of(self.runner.setup, self.runner.readout, given.params, growth[1:], marks, gain, jnp)
         return exponents.mean.astype(self.dtype), states[-1]
 
-    def _with_derivatives(self, given: Given, noise: Any, is_wrong: Array, values: tuple[Array, Array]) -> Any:
+    def _with_derivatives(self, given: Given, noise: Any, doubts: _Doubts, values: tuple[Array, Array]) -> Any:
         """These values of `_differentiable`, with its derivatives."""
+        unit_of_rate = max(1, _USUAL_STEP / self.runner.setup.dt)
 
         @jax.custom_jvp
-        def attached(given: Given, noise: Any, is_wrong: Array, values: Any) -> Any:
+        def attached(given: Given, noise: Any, doubts: _Doubts, values: Any) -> Any:
             return values
 
         def with_changes(arguments: Any, changes: Any) -> Any:
             """Only along what does vary: the derivative of a chaotic orbit overflows, and must not meet a zero."""
-            given, noise, is_wrong, _ = arguments
+            given, noise, doubts, _ = arguments
             leaves, tree = jax.tree.flatten(given)
             each = enumerate(jax.tree.leaves(changes[0]))
             varied = {at: change for at, change in each if not isinstance(change, SymbolicZero)}
@@ -232,9 +259,13 @@ class Program:
                 return self._differentiable(moved, noise)
 
             with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-                slopes = jax.jvp(run, ({at: leaves[at] for at in varied},), (varied,))[1]
-                factor = jnp.where(is_wrong, jnp.nan, 1).astype(self.dtype)
-                return attached(*arguments), jax.tree.map(lambda slope: factor * slope, slopes)
+                bound = slopes.bound_for(doubts.is_chaotic | doubts.crosses_kink, unit_of_rate, self.dtype)
+                values = {at: leaves[at] for at in varied}
+                of_means, of_state = jax.jvp(run, (values,), (slopes.within(bound, varied),))[1]
+                if self.equations.is_flow and self.equations.may_kink:
+                    of_means += slopes.beyond_bounds_if_moved(doubts.crosses_kink, of_state)
+                factor = jnp.where(doubts.is_wrong, jnp.nan, 1).astype(self.dtype)
+                return attached(*arguments), (factor * slopes.within(bound, of_means), factor * of_state)
 
         attached.defjvp(with_changes, symbolic_zeros=True)
-        return attached(given, noise, is_wrong, values)
+        return attached(given, noise, doubts, values)

@@ -111,3 +111,16 @@ def test_the_error_covers_the_modes_that_a_weak_coupling_has_not_parted():
     )
     found = jaxcs.scan("complete:2", model=model, set={"sigma": 0, "size": [1e-6, 1e-4, 1e-3]}, start="0,0,0,0")
     assert (abs(found.transverse - found["size"]) < 3 * found.transverse_stderr).all()
+
+
+@pytest.mark.parametrize(("chain", "ring"), [(0.01, -0.0004), (0.02, 0.002), (0.01, 0.01)])
+def test_a_groups_error_covers_a_mode_that_leads_unseen(chain, ring):
+    """One block is solved exactly. The others have not converged, and hold the true leader."""
+    path = np.diag(np.ones(29), 1) + np.diag(np.ones(29), -1)
+    both = chain * path + ring * (np.roll(np.eye(30), 1, 0) + np.roll(np.eye(30), -1, 0))
+    rates = np.linalg.eigvalsh(both - np.diag(both.sum(axis=1)))
+    exact = np.delete(rates, abs(rates).argmin()).max()
+    settings = {"model": "kuramoto", "layers": [{"network": "ring:30,1"}], "set": {"sigma": chain, "sigma2": ring}}
+    found = jaxcs.scan(path, "1-30", **settings)
+    assert abs(found.transverse.item() - exact) < 3 * found.transverse_stderr.item()
+    assert not jaxcs.stability(path, "1-30", **settings).groups[0].converged

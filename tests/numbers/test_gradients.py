@@ -1,0 +1,40 @@
+"""A gradient of `jaxcs.exponents` is right or NaN, where differentiating the steps would give a wrong number."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from case_models import flow
+
+import jaxcs
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("x64")]
+
+
+@pytest.mark.parametrize("steps", [20, 60, 200, 1000])
+def test_moves_of_a_chaotic_orbit_that_cancel_leave_no_rounding_behind(steps):
+    """beta + 4 sigma sets the orbit, and the exponent is a constant plus log|beta - 2 sigma|."""
+    reduced = jaxcs.reduce("ring:6,2", "1-6", set={"beta": "5-4*sigma"})
+
+    def exponent(sigma):
+        return jaxcs.exponents(reduced, {"sigma": sigma}, [1.0], steps=steps, transient=0).transverse[0]
+
+    exact = -6 / (5 + 6 * 0.55)
+    assert jax.jacfwd(exponent)(-0.55) == pytest.approx(exact, rel=1e-6)
+    in_reverse = jax.jit(jax.vmap(jax.grad(exponent)))(jnp.array([-0.55]))[0]
+    assert np.isnan(in_reverse) or in_reverse == pytest.approx(exact, rel=1e-6)
+
+
+@pytest.mark.parametrize("derivative", [jax.grad, jax.jacfwd])
+def test_moving_an_orbit_across_a_kink_has_no_gradient(derivative):
+    model = flow(lambda x, p: -x + jnp.maximum(0.8 * x + p.drive + jnp.sin(p.t), 0), parameters={"drive": -0.2})
+    reduced = jaxcs.reduce("complete:2", "1 2", model=model)
+
+    def exponent(params):
+        return jaxcs.exponents(reduced, params, [0.0], steps=3000).transverse[0]
+
+    crossing = derivative(exponent)({"sigma": 0.1, "drive": -0.2})
+    assert crossing["sigma"] == pytest.approx(-2, rel=1e-6)
+    assert np.isnan(crossing["drive"])
+    above_threshold = derivative(exponent)({"sigma": 0.1, "drive": 3.0})
+    assert above_threshold == pytest.approx({"sigma": -2, "drive": 0}, abs=1e-6)
