@@ -115,7 +115,9 @@ class Voucher:
         def excess_over(bounds: Bounds) -> PerRun:
             each = [measured.state_excess(bounds), measured.hidden_excess(bounds, damping, exponent)]
             each.append(accuracy.variance_excess(bounds, variance_error))
-            if seen.exponent is not None:
+            if seen.exponent is None:
+                each.append(measured.amplitude_excess(bounds))
+            else:
                 each.append(measured.exponent_excess(bounds, runner.readout.position, exponent) * ~jumps)
                 each.append(measured.kick_excess(bounds, kick_share, kick_effect, exponent) * ~jumps)
             return np.fmax.reduce(each)  # type: ignore[no-any-return]

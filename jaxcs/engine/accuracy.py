@@ -26,6 +26,7 @@ MOST_PARTS = 1024
 _ORDER = 4  # Of the Runge-Kutta step.
 _ORDER_OF_NOISE = 2
 _ERROR_OF_RATE = 1 / 120  # A step misses this times z^4 of the rate of a mode that changes by exp(z) within it.
+_DAMPING = 1 / 144  # It takes this times z^6 off the amplitude of one that turns by the angle z.
 _MARGIN = 1.5  # A division aims this far below the bound, so that one more run is usually enough.
 _MOST_AT_ONCE = 16  # A larger excess says only that the step is far too long.
 _QUIET = 1e-3  # The least motion that an entry is credited with, as a share of the liveliest one's.
@@ -53,11 +54,12 @@ class Bounds(NamedTuple):
     of_range: float  # Its largest error in a step, as a share of its range.
     of_tangent: float  # A tangent's largest error in a step.
     of_variance: float  # Under noise.
+    of_amplitude: float  # What the step damps an oscillation by over a run, where no exponent shows that.
     sampling: float  # An exponent's error counts beyond so many of its own standard errors.
 
 
-DIVIDED_ABOVE = Bounds(4e-4, 1 / 3, 1e-3, 1e-9, 2e-5, 1e-3, 1e-2, 0.01, 0)
-MARKED_ABOVE = Bounds(5e-3, 1, 1e-2, 1e-7, 3e-3, 2e-2, 1e-1, 0.02, 2)
+DIVIDED_ABOVE = Bounds(4e-4, 1 / 3, 1e-3, 1e-9, 2e-5, 1e-3, 1e-2, 0.01, 5e-3, 0)
+MARKED_ABOVE = Bounds(5e-3, 1, 1e-2, 1e-7, 3e-3, 2e-2, 1e-1, 0.02, 5e-2, 2)
 # The few compared steps that cross a kink err far more than the rest, with either sign. Beyond this, it is no chance.
 BEYOND_CHANCE = DIVIDED_ABOVE._replace(sampling=3)
 
@@ -146,8 +148,18 @@ class Measured:
         return self.xp.maximum(self.xp.where(self.meets_jump(), 0, self._usual_excess(bounds)), peak)
 
     def _usual_excess(self, bounds: Bounds) -> PerRun:
+        return self._usual_error / bounds.of_motion
+
+    @cached_property
+    def _usual_error(self) -> PerRun:
         sums = self.errors.sums
-        return self._share(sums.root_error**2, sums.root_unrest**2) / bounds.of_motion
+        return self._share(sums.root_error**2, sums.root_unrest**2)
+
+    def amplitude_excess(self, bounds: Bounds) -> PerRun:
+        """If the state's usual error is that of a rotation, whose amplitude nothing restores."""
+        angle = (self._usual_error / _ERROR_OF_RATE) ** (1 / _ORDER)
+        damping = _DAMPING * angle**6 * (self.steps * self.setup.substeps)
+        return self.xp.where(self.meets_jump(), 0, damping / bounds.of_amplitude)
 
     def meets_jump(self) -> Bool[AnyArray, "*run"]:
         return (self.jump > 1) & self.setup.equations.may_jump

@@ -221,12 +221,14 @@ class Program:
         # A forcing may lift the orbit off a start that was steady at first. Then holding it there changes nothing.
         ends_alike = jnp.allclose(found.state, evidence.states[-1], atol=0) & was_run_again
         along = found.modes[self.runner.readout.column < 0, 0]
-        crosses_kink = jnp.array(False)
+        is_chaotic = (along * self.timing.total * setup.dt > slopes.CHAOTIC).any()
+        # A regular orbit of a map keeps its points on their sides of a kink.
+        crosses_kink = is_chaotic & self.equations.may_kink
         if evidence.errors is not None:
-            crosses_kink = Measured(setup, self.timing.steps, evidence.errors, given.params, jnp).may_cross_kink()
+            crosses_kink |= Measured(setup, self.timing.steps, evidence.errors, given.params, jnp).may_cross_kink()
         return _Doubts(
             is_wrong=first.faults.step_too_long | (first.slipped & ~ends_alike),
-            is_chaotic=(along * self.timing.total * setup.dt > slopes.CHAOTIC).any(),
+            is_chaotic=is_chaotic,
             crosses_kink=crosses_kink,
         )
 
@@ -262,7 +264,7 @@ class Program:
                 bound = slopes.bound_for(doubts.is_chaotic | doubts.crosses_kink, unit_of_rate, self.dtype)
                 values = {at: leaves[at] for at in varied}
                 of_means, of_state = jax.jvp(run, (values,), (slopes.within(bound, varied),))[1]
-                if self.equations.is_flow and self.equations.may_kink:
+                if self.equations.may_kink:
                     of_means += slopes.beyond_bounds_if_moved(doubts.crosses_kink, of_state)
                 factor = jnp.where(doubts.is_wrong, jnp.nan, 1).astype(self.dtype)
                 return attached(*arguments), (factor * slopes.within(bound, of_means), factor * of_state)

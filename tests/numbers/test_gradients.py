@@ -38,3 +38,18 @@ def test_moving_an_orbit_across_a_kink_has_no_gradient(derivative):
     assert np.isnan(crossing["drive"])
     above_threshold = derivative(exponent)({"sigma": 0.1, "drive": 3.0})
     assert above_threshold == pytest.approx({"sigma": -2, "drive": 0}, abs=1e-6)
+
+
+@pytest.mark.parametrize("derivative", [jax.grad, jax.jacfwd])
+def test_moving_the_chaotic_orbit_of_a_piecewise_linear_map_has_no_gradient(derivative):
+    def skew_tent(x, p):
+        return jnp.where(x < p.a, x / p.a, (1 - x) / (1 - p.a))
+
+    model = jaxcs.Model(skew_tent, H=skew_tent, parameters={"a": 0.3}, coupling="laplacian", start_range=(0, 1))
+    reduced = jaxcs.reduce("complete:2", "1 2", model=model)
+
+    def exponent(sigma, a):
+        return jaxcs.exponents(reduced, {"sigma": sigma, "a": a}, [0.123], steps=2000).transverse[0]
+
+    assert derivative(exponent, 0)(0.1, 0.3) == pytest.approx(-2 / 0.8)
+    assert np.isnan(derivative(exponent, 1)(0.1, 0.3))

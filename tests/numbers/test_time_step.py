@@ -380,3 +380,19 @@ def test_a_fast_frame_does_not_hide_a_jump(omega):
     omegas = {"omega": [omega, omega + 0.3] * 2}
     found = jaxcs.scan("ring:4,1", "1 3|2 4", model=model, node_set=omegas, set={"sigma": 0.01}, steps=100_000)
     assert found.status.item() in (Status.discontinuous, Status.not_converged)
+
+
+def test_a_simulation_keeps_the_amplitude_that_little_restores():
+    settings = {"model": "stuart-landau", "set": {"sigma": 0, "mu": 1e-4, "omega": 10}, "start": [[0.01, 0]], "keep": 1}
+    found = jaxcs.simulate("complete:2", steps=1_000_000, **settings)
+    assert found.status.item() == Status.ok
+    assert np.hypot(*found.state.values[-1, 0]) == pytest.approx(0.01, rel=5e-3)
+    assert jaxcs.simulate("complete:2", steps=1_000_000, dt=0.02, **settings).status.item() == Status.step_too_long
+
+
+def test_a_step_that_damps_a_lossless_swing_is_marked():
+    settings = {"model": "swing", "set": {"sigma": 8, "damping": 0}, "start": [[1.05, 0], [0.95, 0]], "keep": 100}
+    assert jaxcs.simulate("complete:2", dt=0.1, steps=50_000, **settings).status.item() == Status.step_too_long
+    found = jaxcs.simulate("complete:2", dt=0.02, steps=50_000, **settings)
+    assert found.status.item() == Status.ok
+    assert abs(found.state.values[:, 0, 1]).max() == pytest.approx(0.2, rel=5e-3)
