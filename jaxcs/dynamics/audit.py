@@ -135,7 +135,7 @@ class Auditor:
         if self.equations.continuity is Continuity.CONTINUOUS and motion.site.arrays.tangents:
             changes = self._changes(at, carry, ends.whole, changes)
         harmless = step_errors.harmless(carry.phase[0], motion.rules.scales, motion.point.units, clock.noise)
-        seen = Comparison(carry.phase, ends, last_move, at >= clock.settled, harmless)
+        seen = Comparison(carry.phase, ends, last_move, at >= clock.settled, harmless, self.equations.may_pulse)
         errors, move = errors.with_step(seen, motion.site.arrays.tangents, motion.rules.scales)
         return errors._replace(peaks=errors.peaks._replace(changes=changes)), move
 

@@ -105,7 +105,9 @@ class StepErrors(NamedTuple):
         follows = largest(parted - whole) <= _FOLLOWED * _finite(largest(move)) + largest(seen.harmless)
         unrest = abs(move - seen.last_move)
         more = (jnp.ones_like(size), jnp.sqrt(error), jnp.sqrt(unrest))
-        more_of_tangents = (tangent.weight, tangent.lacking, tangent.lacking**2, tangent.of_past, tangent.fed)
+        # At the two edges of a pulse, the differences between the ways can cancel though the errors do not.
+        lacking = abs(tangent.lacking) if seen.may_pulse else tangent.lacking
+        more_of_tangents = (tangent.weight, lacking, lacking**2, tangent.of_past, tangent.fed)
         peaks = {
             "state_error": error,
             "state": _finite(jnp.maximum(start, parted), -jnp.inf),
@@ -134,6 +136,7 @@ class Comparison(NamedTuple):
     last_move: Entries  # Of the state, in the step compared before.
     has_settled: Array
     harmless: Entries
+    may_pulse: bool
 
 
 class TangentErrors(NamedTuple):

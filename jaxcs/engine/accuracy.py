@@ -186,17 +186,16 @@ class Measured:
     def needs_every_step(self) -> Bool[AnyArray, "*run"]:
         """Whether the compared steps may have missed all those that are hard for a tangent.
 
-        A tangent has swung, as at a stiff kink. Or the state has had a spike, or crossed a steep ramp. Or it is at
-        rest, and so shows nothing of a pulse.
+        A tangent has swung, as at a stiff kink. Or the state has had a spike, or crossed a steep ramp. Or the
+        forcing may switch, which can act on the tangents alone, and at the same place within a step every time.
         """
         equations, peaks = self.setup.equations, self.errors.peaks
         is_abrupt = (peaks.settled_bend > _ABRUPT * peaks.settled_swing).any(axis=-1)
         # A ramp too low to show beside the swing still shows in the next difference. But so does any kink.
         is_abrupt |= self._has_jolt() & (not equations.may_kink)
-        is_at_rest = (peaks.settled_swing == 0).any(axis=-1)
         has_ramp = is_abrupt & (equations.continuity is Continuity.CONTINUOUS)
         has_stiff_kink = (peaks.tangent_swing > _STIFF_KINK).any(axis=-1)
-        return self.has_spike() | has_stiff_kink | has_ramp | (is_at_rest & equations.may_pulse)
+        return self.has_spike() | has_stiff_kink | has_ramp | equations.may_pulse
 
     def exponent_excess(self, bounds: Bounds, vectors: np.ndarray, exponents: Estimates) -> PerRun:
         errors = self.exponent_errors(vectors)

@@ -396,3 +396,18 @@ def test_a_step_that_damps_a_lossless_swing_is_marked():
     found = jaxcs.simulate("complete:2", dt=0.02, steps=50_000, **settings)
     assert found.status.item() == Status.ok
     assert abs(found.state.values[:, 0, 1]).max() == pytest.approx(0.2, rel=5e-3)
+
+
+def test_a_coupling_that_is_on_for_a_few_steps_of_each_period_is_resolved():
+    """It cancels between the equal nodes, so only the tangent meets its edges."""
+    model = flow(
+        rotating,
+        H=lambda x, p: x * jnp.where(p.t % 1 < p.on, 1.0, 0.0),
+        variables=2,
+        parameters={"omega": 1.0, "on": 0.5},
+    )
+    on = np.array([0.016, 0.056, 0.107])
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0.5, "on": on}, steps=20_000)
+    assert (found.status == Status.ok).all()
+    assert (abs(found.transverse.values.ravel() + on) < 3 * found.transverse_stderr.values.ravel()).all()
+    assert found.transverse.values.ravel() == pytest.approx(-on, rel=0.01)
