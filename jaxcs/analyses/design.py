@@ -12,6 +12,7 @@ from jaxcs.analyses.stability import StabilityOptions, stability
 from jaxcs.batch.run import Run
 from jaxcs.batch.space import Space
 from jaxcs.chimeras.designer import Climb, Designer, Screened
+from jaxcs.engine.judging import SURE
 from jaxcs.engine.placing import placed
 from jaxcs.engine.runner import joined, only
 from jaxcs.engine.setup import Setup
@@ -27,7 +28,6 @@ from jaxcs.structure.weights import Weights
 
 _SPANS = (0, 0.3, 0.6, 1)  # After each part of the ascent, the better half of the climbers goes on.
 _TURNS = 400
-_CERTAIN = 3  # Standard errors, by which a wish must be met.
 _FINAL_STARTS = 8
 MOST_EDGES = 200_000
 _FINAL_SECONDS = 3.0
@@ -190,12 +190,12 @@ def design(setup: Setup, options: DesignOptions, run: Run) -> Report:
 
     checked = check(start)
     signs = np.array([wishes[whole.membership[network.labels.index(one.clusters[0][0])]] for one in checked.groups])
-    margins = [_margin(signs, start, _CERTAIN) for start in checked.starts]
+    margins = [_margin(signs, start, SURE) for start in checked.starts]
     if margins[0] <= 0 < max(margins) and (options.start is None or starts.is_drawn):
         # The short runs of the ascent have mistaken a transient for the attractor, but a random start reaches one.
         drawn = Starts(final, _FINAL_STARTS).at(np.argmax(margins, keepdims=True), designer.reduction.system)
         checked = check(drawn.x[0].T)
-        margins[0] = _margin(signs, checked.starts[0], _CERTAIN)
+        margins[0] = _margin(signs, checked.starts[0], SURE)
     for group, sign in zip(checked.groups, signs, strict=True):
         group["wanted"] = ("stable", "either", "unstable")[sign + 1]
     state = np.array(checked.state).reshape(len(clusters), -1)[whole.membership]

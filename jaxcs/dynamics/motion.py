@@ -157,7 +157,7 @@ class Motion:
         """
         before, now = last_mark - self.clock.stirred, mark - self.clock.stirred
         in_full = (before < 0) & (now >= 0)
-        passes_power_of_two = (before ^ now) > before
+        passes_power_of_two = (before ^ now) > before  # The highest bit of `now` is one that `before` lacks.
         each = zip(self.site.arrays.tangents, carry.phase[1:], strict=True)
         vectors = (growth.stirred(blocks, eta, in_full, passes_power_of_two, self.rules.scales) for blocks, eta in each)
         return carry._replace(phase=(carry.phase[0], *vectors))

@@ -262,8 +262,8 @@ class Program:
 
             with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
                 bound = slopes.bound_for(doubts.is_chaotic | doubts.crosses_kink, unit_of_rate, self.dtype)
-                values = {at: leaves[at] for at in varied}
-                of_means, of_state = jax.jvp(run, (values,), (slopes.within(bound, varied),))[1]
+                moving = {at: leaves[at] for at in varied}
+                of_means, of_state = jax.jvp(run, (moving,), (slopes.within(bound, varied),))[1]
                 if self.equations.may_kink:
                     of_means += slopes.beyond_bounds_if_moved(doubts.crosses_kink, of_state)
                 factor = jnp.where(doubts.is_wrong, jnp.nan, 1).astype(self.dtype)

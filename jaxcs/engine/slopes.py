@@ -6,8 +6,11 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
+
+from jaxcs.hashing import uniform
 
 T = TypeVar("T")
 CHAOTIC = 10  # E-foldings along the pattern over a run, beyond which the orbit's own derivative is of no use.
@@ -30,5 +33,5 @@ def within(bound: Float[Array, ""], slopes: T) -> T:
 def beyond_bounds_if_moved(crosses_kink: Bool[Array, ""], state_slope: Float[Array, "variable cluster"]) -> Array:
     """A term that is 0 where the orbit stays. Moving it shifts its crossings of a kink, which no step's slope shows."""
     huge = jnp.where(crosses_kink, jnp.finfo(state_slope.dtype).max ** 0.5, 0).astype(state_slope.dtype)
-    generic = 1 + jnp.sqrt(jnp.arange(state_slope.size, dtype=state_slope.dtype))
+    generic = jnp.asarray(1 + uniform(np.arange(state_slope.size)), state_slope.dtype)
     return huge * (generic @ state_slope.ravel())

@@ -30,8 +30,10 @@ def may_hide_direction(
     end: int,
 ) -> Bool[np.ndarray, " run"]:
     """Of runs that have reached this carry at the step `end`. `advance` is the runner's, with their settings."""
+    if runner.setup.is_flow:
+        return np.zeros(len(growth), bool)
     setup, vectors = runner.setup, _leading_several_directions(runner)
-    doubtful = (growth[..., vectors] == -np.inf).any(axis=1) & (not setup.is_flow)
+    doubtful = (growth[..., vectors] == -np.inf).any(axis=1)
     longest_delay = max(layer.delay.length if layer.delay else 0 for layer in setup.equations.layers)
     window = _WINDOW + _DELAYS_IN_WINDOW * longest_delay
     runs = np.arange(len(doubtful))
