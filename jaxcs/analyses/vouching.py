@@ -21,6 +21,7 @@ from jaxcs.engine.setup import Setup
 from jaxcs.engine.states import States, has_diverged, magnified
 
 _MOST_SLIP = 2.0  # Radians that two phases may part in a step, if the measures are to see how they stand.
+_FASTER_ELSEWHERE = 2  # On the orbit, than at the few moments that are looked at.
 
 
 class Care(NamedTuple):
@@ -111,12 +112,13 @@ class Voucher:
             variance_error = is_noisy * np.median(probe.kick_errors(points, seen.states, seen.marks), axis=1)
             if seen.exponent is not None:
                 kick_share, kick_effect = kicks.exponent_error(probe, points, seen.states, seen.marks)
+        widest_angle = _widest_angle(probe, seen) if setup.equations.may_pulse else np.inf
 
         def excess_over(bounds: Bounds) -> PerRun:
             each = [measured.state_excess(bounds), measured.hidden_excess(bounds, damping, exponent)]
             each.append(accuracy.variance_excess(bounds, variance_error))
             if seen.exponent is None:
-                each.append(measured.amplitude_excess(bounds))
+                each.append(measured.amplitude_excess(bounds, widest_angle))
             else:
                 each.append(measured.exponent_excess(bounds, runner.readout.position, exponent) * ~jumps)
                 each.append(measured.kick_excess(bounds, kick_share, kick_effect, exponent) * ~jumps)
@@ -143,6 +145,12 @@ class Voucher:
         is_unseen = by_chance | (is_unseen & ~too_long)
         compares_all = wanted.compares_all | (is_unseen & (parts == care.parts) & ~(is_lost | jumps))
         return faults, wanted._replace(parts=parts, compares_all=compares_all)
+
+
+def _widest_angle(probe: Runner, seen: Seen) -> PerRun:
+    """By which a free oscillation may turn in a step. The errors at a pulse's edges would pass for a far wider one."""
+    fastest_mode = np.sqrt(3 * probe.kick_errors(seen.points, seen.states, seen.marks).max(axis=1))
+    return _FASTER_ELSEWHERE * fastest_mode  # type: ignore[no-any-return]
 
 
 def _is_aliased(setup: Setup, seen: Seen) -> Bool[np.ndarray, " run"]:

@@ -156,6 +156,19 @@ class Equations:
         return self.reads_time and may_pulse(tuple(self._functions))
 
     @property
+    def draws_crossings(self) -> bool:
+        """Whether the steps that cross a kink are sought out for comparing. A delay's past does not last that long."""
+        return self.may_kink and not self.may_pulse and not any(layer.delay for layer in self.layers)
+
+    @property
+    def may_hide_errors(self) -> bool:
+        """Whether a forcing may put a switch or a kink at one place within a step every time, and no steps are drawn.
+
+        A sample could then miss all of a tangent's errors, so every step is compared.
+        """
+        return self.may_pulse or (self.reads_time and self.may_kink and not self.draws_crossings)
+
+    @property
     def is_gentle(self) -> bool:
         """Whether no step can be far harder than the next."""
         return self.continuity is Continuity.SMOOTH and not self.may_pulse

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcs.dynamics import continuity
@@ -23,16 +24,24 @@ TermsAndSlopes = tuple[list[list[Array]], list[list[Array]]]  # Those of each va
 
 
 class Changes(NamedTuple):
-    """The largest so far, in the terms of each variable's velocity."""
+    """In a step, of the terms of each variable's velocity. The first four are the largest so far."""
 
     jump: Float[Array, " variable"]
     smooth: Float[Array, " variable"]  # What the derivatives account for.
     curved: Float[Array, " variable"]  # By how much that differs between the two ends.
     path: Float[Array, " variable"]  # Of the variable itself.
+    summed_jump: Float[Array, " variable"]
+    summed_path: Float[Array, " variable"]
 
     @staticmethod
     def none(x: State) -> Changes:
         return Changes._make([jnp.zeros(len(x), x[0].dtype)] * len(Changes._fields))
+
+    def joined(self, later: Changes) -> Changes:
+        largest = Changes._make(map(np.maximum, self, later))
+        return largest._replace(
+            summed_jump=self.summed_jump + later.summed_jump, summed_path=self.summed_path + later.summed_path
+        )
 
 
 class Moment(NamedTuple):
@@ -51,8 +60,9 @@ def _widened(start: State, end: State, periods: Sequence[float], sign: int) -> t
     return first, tuple(move + 2 * margin for move, margin in zip(moves, margins, strict=True))
 
 
-def _largest(earlier: Array, values: Array) -> Array:
-    return jnp.maximum(earlier, jnp.where(values < jnp.inf, values, 0).max())
+def _largest(terms: Sequence[Array], like: Array) -> Array:
+    """Of those that are finite and above 0."""
+    return reduce(jnp.maximum, (jnp.where(values < jnp.inf, values, 0).max() for values in terms), jnp.zeros_like(like))
 
 
 def observed(equations: Equations, site: Site, time: Array, start: Moment, end: Moment, earlier: Changes) -> Changes:
@@ -81,15 +91,23 @@ def observed_in_outputs(
 
 def _with_path(earlier: Changes, extent: State, first: TermsAndSlopes, last: TermsAndSlopes, may_kink: bool) -> Changes:
     """Without a kink, the mean of the two derivatives must give the change. That finds a path that ends on a ramp."""
-    jumps, smooths, curves, paths = map(list, earlier)
+    each_variable = []
     for variable, each in enumerate(zip(*first, *last, strict=True)):
-        paths[variable] = _largest(paths[variable], abs(extent[variable]))
+        jumps, smooths, curves = [], [], []
         for before, slope_before, after, slope_after in zip(*each, strict=True):
             beyond = abs(after - before - (slope_before + slope_after) / 2)
             curved = abs(slope_after - slope_before)
-            if may_kink:
-                beyond = beyond - curved / 2
-            jumps[variable] = _largest(jumps[variable], beyond)
-            smooths[variable] = _largest(smooths[variable], abs(slope_before))
-            curves[variable] = _largest(curves[variable], curved)
-    return Changes._make(map(jnp.stack, (jumps, smooths, curves, paths)))
+            jumps.append(beyond - curved / 2 if may_kink else beyond)
+            smooths.append(abs(slope_before))
+            curves.append(curved)
+        paths = [abs(extent[variable])]
+        each_variable.append([_largest(terms, earlier.jump[0]) for terms in (jumps, smooths, curves, paths)])
+    jump, smooth, curved, path = map(jnp.stack, zip(*each_variable, strict=True))
+    return Changes(
+        jump=jnp.maximum(earlier.jump, jump),
+        smooth=jnp.maximum(earlier.smooth, smooth),
+        curved=jnp.maximum(earlier.curved, curved),
+        path=jnp.maximum(earlier.path, path),
+        summed_jump=earlier.summed_jump + jump,
+        summed_path=earlier.summed_path + path,
+    )

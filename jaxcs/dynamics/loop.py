@@ -82,7 +82,7 @@ class Loop(Rules):
             record = Record(jnp.stack(carry.phase[0]), growth.flat(grown, growth.widest_zero()))
             return running._replace(carry=carry, grown=()), record
 
-        audit = Auditor(motion).first(begin) if self.equations.is_flow else None
+        audit = Auditor(motion).first(begin, carry) if self.equations.is_flow else None
         first = _Running(begin, carry, audit, ())
         last, record = lax.scan(to_mark, first, clock.marks[1:])
         gain = 0 if self.equations.gain is None else self.equations.gain(point.params)

@@ -46,6 +46,11 @@ def _uniform(key: Any, step: Any, stream: int, dtype: Any) -> Any:
     return lax.bitcast_convert_type(word, jnp.int32).astype(dtype) * 2.0**-31
 
 
+def lot(step: Array, stream: int, dtype: Any) -> Array:
+    """Between 0 and 1, and the same in every run."""
+    return abs(_uniform(jnp.uint32(1), step, stream, dtype))
+
+
 def first_hull(x: State, box: Sequence[tuple[float, float] | None]) -> Hull:
     return tuple(
         ends and (jnp.minimum(one, ends[0]), jnp.maximum(one, ends[1])) for one, ends in zip(x, box, strict=True)

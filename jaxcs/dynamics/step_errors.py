@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from enum import Enum, auto
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -53,29 +54,41 @@ class Peaks(NamedTuple):
     tangent_apart: Vectors  # Once the run has settled.
     finite_until: Float[AnyArray, ""]  # At the latest: the end of the last stretch of steps that began finite.
     followed_to: Float[AnyArray, ""]  # The state's size, in the model's scales, at steps that still follow the orbit.
-    changes: Changes
     # Over all steps: the second and first differences of a step's slopes, times dt. A gentle model has no bend.
     bend: Entries
     settled_bend: Entries
     settled_jolt: Entries  # From one step's bend to the next one's.
     settled_swing: Entries
+    settled_outlier: Entries  # Of a swing beside its neighbours. Only of a model with a kink and no jump.
     settled_move: Entries  # The slope itself, but only where a stretch of steps ends.
+    settled_state: Entries  # Likewise, and only under a forcing that may switch.
+    settled_negated_state: Entries
     tangent_swing: Vectors  # As a share of the vector, once the run has settled. A gentle model has none.
 
 
 class StepErrors(NamedTuple):
     sums: Sums
     peaks: Peaks
+    changes: Changes  # Once the run has settled.
 
     @staticmethod
     def none(x: State, vectors: int) -> StepErrors:
         entries = jnp.zeros(len(x) * len(x[0]), x[0].dtype)
         each_vector = jnp.zeros(vectors, x[0].dtype)
         zero = jnp.zeros((), x[0].dtype)
+        sums = Sums(zero, entries, entries, *[each_vector] * len(TangentErrors._fields))
         lowest = entries - jnp.inf
-        compared = (entries, lowest, lowest, each_vector, zero, zero, Changes.none(x))
-        peaks = Peaks._make([*compared, *[entries] * 5, each_vector])
-        return StepErrors(Sums(zero, entries, entries, *[each_vector] * 5), peaks)
+        peaks = Peaks._make([entries] * len(Peaks._fields))._replace(
+            state=lowest,
+            negated_state=lowest,
+            settled_state=lowest,
+            settled_negated_state=lowest,
+            tangent_apart=each_vector,
+            finite_until=zero,
+            followed_to=zero,
+            tangent_swing=each_vector,
+        )
+        return StepErrors(sums, peaks, Changes.none(x))
 
     @staticmethod
     def zeros(x: State) -> StepErrors:
@@ -105,8 +118,8 @@ class StepErrors(NamedTuple):
         follows = largest(parted - whole) <= _FOLLOWED * _finite(largest(move)) + largest(seen.harmless)
         unrest = abs(move - seen.last_move)
         more = (jnp.ones_like(size), jnp.sqrt(error), jnp.sqrt(unrest))
-        # At the two edges of a pulse, the differences between the ways can cancel though the errors do not.
-        lacking = abs(tangent.lacking) if seen.may_pulse else tangent.lacking
+        each_tally = {Tally.SIGNED: tangent.lacking, Tally.SIZES: abs(tangent.lacking), Tally.NONE: 0 * tangent.weight}
+        lacking = each_tally[seen.tally]
         more_of_tangents = (tangent.weight, lacking, lacking**2, tangent.of_past, tangent.fed)
         peaks = {
             "state_error": error,
@@ -121,11 +134,33 @@ class StepErrors(NamedTuple):
         larger: dict[str, Any] = {
             name: jnp.maximum(getattr(self.peaks, name), values) for name, values in peaks.items()
         }
-        return StepErrors(sums, self.peaks._replace(**larger)), move
+        return StepErrors(sums, self.peaks._replace(**larger), self.changes), move
+
+    def with_drawn_step(self, tangent: TangentErrors, counts: Array) -> StepErrors:
+        """Its error of growth counts as often as that of so many steps of the even sample."""
+        lacking = _finite(counts * tangent.lacking * _SHARE_SEEN)  # Many parts show all of the error.
+        sums = self.sums._replace(
+            lacking=self.sums.lacking + lacking, lacking_squared=self.sums.lacking_squared + lacking**2
+        )
+        apart = jnp.where(counts > 0, _finite(tangent.apart), 0)
+        return self._replace(
+            sums=sums, peaks=self.peaks._replace(tangent_apart=jnp.maximum(self.peaks.tangent_apart, apart))
+        )
 
     def joined(self, later: StepErrors) -> StepErrors:
-        sums = jax.tree.map(np.add, self.sums, later.sums)
-        return StepErrors(sums, jax.tree.map(np.maximum, self.peaks, later.peaks))
+        return StepErrors(
+            jax.tree.map(np.add, self.sums, later.sums),
+            jax.tree.map(np.maximum, self.peaks, later.peaks),
+            self.changes.joined(later.changes),
+        )
+
+
+class Tally(Enum):
+    """How a compared step's error of growth is added up."""
+
+    SIGNED = auto()
+    SIZES = auto()  # Where the differences between the two ways may cancel though the errors do not.
+    NONE = auto()  # Drawn steps stand for it.
 
 
 class Comparison(NamedTuple):
@@ -136,7 +171,7 @@ class Comparison(NamedTuple):
     last_move: Entries  # Of the state, in the step compared before.
     has_settled: Array
     harmless: Entries
-    may_pulse: bool
+    tally: Tally
 
 
 class TangentErrors(NamedTuple):

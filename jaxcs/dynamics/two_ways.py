@@ -56,7 +56,7 @@ class _Parts(NamedTuple):
     past: PastErrors | None
 
 
-def _repeated(count: int, body: Callable[[Array, T], T], first: T) -> T:
+def repeated(count: int, body: Callable[[Array, T], T], first: T) -> T:
     """`fori_loop`, with a counter that native code knows to be the same at all points."""
     return lax.while_loop(lambda now: now[0] < count, lambda now: (now[0] + 1, body(*now)), (jnp.int32(0), first))[1]
 
@@ -79,7 +79,7 @@ class Step:
         unknown = tuple((past.as_sent(start),) * delays.STENCIL if past else () for past in self.pasts)
         past = PastErrors(start[1:], start[1:]) if tries_past and any(self.pasts) and start[1:] else None
         count = _UNFED + 1 if past else _UNFED
-        parts = _repeated(count, partial(self._part, start), _Parts(start, start, unknown, past))
+        parts = repeated(count, partial(self._part, start), _Parts(start, start, unknown, past))
         return Ends(parts.whole, parts.phase, parts.past)
 
     def _part(self, start: Phase, number: Int[Array, ""], before: _Parts) -> _Parts:
@@ -111,7 +111,7 @@ class Step:
             return _Stages(_where(at == 0, slope, earlier.first_slope) if any(self.pasts) else (), slope, weighted)
 
         zero = jax.tree.map(jnp.zeros_like, start)
-        stages = _repeated(_STAGES, stage, _Stages(zero if any(self.pasts) else (), zero, zero))
+        stages = repeated(_STAGES, stage, _Stages(zero if any(self.pasts) else (), zero, zero))
         end = jax.tree.map(lambda y, total: y + (length * self.dt / 6) * total, origin, stages.weighted_slopes)
         taken = (start, end, stages.first_slope, stages.slope)
         sent = tuple(past.around_step(taken) if past else () for past in self.pasts)

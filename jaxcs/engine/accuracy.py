@@ -31,7 +31,8 @@ _MARGIN = 1.5  # A division aims this far below the bound, so that one more run 
 _MOST_AT_ONCE = 16  # A larger excess says only that the step is far too long.
 _QUIET = 1e-3  # The least motion that an entry is credited with, as a share of the liveliest one's.
 _ERROR_OF_BEND = 1 / 6  # The weight of the one stage that a sudden change may reach.
-_ABRUPT = 0.6  # A difference of the slopes over that of the order below. It is 1 at a jump, and up to 0.5 at a kink.
+_ABRUPT = 0.6  # A difference of the slopes over that of the order below. It is 1 at a jump.
+_OUTLIER = 0.3  # A swing's distance from its neighbours, over the bend. It is 1 at a jump, and 0 at a kink.
 _SPIKE = 0.5  # A step's swing, over the longest move.
 _STIFF_KINK = 0.2  # A tangent's swing in a step, as a share of it.
 _JUMP_OF_CHANGE = 0.05  # A jump counts if it is this much of a step's smooth change of the velocity,
@@ -60,7 +61,7 @@ class Bounds(NamedTuple):
 
 DIVIDED_ABOVE = Bounds(4e-4, 1 / 3, 1e-3, 1e-9, 2e-5, 1e-3, 1e-2, 0.01, 5e-3, 0)
 MARKED_ABOVE = Bounds(5e-3, 1, 1e-2, 1e-7, 3e-3, 2e-2, 1e-1, 0.02, 5e-2, 2)
-# The few compared steps that cross a kink err far more than the rest, with either sign. Beyond this, it is no chance.
+# The few steps that cross a kink err far more than the rest, with either sign. Beyond this, it is no chance.
 BEYOND_CHANCE = DIVIDED_ABOVE._replace(sampling=3)
 
 
@@ -107,17 +108,19 @@ class Measured:
         return (*self.exponent_errors(vectors), self._missed_slope()[..., None])
 
     def _missed_slope(self) -> PerRun:
-        """Of a jump too low for a status, or a ramp that the stages pass over: its height over its variable's range."""
-        peaks, changes, setup = self.errors.peaks, self.errors.peaks.changes, self.setup
+        """Of a jump too low for a status, or a ramp that the stages pass over: its height over the path to the next."""
+        peaks, changes, setup = self.errors.peaks, self.errors.changes, self.setup
         sizes = self._by_variable(self.xp.maximum(peaks.state, peaks.negated_state))
         rounding = _JUMP_OF_ROUNDING * np.finfo(setup.dtype).eps * (sizes + changes.path) / setup.step
         height = changes.jump - _JUMP_OF_CURVE * changes.curved - rounding
         widest = _WIDEST_RANGE * setup.model.scales.astype(setup.dtype)
-        return self._largest(height / self.xp.minimum(self._by_variable(peaks.state + peaks.negated_state), widest))
+        span = self.xp.minimum(self._by_variable(peaks.state + peaks.negated_state), widest)
+        crossings = changes.summed_jump / changes.jump
+        return self._largest(height / self.xp.fmin(span, changes.summed_path / crossings))
 
     def _by_variable(self, entries: Any) -> Any:
         """The largest over the nodes."""
-        return entries.reshape(*self.errors.peaks.changes.jump.shape, -1).max(axis=-1)
+        return entries.reshape(*self.errors.changes.jump.shape, -1).max(axis=-1)
 
     @property
     def _delay_steps(self) -> Any:
@@ -133,7 +136,7 @@ class Measured:
     @cached_property
     def jump(self) -> PerRun:
         """Above 1, some step passed a jump of F or H, or a ramp so steep that it acts as one."""
-        peaks, changes, setup = self.errors.peaks, self.errors.peaks.changes, self.setup
+        peaks, changes, setup = self.errors.peaks, self.errors.changes, self.setup
         sizes = self._by_variable(self.xp.maximum(peaks.state, peaks.negated_state))
         units = self.xp.minimum(UNIT_OF_SIZE * sizes, setup.model.scales.astype(setup.dtype))
         rounding = _JUMP_OF_ROUNDING * np.finfo(setup.dtype).eps * units
@@ -145,6 +148,11 @@ class Measured:
         peaks = self.errors.peaks
         largest = self.xp.maximum(peaks.state_error, _ERROR_OF_BEND * peaks.bend)
         peak = self._share(largest, peaks.state + peaks.negated_state) / bounds.of_range
+        if self.setup.equations.may_pulse:
+            # A slow variable adds up many pulses. Their errors must be small beside one pulse, not beside its rise.
+            settled_range = self.xp.maximum(peaks.settled_state + peaks.settled_negated_state, peaks.settled_move)
+            of_pulse = self._share(_ERROR_OF_BEND * peaks.settled_bend, settled_range) / bounds.of_range
+            peak = self.xp.maximum(peak, of_pulse)
         return self.xp.maximum(self.xp.where(self.meets_jump(), 0, self._usual_excess(bounds)), peak)
 
     def _usual_excess(self, bounds: Bounds) -> PerRun:
@@ -155,9 +163,9 @@ class Measured:
         sums = self.errors.sums
         return self._share(sums.root_error**2, sums.root_unrest**2)
 
-    def amplitude_excess(self, bounds: Bounds) -> PerRun:
-        """If the state's usual error is that of a rotation, whose amplitude nothing restores."""
-        angle = (self._usual_error / _ERROR_OF_RATE) ** (1 / _ORDER)
+    def amplitude_excess(self, bounds: Bounds, widest_angle: PerRun | float) -> PerRun:
+        """If the state's usual error is that of a rotation, whose amplitude nothing restores. Angles are a step's."""
+        angle = self.xp.fmin((self._usual_error / _ERROR_OF_RATE) ** (1 / _ORDER), widest_angle)
         damping = _DAMPING * angle**6 * (self.steps * self.setup.substeps)
         return self.xp.where(self.meets_jump(), 0, damping / bounds.of_amplitude)
 
@@ -186,21 +194,22 @@ class Measured:
     def needs_every_step(self) -> Bool[AnyArray, "*run"]:
         """Whether the compared steps may have missed all those that are hard for a tangent.
 
-        A tangent has swung, as at a stiff kink. Or the state has had a spike, or crossed a steep ramp. Or the
-        forcing may switch, which can act on the tangents alone, and at the same place within a step every time.
+        A tangent has swung, as at a stiff kink. Or the state has had a spike, or crossed a steep ramp.
         """
         equations, peaks = self.setup.equations, self.errors.peaks
-        is_abrupt = (peaks.settled_bend > _ABRUPT * peaks.settled_swing).any(axis=-1)
-        # A ramp too low to show beside the swing still shows in the next difference. But so does any kink.
-        is_abrupt |= self._has_jolt() & (not equations.may_kink)
+        is_abrupt = peaks.settled_bend > _ABRUPT * peaks.settled_swing
+        if equations.may_kink:
+            is_abrupt = (is_abrupt & (peaks.settled_outlier > _OUTLIER * peaks.settled_bend)).any(axis=-1)
+        else:  # A ramp too low to show beside the swing still shows in the next difference, as any kink would.
+            is_abrupt = is_abrupt.any(axis=-1) | self._has_jolt()
         has_ramp = is_abrupt & (equations.continuity is Continuity.CONTINUOUS)
         has_stiff_kink = (peaks.tangent_swing > _STIFF_KINK).any(axis=-1)
-        return self.has_spike() | has_stiff_kink | has_ramp | equations.may_pulse
+        return (self.has_spike() | has_stiff_kink | has_ramp) & (not equations.may_hide_errors)
 
     def exponent_excess(self, bounds: Bounds, vectors: np.ndarray, exponents: Estimates) -> PerRun:
         errors = self.exponent_errors(vectors)
         mean = (errors.mean - bounds.sampling * errors.stderr) / self._allowed(bounds, exponents)
-        sums, peaks = self.errors
+        sums, peaks = self.errors.sums, self.errors.peaks
         usual_weight = sums.weight[..., vectors] / sums.compared[..., None]
         peak = self.xp.sqrt(2 * peaks.tangent_apart[..., vectors] / usual_weight) * (exponents.mean > -np.inf)
         ramp = 0 if self.setup.equations.may_jump or not len(vectors) else self.jump
@@ -233,13 +242,19 @@ def variance_excess(bounds: Bounds, share: PerRun) -> PerRun:
 
 def bounds_for(setup: Setup) -> Bounds:
     """Those above which a run is repeated or, at the user's own step, marked."""
-    return MARKED_ABOVE if setup.numerics.dt else DIVIDED_ABOVE
+    if setup.numerics.dt:
+        return MARKED_ABOVE
+    return BEYOND_CHANCE if setup.equations.draws_crossings else DIVIDED_ABOVE
 
 
-def may_be_chance(setup: Setup, excess: PerRun, excess_over: Callable[[Bounds], PerRun]) -> Bool[AnyArray, "*run"]:
+def may_be_chance(
+    setup: Setup, excess: PerRun, excess_over: Callable[[Bounds], PerRun], xp: Any = np
+) -> Bool[AnyArray, "*run"]:
     """Whether the excess may come from which steps were compared. Comparing all is then better than dividing."""
-    if setup.numerics.dt or not setup.equations.may_kink:
-        return excess < 0
+    equations = setup.equations
+    has_sampled_kink = equations.may_kink and not (equations.may_hide_errors or equations.draws_crossings)
+    if setup.numerics.dt or not has_sampled_kink:
+        return xp.zeros(excess.shape, bool)  # type: ignore[no-any-return]
     return (excess > 1) & (excess_over(BEYOND_CHANCE) <= 1)
 
 

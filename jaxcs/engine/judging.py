@@ -154,7 +154,7 @@ def judge(
         excess = excess_over(bounds_for(setup))
         if xp is not np or (excess > 1).any():
             too_long = excess_over(MARKED_ABOVE) > 1
-        by_chance = may_be_chance(setup, excess, excess_over)
+        by_chance = may_be_chance(setup, excess, excess_over, xp)
         jumps = measured.meets_jump() & ~diverged
         needs_every_step = measured.needs_every_step() & ~on_kink
         step_errors = measured.errors_to_report(readout.position)

@@ -365,6 +365,13 @@ def test_a_low_jump_or_ramp_counts_in_the_standard_error(friction):
     assert abs(swept.parallel_exponent.item() + 0.001 + 1e-3 / (2 * np.pi)) < 3 * swept.parallel_stderr.item()
 
 
+def test_a_row_of_low_jumps_counts_in_full():
+    """A rotation has the exponent 0: the jumps of the sawtooth undo all that its slope has contracted."""
+    model = flow(lambda x, p: 1 - 1e-4 * ((p.teeth * x) % (2 * np.pi)), parameters={"teeth": 1.0}, angles=["x"])
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0, "teeth": [1, 8, 20]}).squeeze()
+    assert found.parallel_stderr.values == pytest.approx(abs(found.parallel_exponent.values), rel=0.1)
+
+
 @pytest.mark.parametrize("omega", [1, 300, 1000])
 def test_a_fast_frame_does_not_hide_a_jump(omega):
     """The clusters slip past each other, and the jump of the sawtooth undoes all that its slope has contracted."""
@@ -411,3 +418,18 @@ def test_a_coupling_that_is_on_for_a_few_steps_of_each_period_is_resolved():
     assert (found.status == Status.ok).all()
     assert (abs(found.transverse.values.ravel() + on) < 3 * found.transverse_stderr.values.ravel()).all()
     assert found.transverse.values.ravel() == pytest.approx(-on, rel=0.01)
+
+
+@pytest.mark.parametrize("leak", [0.01, 0.1, 3])
+def test_the_edges_of_pulses_are_resolved_however_many_a_variable_adds_up(leak):
+    model = flow(lambda x, p: -p.leak * x + jnp.where((p.t - 0.123) % 1 < 0.036, 1.0, 0.0), parameters={"leak": leak})
+    found = jaxcs.simulate("complete:1", model=model, set={"sigma": 0}, start=0, steps=10_000, transient=100_000)
+    assert found.status.item() == Status.ok
+    assert found.mean_state.item() == pytest.approx(0.036 / leak, rel=4e-3)
+
+
+def test_pulses_do_not_hide_a_damped_rotation():
+    """The pulses drive a third variable. The first two turn freely."""
+    model = flow(lambda s, p: (10 * s[1], -10 * s[0], jnp.where(p.t % 1 < 0.5, 1.0, 0.0) - s[2]), variables=3)
+    settings = {"model": model, "set": {"sigma": 0}, "start": [[1, 0, 0]], "keep": 1, "steps": 200_000, "dt": 0.02}
+    assert jaxcs.simulate("complete:1", **settings).status.item() == Status.step_too_long
