@@ -1,12 +1,13 @@
 """What measuring the time step costs a scan; and how often stopping early misses the true exponent."""
 
+import time
 from contextlib import ExitStack
 from dataclasses import replace
 from unittest import mock
 
 import jax.numpy as jnp
 import numpy as np
-from _timing import PATTERN, QUICK, RING, best_times
+from _timing import PATTERN, QUICK, RING
 
 import jaxcs
 from jaxcs.dynamics.audit import Auditor
@@ -14,15 +15,17 @@ from jaxcs.dynamics.builtin import MODELS
 from jaxcs.engine.runner import Runner
 
 POINTS = 64 if QUICK else 512
-REPEATS = 3 if QUICK else 25
+PAIRS = 3 if QUICK else 40
 RATES = jaxcs.Model(lambda s, p: (s[1] - s[0] + jnp.tanh(3 * s[0]), -s[0]), variables=2, kind="flow", dt=0.02)
-KINKED = replace(RATES, F=lambda s, p: (s[1] - s[0] + jnp.where(abs(s[0]) < 1, 3 * s[0], 3 * jnp.sign(s[0])), -s[0]))
+CLIPPED = replace(RATES, F=lambda s, p: (s[1] - s[0] + 3 * jnp.clip(s[0], -1, 1), -s[0]))
+BRANCHED = replace(RATES, F=lambda s, p: (s[1] - s[0] + 3 * jnp.where(abs(s[0]) < 1, s[0], jnp.sign(s[0])), -s[0]))
 SCANS = {
     "rossler": (MODELS["rossler"], {}),
     "rossler, with a delay": (MODELS["rossler"], {"delay": 2}),
     "stuart-landau": (MODELS["stuart-landau"], {}),
     "a model with tanh": (RATES, {}),
-    "a model with where": (KINKED, {}),
+    "a kink, with clip": (CLIPPED, {}),
+    "the same with where": (BRANCHED, {}),
 }
 # Each built-in flow's master stability function, at parameters that give it several kinds of motion.
 CURVES = {
@@ -53,9 +56,17 @@ def scan(model, settings, measures):
     return run
 
 
+def seconds_of(run):
+    began = time.perf_counter()
+    run()
+    return time.perf_counter() - began
+
+
 for name, (model, settings) in SCANS.items():
-    seconds = best_times({measures: scan(model, settings, measures) for measures in (True, False)}, REPEATS, 60)[0]
-    print(f"{name:24}{seconds[True]:6.2f} s, {seconds[True] / seconds[False]:.2f} times the time without measuring")
+    both = [scan(model, settings, measures) for measures in (True, False)]
+    seconds = np.array([list(map(seconds_of, both)) for _ in range(1 + PAIRS)])[1:]  # The first pair compiles.
+    low, median, high = np.percentile(seconds[:, 0] / seconds[:, 1], [25, 50, 75])
+    print(f"{name:24}{median:.2f} times the time without measuring (quartiles {low:.2f} and {high:.2f})")
 
 within = {bound: [] for bound in (0.1, 0.03, 0.01, 0.003)}
 for name, values in CURVES.items():
