@@ -121,6 +121,7 @@ class Voucher:
                 each.append(measured.amplitude_excess(bounds, widest_angle))
             else:
                 each.append(measured.exponent_excess(bounds, runner.readout.position, exponent) * ~jumps)
+                each.append(measured.locking_excess(bounds, exponent.mean) * ~jumps)
                 each.append(measured.kick_excess(bounds, kick_share, kick_effect, exponent) * ~jumps)
             return np.fmax.reduce(each)  # type: ignore[no-any-return]
 

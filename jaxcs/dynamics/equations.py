@@ -18,7 +18,7 @@ from jaxcs.dynamics.continuity import Continuity, continuity_of, is_smooth, may_
 from jaxcs.dynamics.delays import STENCIL, Delay
 from jaxcs.dynamics.functions import NodeFunction, Params, Phase, State, everywhere
 from jaxcs.dynamics.gain import Gain, gain_of
-from jaxcs.dynamics.matrices import Matrix, Numbers, is_empty, kept, multiply, pair_sum, take, weighted
+from jaxcs.dynamics.matrices import Matrix, Numbers, heaviest_row, is_empty, kept, multiply, pair_sum, take, weighted
 from jaxcs.dynamics.model import Model
 from jaxcs.dynamics.system import Coupling, NetworkSystem
 from jaxcs.errors import InputError, unknown
@@ -50,6 +50,9 @@ class Site(NamedTuple):
     arrays: Arrays
     params: Params
     degrees: tuple[Any, ...]
+    heaviest: tuple[
+        Any, ...
+    ]  # The most weight with which each layer's H reaches the state or a tangent, if it may jump.
 
 
 class Layer(NamedTuple):
@@ -205,7 +208,10 @@ class Equations:
             multiply(links, jnp.ones(links.weight.shape[1], dtype)) if layer.kind == "laplacian" else None
             for layer, links in zip(self.layers, arrays.links, strict=True)
         )
-        return Site(arrays, {**params, **by_node}, degrees)
+        each_matrix = zip(arrays.links, *(blocks.links for blocks in tangents if blocks.links), strict=True)
+        is_searched = self.continuity is not Continuity.SMOOTH
+        heaviest = tuple(jnp.stack(list(map(heaviest_row, each))).max() for each in each_matrix if is_searched)
+        return Site(arrays, {**params, **by_node}, degrees, heaviest)
 
     def field(self, site: Site, t: Any, now: Phase, pasts: Sequence[Phase | None]) -> Phase:
         """The next values of a map, or the velocities of a flow. `pasts` has what each delayed layer sends."""
@@ -224,14 +230,14 @@ class Equations:
         return [[local, *coupled] for local, coupled in zip(rows.apply(self.local, own), terms, strict=True)]
 
     def output_terms(self, site: Site, t: Any, x: State) -> list[list[Array]]:
-        """For each variable, what a link of weight 1 gives it in each layer whose H takes a node's own state."""
+        """For each variable, the most that its links give it in each layer whose H takes a node's own state."""
         rows = _rows(self, site, t)
         terms: list[list[Array]] = [[] for _ in x]
-        for layer in self.layers:
+        for layer, weight in zip(self.layers, site.heaviest, strict=True):
             if layer.kind != "difference":
                 outputs = rows.apply(layer.outputs, x)
                 for component, target in layer.pairs:
-                    terms[target].append(site.params[layer.strength] * outputs[component])
+                    terms[target].append((site.params[layer.strength] * weight) * outputs[component])
         return terms
 
     def rk4(self, site: Site, t: Any, dt: Any, start: Phase, pasts: Callable[..., Any]) -> tuple[Phase, Phase, Phase]:

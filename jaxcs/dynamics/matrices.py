@@ -74,6 +74,12 @@ def multiply(matrix: Matrix, values: Float[Array, "... column"]) -> Float[Array,
     return total if matrix.common is None else matrix.common[0] * multiply(matrix.common[1], values) + total
 
 
+def heaviest_row(matrix: Matrix) -> Float[Array, ""]:
+    """The largest sum of the sizes of a row's entries, or somewhat more."""
+    sizes = jax.tree.map(lambda part: abs(part) if jnp.issubdtype(part.dtype, jnp.floating) else part, matrix)
+    return multiply(sizes, jnp.ones(matrix.weight.shape[1], matrix.weight.dtype)).max()
+
+
 class _Parts(NamedTuple):
     entries: sparse.coo_array
     alike: np.ndarray

@@ -63,6 +63,7 @@ class Point(NamedTuple):
     diffusion: Any = None  # and with this Gaussian noise too.
     units: Any = None  # The share of its scale by which each variable goes while it is small.
     steady: Any = None  # A steady state, as (variable, row), that rounding must not take the orbit from.
+    origin: Any = None  # A start, likewise. Noise then keeps its entries where they stay, and equal where they are.
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,8 @@ class Motion:
         self.equations = rules.equations
         self.lags = [layer.delay and layer.delay.lag(point.params, clock.dt) for layer in self.equations.layers]
         self.keys = () if point.seed is None else noise.keys_of(point.seed, point.carry.phase[0])
+        if point.origin is not None:
+            self.keys = noise.keys_by_value(point.seed, tuple(point.origin))
 
     def pasts(self, histories: tuple[Any, ...], step: StepNumber) -> list[Any]:
         each = zip(self.equations.layers, self.lags, histories, strict=True)
@@ -133,10 +136,21 @@ class Motion:
         if self.point.steady is not None:
             x = steady.held(x, self.point.steady, equations.periods)
         if self.keys:
-            x, hull = noise.kicked(x, hull, self.keys, at, self.clock.noise, self.rules.scales, self.point.units)
+            x, hull = self._with_uniform_noise(at, x, hull)
         if self.rules.observer is not None:
             tally = self.rules.observer.step(self.data, tally, carry.phase[0], x)
         return Carry((equations.wrapped(x), *after[1:]), histories, hull, tally), taken
+
+    def _with_uniform_noise(self, at: StepNumber, x: State, hull: noise.Hull) -> tuple[State, noise.Hull]:
+        origin = self.point.origin
+        if origin is not None:
+            # This only rounds. A last product could otherwise be fused with its kick, and part entries that are equal.
+            x = tuple(jnp.maximum(value, -jnp.inf) for value in x)
+        kicked, hull = noise.kicked(x, hull, self.keys, at, self.clock.noise, self.rules.scales, self.point.units)
+        if origin is not None:
+            each = zip(x, origin, kicked, strict=True)
+            kicked = tuple(jnp.where(value == first, value, moved) for value, first, moved in each)
+        return kicked, hull
 
     def _kicks(self, at: StepNumber, x: State) -> tuple[State | None, State | None]:
         """The Gaussian noise before and after a step. A flow has half at each end, which is of second order."""

@@ -39,6 +39,13 @@ def keys_of(seed: UInt32[Array, ""], x: State) -> State:
     return tuple(_scramble(_scramble(nodes + jnp.uint32(at + 1)) + seed) for at in range(len(x)))
 
 
+def keys_by_value(seed: UInt32[Array, ""], x: State) -> State:
+    """Equal entries get equal noise."""
+    return tuple(
+        _scramble(_scramble(lax.bitcast_convert_type(values.astype(jnp.float32), jnp.uint32)) + seed) for values in x
+    )
+
+
 def _uniform(key: Any, step: Any, stream: int, dtype: Any) -> Any:
     """Between -1 and 1."""
     high = (step >> 16 >> 16).astype(jnp.uint32) * jnp.uint32(4) + jnp.uint32(stream)

@@ -30,6 +30,7 @@ _DAMPING = 1 / 144  # It takes this times z^6 off the amplitude of one that turn
 _MARGIN = 1.5  # A division aims this far below the bound, so that one more run is usually enough.
 _MOST_AT_ONCE = 16  # A larger excess says only that the step is far too long.
 _QUIET = 1e-3  # The least motion that an entry is credited with, as a share of the liveliest one's.
+_TOLD_FROM_ZERO = 8  # E-foldings over a run. A rate below that counts as that.
 _ERROR_OF_BEND = 1 / 6  # The weight of the one stage that a sudden change may reach.
 _ABRUPT = 0.6  # A difference of the slopes over that of the order below. It is 1 at a jump.
 _OUTLIER = 0.3  # A swing's distance from its neighbours, over the bend. It is 1 at a jump, and 0 at a kink.
@@ -56,11 +57,12 @@ class Bounds(NamedTuple):
     of_tangent: float  # A tangent's largest error in a step.
     of_variance: float  # Under noise.
     of_amplitude: float  # What the step damps an oscillation by over a run, where no exponent shows that.
+    of_locking: float  # What it shifts a forced orbit by against its forcing, as a share of its amplitude.
     sampling: float  # An exponent's error counts beyond so many of its own standard errors.
 
 
-DIVIDED_ABOVE = Bounds(4e-4, 1 / 3, 1e-3, 1e-9, 2e-5, 1e-3, 1e-2, 0.01, 5e-3, 0)
-MARKED_ABOVE = Bounds(5e-3, 1, 1e-2, 1e-7, 3e-3, 2e-2, 1e-1, 0.02, 5e-2, 2)
+DIVIDED_ABOVE = Bounds(4e-4, 1 / 3, 1e-3, 1e-9, 2e-5, 1e-3, 1e-2, 0.01, 5e-3, 1e-4, 0)
+MARKED_ABOVE = Bounds(5e-3, 1, 1e-2, 1e-7, 3e-3, 2e-2, 1e-1, 0.02, 5e-2, 1e-3, 2)
 # The few steps that cross a kink err far more than the rest, with either sign. Beyond this, it is no chance.
 BEYOND_CHANCE = DIVIDED_ABOVE._replace(sampling=3)
 
@@ -168,6 +170,17 @@ class Measured:
         angle = self.xp.fmin((self._usual_error / _ERROR_OF_RATE) ** (1 / _ORDER), widest_angle)
         damping = _DAMPING * angle**6 * (self.steps * self.setup.substeps)
         return self.xp.where(self.meets_jump(), 0, damping / bounds.of_amplitude)
+
+    def locking_excess(self, bounds: Bounds, along_pattern: PerExponent) -> PerRun:
+        """A step's errors detune an orbit from its forcing. They add up for as long as the orbit remembers them."""
+        sums, peaks, xp = self.errors.sums, self.errors.peaks, self.xp
+        if not (self.setup.equations.reads_time and along_pattern.shape[-1]):
+            return xp.zeros_like(sums.compared)  # type: ignore[no-any-return]
+        usual_error = (sums.root_error / sums.compared[..., None]) ** 2
+        drift = self._share(usual_error, (peaks.state + peaks.negated_state) / 2)
+        least_rate = _TOLD_FROM_ZERO / (self.steps * self.setup.dt)
+        rate = xp.fmax(abs(along_pattern.max(axis=-1)), least_rate)
+        return drift / (rate * self.setup.step) / bounds.of_locking  # type: ignore[no-any-return]
 
     def meets_jump(self) -> Bool[AnyArray, "*run"]:
         return (self.jump > 1) & self.setup.equations.may_jump

@@ -145,6 +145,7 @@ def judge(
         def excess_over(bounds: Bounds) -> PerRun:
             each = [measured.exponent_excess(bounds, readout.position, exponents)]
             each.append(xp.where(is_locked, _EXCESS_OF_LOCKING, zero))
+            each.append(measured.locking_excess(bounds, exponents.mean[..., readout.column < 0]))
             if evidence.damping is not None:
                 each.append(measured.hidden_excess(bounds, evidence.damping, exponents))
             # On a kink the tangents err at any step, however short.
@@ -161,7 +162,7 @@ def judge(
         stranded = symptoms.is_stranded(setup, readout, evidence, exponents, measured.steps, xp)
     elif evidence.before_end is not None:
         last = exponents_of(setup, readout, params, evidence.growth[..., -1:, :], edges[-2:], evidence.gain, xp)
-        parked = symptoms.is_parked(readout, evidence, last, xp) & ~diverged
+        parked = symptoms.is_parked(readout, evidence, last, xp) & ~(diverged | on_kink)
     last_two = magnified(setup.model, evidence.start, evidence.states[..., -2:, :, :], xp)
     # A flow without a delay wipes out no direction, but rounding does if its variables differ vastly in size.
     is_wiped = (exponents.mean == -np.inf) & (setup.is_flow and not setup.is_delayed)

@@ -201,7 +201,8 @@ class Follower:
         tries = list(self.stopping.tries(runner.setup, timing))
         plan = Plan(int(tries[0][-1]), timing.transient, compares_all=care.compares_all)
         cadence = 1 if care.every_step else None
-        advance = partial(runner.advance, noise=noise, cadence=cadence, plan=plan, holds_start=care.holds_start)
+        advance = partial(runner.advance, noise=noise, cadence=cadence, plan=plan)
+        advance = partial(advance, holds_start=care.holds_start, spares_start=bool(care.guard))
         going, edges = _Going(np.arange(len(points.ids)), points), np.zeros(1, int)
         stopped: list[tuple[np.ndarray, Orbits, Peaks | None]] = []
         for marks in tries:

@@ -110,6 +110,8 @@ class Program:
         seed = None if noise is None else jnp.asarray(mix(setup.numerics.seed, 0).astype(np.uint32)[0])
         units = start_units(setup.model, lax.stop_gradient(given.x), jnp)
         point = Point(given.params, Carry((tuple(given.x),), ()), given.terms, seed, None, units)
+        if noise is not None and not self._is_always_guarded:
+            point = point._replace(origin=lax.stop_gradient(given.x))
         motion = self._loop.motion((clock, ()), point)
         motion.point = point._replace(carry=motion.start(clock.marks[0]))
         return motion

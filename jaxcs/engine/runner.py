@@ -309,8 +309,13 @@ class Runner:
         cadence: int | None = None,
         plan: Plan | None = None,
         holds_start: bool = False,
+        spares_start: bool = False,
     ) -> Trace:
-        """From the user's step `begin` through those in `marks`: from the points' states, or on from a carry."""
+        """From the user's step `begin` through those in `marks`: from the points' states, or on from a carry.
+
+        With `holds_start` rounding does not take an orbit off a steady start. With `spares_start` the noise does not
+        take it off an invariant set that the start is plainly on.
+        """
         setup = self.setup
         runs = len(points.ids)
         params, weights, x = self._points(points)
@@ -321,7 +326,7 @@ class Runner:
         seed = mix(setup.numerics.seed, points.ids).astype(np.uint32) if noisy else None
         units = start_units(setup.model, points.x) if noisy or setup.is_flow else None
         point = Point(params, carry, weights, seed, *in_precision((points.diffusion, units), setup.dtype))
-        point = point._replace(steady=x if holds_start else None)
+        point = point._replace(steady=x if holds_start else None, origin=x if spares_start else None)
         slots = SEGMENTS + 4 if len(marks) <= 64 else int(np.clip(2**15 // self.size.values, 32, 512))
         calls = list(self._calls(np.asarray(marks) * substeps, begin * substeps, slots))
         self._most_runs = max(runs, self._most_runs)

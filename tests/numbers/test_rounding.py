@@ -119,3 +119,31 @@ def test_the_step_is_not_divided_for_tangents_that_rest_on_a_kink():
     model = jaxcs.Model(lambda x, p: 1 - x, H=lambda d, p: jnp.maximum(d, 0), kind="flow", coupling="difference")
     found = jaxcs.scan("complete:2", model=model, delay=0.5, set={"sigma": 3}, steps=30_000)
     assert found.status.item() == Status.no_derivative
+
+
+def host_and_parasitoid(s, p):
+    return s[0] * jnp.exp(p.r * (1 - s[0]) - s[1]), 1.5 * s[0] * (1 - jnp.exp(-s[1]))
+
+
+def test_a_map_stays_on_the_invariant_line_that_it_starts_on():
+    """The host settles at 1, where the parasitoid would grow by 1.5. The coupling takes 2 sigma off that."""
+    model = jaxcs.Model(host_and_parasitoid, lambda s, p: s, {"r": 1.0}, 2, coupling="laplacian", start_range=(0, 1))
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0.05, "r": [0.5, 1.5]}, start="0.4,0")
+    assert (found.status == Status.ok).all()
+    assert found.transverse.values.ravel() == pytest.approx(np.log(1.4), abs=1e-6)
+
+
+def test_a_map_stays_on_the_diagonal_that_it_starts_on():
+    """Two equal competitors settle at 0.4 each, where their difference would grow by 1.2."""
+
+    def competitors(s, p):
+        return s[0] * jnp.exp(1 - s[0] - 1.5 * s[1]), s[1] * jnp.exp(1 - s[1] - 1.5 * s[0])
+
+    model = jaxcs.Model(competitors, variables=2, start_range=(0, 1))
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0}, start="0.1,0.1")
+    assert found.transverse.item() == pytest.approx(np.log(1.2), abs=1e-6)
+
+
+def test_a_map_that_decays_to_a_kink_is_not_shaken_across_it():
+    model = jaxcs.Model(lambda x, p: jnp.maximum(0.8 * x, -3 * x))
+    assert jaxcs.scan("complete:2", model=model, set={"sigma": 0}, start=0.5).status.item() == Status.no_derivative

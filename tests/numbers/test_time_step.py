@@ -433,3 +433,25 @@ def test_pulses_do_not_hide_a_damped_rotation():
     model = flow(lambda s, p: (10 * s[1], -10 * s[0], jnp.where(p.t % 1 < 0.5, 1.0, 0.0) - s[2]), variables=3)
     settings = {"model": model, "set": {"sigma": 0}, "start": [[1, 0, 0]], "keep": 1, "steps": 200_000, "dt": 0.02}
     assert jaxcs.simulate("complete:1", **settings).status.item() == Status.step_too_long
+
+
+@pytest.mark.parametrize("network", ["complete:1000", 1e6 * (1 - np.eye(2))], ids=["many links", "heavy links"])
+def test_a_jump_of_the_output_counts_with_the_weight_of_its_links(network):
+    model = flow(lambda x, p: -x + jnp.sin(p.t), H=lambda x, p: jnp.sign(x))
+    sigma = 5e-4 if isinstance(network, str) else 5e-7
+    assert jaxcs.scan(network, model=model, set={"sigma": sigma}, steps=2000).status.item() == Status.discontinuous
+
+
+def test_the_step_does_not_detune_an_oscillator_from_a_weak_forcing():
+    """Its locked phase relaxes at the rate sqrt(force^2 - detuning^2), to first order in the force."""
+
+    def forced(s, p):
+        u, v = rotating(s, p)
+        return u + 0.002 * jnp.cos(10.00196 * p.t), v + 0.002 * jnp.sin(10.00196 * p.t)
+
+    settings = {"set": {"sigma": 0}, "start": "1,0", "steps": 2_000_000, "transient": 2_000_000}
+    settings["model"] = flow(forced, variables=2, parameters={"omega": 10.0})
+    found = jaxcs.scan("complete:2", **settings)
+    assert found.status.item() == Status.ok
+    assert found.transverse.item() == pytest.approx(-np.sqrt(0.002**2 - 0.00196**2), rel=0.01)
+    assert jaxcs.scan("complete:2", dt=0.01, **settings).status.item() == Status.step_too_long
