@@ -30,7 +30,7 @@ _DAMPING = 1 / 144  # It takes this times z^6 off the amplitude of one that turn
 _MARGIN = 1.5  # A division aims this far below the bound, so that one more run is usually enough.
 _MOST_AT_ONCE = 16  # A larger excess says only that the step is far too long.
 _QUIET = 1e-3  # The least motion that an entry is credited with, as a share of the liveliest one's.
-_TOLD_FROM_ZERO = 8  # E-foldings over a run. A rate below that counts as that.
+_TOLD_FROM_ZERO = 8  # E-foldings over a run, beyond which an orbit is locked to its forcing.
 _ERROR_OF_BEND = 1 / 6  # The weight of the one stage that a sudden change may reach.
 _ABRUPT = 0.6  # A difference of the slopes over that of the order below. It is 1 at a jump.
 _OUTLIER = 0.3  # A swing's distance from its neighbours, over the bend. It is 1 at a jump, and 0 at a kink.
@@ -178,9 +178,9 @@ class Measured:
             return xp.zeros_like(sums.compared)  # type: ignore[no-any-return]
         usual_error = (sums.root_error / sums.compared[..., None]) ** 2
         drift = self._share(usual_error, (peaks.state + peaks.negated_state) / 2)
-        least_rate = _TOLD_FROM_ZERO / (self.steps * self.setup.dt)
-        rate = xp.fmax(abs(along_pattern.max(axis=-1)), least_rate)
-        return drift / (rate * self.setup.step) / bounds.of_locking  # type: ignore[no-any-return]
+        relaxation = -along_pattern.max(axis=-1)
+        is_locked = relaxation * self.steps * self.setup.dt > _TOLD_FROM_ZERO
+        return xp.where(is_locked, drift / (relaxation * self.setup.step), 0) / bounds.of_locking  # type: ignore[no-any-return]
 
     def meets_jump(self) -> Bool[AnyArray, "*run"]:
         return (self.jump > 1) & self.setup.equations.may_jump
