@@ -134,8 +134,9 @@ class Certifier:
         )
         # Complete synchronization counts as stable if any start finds a stable state of it.
         calmest = np.nan_to_num(sync[..., 0], nan=np.inf).argmin(axis=1)
-        sync = np.repeat(pooled(sync, agrees(sync, calmest))[:, None], starts, axis=1)
-        e_foldings = chaos[..., 0] * timing.steps * setup.dt
+        duration = np.full(status.shape, timing.steps * setup.dt)
+        sync = np.repeat(pooled(sync, agrees(sync, calmest, duration))[:, None], starts, axis=1)
+        e_foldings = chaos[..., 0] * duration
         # A tangent that has hardly grown over the whole run, as along a flow or a quasiperiodic orbit.
         regular = e_foldings < _MIN_E_FOLDINGS
         regular &= setup.is_flow | ~undecided(chaos) | (chaos[..., 1] * timing.steps < _MIN_E_FOLDINGS)
@@ -153,7 +154,7 @@ class Certifier:
         ]
         verdict = np.select([where for where, _ in rules], [code for _, code in rules], Verdict.chimera).astype(np.int8)
         coherent, chaos, sync = (np.where(unjudged[..., None], np.nan, one) for one in (coherent, chaos, sync))
-        return Findings(verdict, coherent, chaos, sync, locked, ends, Lasting.unknown(verdict.shape), status)
+        return Findings(verdict, coherent, chaos, sync, locked, ends, Lasting.unknown(verdict.shape), status, duration)
 
     def confirm(self, template: int, found: Findings, timing: Timing, trial: Trial, pending: Chosen) -> None:
         """Watch noisy copies of each attractor that a pending start has reached, and amend `found`."""

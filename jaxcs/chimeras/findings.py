@@ -11,24 +11,34 @@ from jaxtyping import Bool, Float, Int
 from jaxcs.chimeras.watch import Settled
 from jaxcs.codes import Verdict
 
+_AGREES = 5  # Standard errors,
+_SLACK = 3  # and so many e-foldings over the run, which a tangent may gain or lose at its ends.
 Estimates = Float[np.ndarray, "point start 2"]  # An exponent and its standard error.
 Each = Float[np.ndarray, "point start"]
 Chosen = Bool[np.ndarray, "point start"]
 Start = Int[np.ndarray, " point"]
 
 
-def agrees(found: Estimates, lead: Start) -> Chosen:
+def agrees(found: Estimates, lead: Start, duration: Each) -> Chosen:
     """Which exponents equal, within their errors, that of each point's lead start."""
     own, error = np.moveaxis(found, 2, 0)
     other, its_error = found[np.arange(len(lead)), lead].T[..., None]
     with np.errstate(invalid="ignore"):
-        return ~(abs(own - other) > 5 * np.hypot(error, its_error) + 1e-3) & (np.isnan(own) == np.isnan(other))
+        allowed = _AGREES * np.hypot(error, its_error) + _SLACK / duration
+        return ~(abs(own - other) > allowed) & (np.isnan(own) == np.isnan(other))
 
 
 def pooled(found: Estimates, chosen: Chosen) -> Float[np.ndarray, "point 2"]:
-    """The mean of the chosen starts. The best start alone would overstate a margin by about two standard errors."""
-    exponent, stderr = np.where(chosen, np.moveaxis(found, 2, 0), 0)
-    return np.c_[exponent.sum(axis=1), np.sqrt((stderr**2).sum(axis=1))] / chosen.sum(axis=1, keepdims=True)
+    """The mean of the chosen starts. The best start alone would overstate a margin by about two standard errors.
+
+    Its error is that of one start, since they may all share a bias. It is at least their spread.
+    """
+    exponent, stderr = np.moveaxis(found, 2, 0)
+    mean = exponent.mean(axis=1, where=chosen)
+    with np.errstate(invalid="ignore"):
+        spread = exponent.std(axis=1, where=chosen)
+    error = np.sqrt((stderr**2).mean(axis=1, where=chosen))
+    return np.c_[mean, np.fmax(error, spread)]
 
 
 def margin_of(sync: np.ndarray, coherent: np.ndarray, chaos: np.ndarray, regular: bool) -> np.ndarray:
@@ -77,6 +87,7 @@ class Findings(NamedTuple):
     ends: Settled
     lasting: Lasting
     status: Int[np.ndarray, "point start"]
+    duration: Each  # Of the exponents' runs.
 
     def margin(self, regular: bool = False) -> Each:
         return margin_of(self.sync[..., 0], self.coherent[..., 0], self.chaos[..., 0], regular)
@@ -84,7 +95,7 @@ class Findings(NamedTuple):
     def alike(self, lead: Start) -> Chosen:
         """The starts that, going by their exponents, reach the same attractor as each point's lead start."""
         same = self.verdict == self.verdict[np.arange(len(lead)), lead, None]
-        return agrees(self.coherent, lead) & agrees(self.chaos, lead) & same
+        return agrees(self.coherent, lead, self.duration) & agrees(self.chaos, lead, self.duration) & same
 
     def attractor(self, start: Start, regular: bool = False) -> Attractor:
         at, starts = (np.arange(len(start)), start), self.alike(start)
