@@ -89,7 +89,7 @@ class FullNetwork:
 
     def first_care(self, steps: int) -> Care:
         """For runs of so many steps. A forcing's period is often a whole number of steps, and could alias."""
-        return Care(in_float64=not self.setup.keeps_time(steps), samples_all=self.setup.equations.reads_time)
+        return Care(in_float64=not self.setup.has_digits_for(steps), samples_all=self.setup.equations.reads_time)
 
     def _lifted(self, points: Points) -> Points:
         """From a state for each cluster to one for each node."""

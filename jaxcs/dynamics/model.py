@@ -115,7 +115,9 @@ class Model:
     def scales(self) -> Float[np.ndarray, " variable"]:
         """The unit of noise and tolerances: 1, unless the starts show that a variable is far smaller or larger."""
         size = abs(self.box).max(axis=1)
-        return np.where(size > 0, np.clip(1, size / 100, size * 10), 1)
+        # A large offset, as of a pressure in pascals, does not make a variable's motion large.
+        motion = np.clip(10 * np.ptp(self.box, axis=1), size / 1e6, size)
+        return np.where(size > 0, np.clip(1, motion / 100, size * 10), 1)
 
     @property
     def phase_variables(self) -> tuple[int, ...]:

@@ -14,7 +14,7 @@ from jaxcs.dynamics.builtin import MODELS
 from jaxcs.dynamics.functions import Function
 from jaxcs.dynamics.loading import to_function, to_model
 from jaxcs.dynamics.model import COUPLINGS, Model
-from jaxcs.errors import InputError, counted, unknown
+from jaxcs.errors import InputError, counted, log, unknown
 from jaxcs.expressions import Expression, formula, free_names
 from jaxcs.networks.nodes import NodeValues, node_values
 from jaxcs.networks.read import to_network
@@ -148,6 +148,7 @@ class NetworkSystem:
             )
         if types is not None and (types.shape != (self.size,) or types.min() < 0):
             raise InputError(f"types needs a number from 0 for each of the {self.size} nodes.")
+        _warn_of_unused_defaults(models, self.couplings)
         couplings = []
         for at, one in enumerate(self.couplings):
             if (kind := one.kind or models[0].coupling) not in COUPLINGS:
@@ -205,3 +206,16 @@ class NetworkSystem:
             None if self.types is None else np.asarray(self.types)[nodes],
             {name: one.of(nodes) for name, one in values.items()},
         )
+
+
+def _warn_of_unused_defaults(models: Sequence[Model], couplings: Sequence[Coupling]) -> None:
+    """A layer has one kind and one component for all types."""
+    is_open = {
+        "coupling": any(layer.kind is None for layer in couplings),
+        "component": any(layer.component is None and layer.H is None for layer in couplings),
+    }
+    for name in filter(is_open.get, is_open):
+        if len({getattr(model, name) for model in models}) > 1:
+            log.warning(
+                "The types' models differ in their %s. The first one's serves all, unless you give --%s.", name, name
+            )

@@ -97,7 +97,7 @@ class Evaluator:
             timing, known = timing or self.timing, {} if known is None else known
             if self._exact is None:
                 return self._exponents(case, points, noise, timing, known)
-            if not self.setup.keeps_time(timing.total):
+            if not self.setup.has_digits_for(timing.total):
                 return self._exact(case, points, noise, timing, known)._replace(
                     recomputed=np.ones(len(points.ids), bool)
                 )

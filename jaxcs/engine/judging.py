@@ -68,7 +68,7 @@ class Judgement(NamedTuple):
     parked: Flags  # On an unstable cycle that only rounding has put the orbit on.
     needs_every_step: Flags  # To be compared.
     slipped: Flags  # Off a steady state that the start is on, through rounding alone.
-    nudged: Flags  # By float32's guard noise, off a 0 that the start has and would have kept.
+    nudged: Flags  # By float32's guard noise: off a 0 that the start would have kept, or much beside its motion.
 
     def needs_care(self, setup: Setup, xp: Any = np) -> Flags:
         """Whether any remedy may apply."""
@@ -183,7 +183,7 @@ def judge(
         parked,
         needs_every_step,
         symptoms.has_slipped(setup, evidence, xp),
-        symptoms.is_nudged(setup, evidence, xp),
+        symptoms.is_nudged(setup, evidence, xp) | symptoms.is_blurred(setup, evidence, xp),
     )
 
 

@@ -190,13 +190,13 @@ class Program:
         first = judge(setup, readout, fixed.params, evidence, self.timing.marks, jnp)
         invalid = self._breaks_pattern(fixed)
         found = _Found(first.modes.astype(self.dtype), first.faults, evidence.states[-1])
-        loses_time = not setup.keeps_time(self.timing.total)
+        lacks_digits = not setup.has_digits_for(self.timing.total)
         if native:
-            needs_care = first.needs_care(setup, jnp) | loses_time | self._rounds_off_motion(fixed, found.state)
+            needs_care = first.needs_care(setup, jnp) | lacks_digits | self._rounds_off_motion(fixed, found.state)
             found = self._with_care(needs_care & ~invalid, fixed, found)
         else:
             # XLA cannot be called from within itself, so what would be run again gets an infinite error.
-            is_unsure = first.parked | first.slipped | first.needs_every_step | loses_time
+            is_unsure = first.parked | first.slipped | first.needs_every_step | lacks_digits
             found = found._replace(modes=without_confidence(found.modes, is_unsure, jnp))
         on_kink = assumptions.lacks_derivative(setup, self.runner.reduction, fixed.params, jnp)
         faults = found.faults._replace(invalid=invalid, no_derivative=found.faults.no_derivative | on_kink)

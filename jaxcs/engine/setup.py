@@ -36,6 +36,7 @@ WHOLE_WITHIN = 1e-9
 _USUAL_STEPS = (1e-3, 1.0)
 OPEN_DELAY = 1_000  # Steps, for a delay that will be traced and has no range.
 _MOST_VALUES = 2**21  # At which formulas are looked at before a run. Beyond that each point is checked as it runs.
+LEAST_SWING = 0.01  # Of a variable, over its size. Below that, float32's guard noise distorts its motion.
 _TIMED_STEPS = 2**14  # After so many, float32 has the time wrong by a thousandth of a step.
 
 
@@ -161,9 +162,12 @@ class Setup:
         equations = self.equations.with_delays(lambda delay: delay.divided(parts // self.substeps))
         return replace(self, equations=equations, substeps=parts)
 
-    def keeps_time(self, steps: int) -> bool:
-        """Whether the precision is enough for the time of a model that reads it, over so many steps."""
-        return self.dtype == "float64" or not self.equations.reads_time or steps <= _TIMED_STEPS
+    def has_digits_for(self, steps: int) -> bool:
+        """Whether the precision is enough for the offsets of the starts, and for the time of a model that reads it."""
+        box = self.model.box
+        is_offset = (np.ptp(box, axis=1) > 0) & (np.ptp(box, axis=1) < LEAST_SWING * abs(box).max(axis=1))
+        keeps_time = not self.equations.reads_time or steps <= _TIMED_STEPS
+        return self.dtype == "float64" or (keeps_time and not is_offset.any())
 
     def in_float64(self) -> Setup:
         return replace(self, numerics=replace(self.numerics, precision="float64"))

@@ -13,14 +13,16 @@ from jaxtyping import Bool, Float
 from jaxcs.dynamics import steady
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.hidden_modes import Damping
+from jaxcs.dynamics.noise import UNIT_OF_SIZE
 from jaxcs.dynamics.packing import Readout
 from jaxcs.dynamics.step_errors import StepErrors
 from jaxcs.engine.accuracy import Estimates, PerRun
-from jaxcs.engine.setup import Setup
+from jaxcs.engine.setup import LEAST_SWING, Setup
 from jaxcs.engine.states import SAME_STATE, distance
 
 CYCLE = 12  # An orbit that repeats after so many steps to the last bit is on a short cycle.
 _GUARDED = 2  # The most that the guard noise moves a state by, in standard deviations.
+_JITTER = 10  # Times the guard noise, over which a state at rest may range.
 _LEFT = 1000  # Times a step's rounding, by which an orbit has left its start.
 _UNSTABLE = 0.01  # A cycle's exponent, for a step.
 _DECAYED = 8  # E-foldings over a run, after which an orbit would be at rest.
@@ -117,3 +119,20 @@ def is_nudged(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
     guard = setup.substeps * _GUARDED * setup.noise * setup.model.scales[:, None].astype(setup.dtype)
     moved = distance(setup.model, evidence.after_start, evidence.start, xp)
     return ((evidence.start == 0) & (moved > 0) & (moved <= guard)).any(axis=(-2, -1))  # type: ignore[no-any-return]
+
+
+def is_blurred(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
+    """An entry moves, but so little beside its size that float32's guard noise is a part of that motion."""
+    if setup.dtype == "float64":
+        return xp.zeros(evidence.start.shape[:-2], bool)  # type: ignore[no-any-return]
+    is_plain = ~setup.model.is_angle
+    scales = setup.model.scales[is_plain, None].astype(setup.dtype)
+
+    def swings_slightly(states: Any) -> Flags:
+        swing, size = xp.ptp(states[..., is_plain, :], axis=-3), abs(states[..., is_plain, :]).max(axis=-3)
+        guard = setup.noise * xp.maximum(xp.minimum(UNIT_OF_SIZE * size, scales), size)
+        return ((swing > _JITTER * guard) & (swing < LEAST_SWING * size)).any(axis=(-2, -1))  # type: ignore[no-any-return]
+
+    # The marks may all fall on one point of a short cycle, but the start then lies elsewhere.
+    with_start = xp.concatenate([evidence.start[..., None, :, :], evidence.states], axis=-3)
+    return swings_slightly(evidence.states) | swings_slightly(with_start)

@@ -77,7 +77,7 @@ def fail_after(monkeypatch, owner, name, calls):
 
 
 def test_only_missing_and_damaged_chunks_are_computed_again(tmp_path, monkeypatch):
-    settings = {"set": BOX, "samples": 1024, "steps": 60_000}
+    settings = {"set": BOX, "samples": 2048, "steps": 60_000}
     with monkeypatch.context() as patch:
         fail_after(patch, FileTable, "write", 5)
         with pytest.raises(OSError, match="No space"):

@@ -200,3 +200,50 @@ def test_guard_noise_spares_a_crashing_population_whose_starts_begin_at_zero():
         logarithm += 5 * (1 - x)
     found = jaxcs.sweep("complete:1", model=ricker, set={"r": [5], "sigma": 0}, start=0.5, steps=100_000)
     assert found.parallel_exponent.values == pytest.approx(growth / 100_000, abs=0.02)
+
+
+@pytest.mark.parametrize("rate", [1, 5e-4])
+def test_certify_tells_attractors_apart_in_any_unit_of_time(rate):
+    """The wells at 1 and -0.5 have the slopes -3 and -1.5."""
+    model = flow(lambda x, p: -2 * rate * x * (x - 1) * (x + 0.5), dt=0.01 / rate)
+    found = jaxcs.certify("complete:3", "1 2", model=model, set={"sigma": 0.01 * rate}, steps=20_000, noisy_steps=500)
+    assert found.sync_exponent / rate == pytest.approx(-3.03, rel=1e-4)
+
+
+def test_many_starts_do_not_shrink_a_bias_that_they_share():
+    """Three equal stages make a tangent grow by the square of the time."""
+    model = flow(lambda s, p: (-0.1 * s[0], 0.1 * (s[0] - s[1]), 0.1 * (s[1] - s[2])), variables=3, component="all")
+    found = jaxcs.certify("complete:3", "1 2", model=model, set={"sigma": 0.01}, steps=50_000, noisy_steps=500)
+    assert abs(found.sync_exponent + 0.13) < 3 * found.sync_stderr
+    assert abs(found.coherent_exponent + 0.13) < 3 * found.coherent_stderr
+
+
+@pytest.mark.parametrize("given", ["start_range", "start"])
+def test_float32_does_not_blur_a_small_swing_about_a_large_offset(given):
+    """The logistic map's 2-cycle, from 300 to 300.1."""
+
+    def shifted(x, p):
+        return 300 + p.r * (x - 300) * (1 - (x - 300) / 0.1)
+
+    start_range, start = ((300.01, 300.09), None) if given == "start_range" else ((-1, 1), 300.03)
+    model = jaxcs.Model(shifted, parameters={"r": 3.0}, start_range=start_range)
+    r = np.array([3.2, 3.44])
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0, "r": r}, start=start, precision="float32")
+    assert found.transverse.values.ravel() == pytest.approx(np.log(abs(4 + 2 * r - r * r)) / 2, abs=1e-3)
+
+
+def test_an_offset_does_not_widen_the_spread_within_which_a_cluster_holds():
+    def intensity(x, p):
+        return (1 - jnp.cos(x - 1e5)) / 2
+
+    model = jaxcs.Model(
+        lambda x, p: 1e5 - 5.190845510209998 * intensity(x, p) + np.pi / 6, intensity, start_range=(1e5, 1e5 + 6)
+    )
+    settings = {"set": {"sigma": 0.29096319157126915}, "steps": 100_000, "noisy_steps": 20_000}
+    assert jaxcs.certify(RING, "2 3 5 6", model=model, **settings).verdict == "fragile"
+
+
+def test_a_later_types_coupling_is_not_dropped_in_silence(caplog):
+    models = [jaxcs.Model(lambda x, p: x / 2, coupling=kind) for kind in ("laplacian", "adjacency")]
+    jaxcs.scan("complete:4", model=models, types="1 2|3 4", set={"sigma": 0.1}, steps=100)
+    assert caplog.text.count("differ in their coupling") == 1
