@@ -43,7 +43,14 @@ def _is_well_conditioned(block: np.ndarray) -> bool:
 
 
 def bear_rotation(matrices: np.ndarray) -> bool:
-    """Whether rounding leaves alone the eigenvalues of a generic sum of these matrices (layer, row, row)."""
+    """Whether rounding leaves alone the exponents of products of these matrices (layer, row, row).
+
+    It would close a loop over a link that lies on none. Where its two ends lead in turn, that feeds a false growth.
+    """
+    rows, columns = abs(matrices).sum(axis=0).nonzero()
+    piece = components(matrices.shape[1], rows, columns, strong=True)
+    if (piece[rows] != piece[columns]).any():
+        return False
     weights = np.exp(np.sin(np.arange(len(matrices)))) / np.maximum(abs(matrices).max(axis=(1, 2)), 1e-300)
     return _is_well_conditioned(np.tensordot(weights, matrices, 1))
 
