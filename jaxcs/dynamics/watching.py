@@ -112,11 +112,13 @@ class Watcher:
             odds = crossings.odds_of(bends[1:], self.motion.rules.scales)
             drawn = drawn.with_step(at, start, self.motion.time(at), odds)
         jolt = jax.tree.map(jnp.subtract, bends[0], last_bend)
+        # Unlike the swing alone, this shows a pulse that only the middle of the step meets.
+        tangent_swings = jax.tree.map(jnp.add, swings[1:], bends[1:])
         return watched._replace(
             bend=jax.tree.map(_larger_in_size, watched.bend, bends[0]),
             jolt=jax.tree.map(_larger_in_size, watched.jolt, jolt),
             outlier=outlier,
-            tangent_swing_squared=_larger(watched.tangent_swing_squared, self._squares(swings[1:])),
+            tangent_swing_squared=_larger(watched.tangent_swing_squared, self._squares(tangent_swings)),
             recent=Recent(bends[0], last_swings, drawn),
         )
 

@@ -162,7 +162,7 @@ def judge(
         stranded = symptoms.is_stranded(setup, readout, evidence, exponents, measured.steps, xp)
     elif evidence.before_end is not None:
         last = exponents_of(setup, readout, params, evidence.growth[..., -1:, :], edges[-2:], evidence.gain, xp)
-        parked = symptoms.is_parked(readout, evidence, last, xp) & ~(diverged | on_kink)
+        parked = symptoms.is_parked(readout, evidence, last, exponents, xp) & ~(diverged | on_kink)
     last_two = magnified(setup.model, evidence.start, evidence.states[..., -2:, :, :], xp)
     # A flow without a delay wipes out no direction, but rounding does if its variables differ vastly in size.
     is_wiped = (exponents.mean == -np.inf) & (setup.is_flow and not setup.is_delayed)

@@ -25,6 +25,7 @@ _GUARDED = 2  # The most that the guard noise moves a state by, in standard devi
 _JITTER = 10  # Times the guard noise, over which a state at rest may range.
 _LEFT = 1000  # Times a step's rounding, by which an orbit has left its start.
 _UNSTABLE = 0.01  # A cycle's exponent, for a step.
+_EVEN = 1e-9  # The scatter of the exponent of a map whose slope has the same size everywhere.
 _DECAYED = 8  # E-foldings over a run, after which an orbit would be at rest.
 _MOVING = 0.03  # The share of its early moves that an orbit keeps. Those count as at least this share of its scale.
 Flags = Bool[AnyArray, "*run"]
@@ -43,13 +44,18 @@ class Evidence(NamedTuple):
     may_hide_direction: Flags | bool = False  # Behind an exponent of -inf.
 
 
-def is_parked(readout: Readout, evidence: Evidence, last_segment: Estimates, xp: Any) -> Flags:
-    """A cycle that the start itself is on was asked for."""
+def is_parked(readout: Readout, evidence: Evidence, last_segment: Estimates, exponents: Estimates, xp: Any) -> Flags:
+    """A cluster repeats to the last bit, though the orbit is unstable. A cycle that the start is on was asked for."""
     end = evidence.states[..., -1, :, :]
-    repeats = (end == evidence.before_end).all(axis=-2) & (end != evidence.start).any(axis=-2)
+    has_moved = (end != evidence.start).any(axis=-2)
+    at_earlier_mark = (evidence.states[..., :-1, :, :] == end[..., None, :, :]).all(axis=-2).any(axis=-2)
+    repeats = has_moved & (at_earlier_mark | (end == evidence.before_end).all(axis=-2))
     along = np.flatnonzero(readout.column < 0)
     is_unstable = (last_segment.mean[..., along] > _UNSTABLE).any(axis=-1) | (len(along) == 0)
-    return repeats.any(axis=-1) & is_unstable
+    # A slope of 2 shifts the digits out one by one, which ends on a cycle of any length.
+    is_even = (exponents.mean > _UNSTABLE) & (exponents.stderr < _EVEN)
+    stretches_evenly = is_even[..., along].any(axis=-1) & has_moved.any(axis=-1)
+    return (repeats.any(axis=-1) & is_unstable) | stretches_evenly
 
 
 def _is_at_rest(setup: Setup, evidence: Evidence, xp: Any) -> Flags:

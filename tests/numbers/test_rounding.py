@@ -147,3 +147,41 @@ def test_a_map_stays_on_the_diagonal_that_it_starts_on():
 def test_a_map_that_decays_to_a_kink_is_not_shaken_across_it():
     model = jaxcs.Model(lambda x, p: jnp.maximum(0.8 * x, -3 * x))
     assert jaxcs.scan("complete:2", model=model, set={"sigma": 0}, start=0.5).status.item() == Status.no_derivative
+
+
+DOUBLING = {
+    "beside a rotation": (lambda s, p: (2 * s[0], s[1] + 0.6180339887), 0.0),
+    "with a shift": (lambda s, p: (2 * s[0] + p.shift, s[1] / 2), [0.1, 0.37, 0.73]),
+}
+
+
+@pytest.mark.parametrize(("F", "shift"), DOUBLING.values(), ids=DOUBLING)
+def test_a_doubling_map_stays_uniform_though_its_digits_run_out(F, shift):
+    """The transverse factor is 2 - 2 sigma cos(2 pi x)."""
+
+    def H(s, p):
+        return jnp.sin(2 * np.pi * s[0]) / (2 * np.pi), 0.0
+
+    model = jaxcs.Model(F, H, {"shift": 0.0}, ["x", "y"], angles={"x": 1, "y": 1}, coupling="laplacian")
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0.4, "shift": shift})
+    assert (found.status == Status.ok).all()
+    assert found.transverse.values.ravel() == pytest.approx(np.log(1 + np.sqrt(1 - 0.4**2)), abs=0.015)
+
+
+def test_rounding_closes_no_loop_over_links_that_are_on_in_turn():
+    """Along the chain 1 -> 2 -> 3 each difference shrinks by 1 - sigma for half of the time."""
+
+    def logistic(x, p):
+        return 4 * x * (1 - x)
+
+    def is_on(p):
+        return p.t % (2 * p.turn) < p.turn
+
+    model = jaxcs.Model(
+        logistic, lambda x, p: logistic(x, p) * is_on(p), {"turn": 1.0}, coupling="laplacian", start_range=(0.01, 0.99)
+    )
+    first, second = np.diag([1.0, 0], -1), np.diag([0, 1.0], -1)
+    layer = {"network": second, "H": lambda x, p: logistic(x, p) * (1 - is_on(p))}
+    values = {"sigma": 0.9, "sigma2": 0.9, "turn": [5, 30, 50]}
+    found = jaxcs.scan(first, "1-3", model=model, layers=[layer], set=values)
+    assert found.transverse.values.ravel() == pytest.approx(np.log(2) + np.log(0.1) / 2, abs=0.025)

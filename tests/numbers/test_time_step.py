@@ -455,3 +455,17 @@ def test_the_step_does_not_detune_an_oscillator_from_a_weak_forcing():
     assert found.status.item() == Status.ok
     assert found.transverse.item() == pytest.approx(-np.sqrt(0.002**2 - 0.00196**2), rel=0.01)
     assert jaxcs.scan("complete:2", dt=0.01, **settings).status.item() == Status.step_too_long
+
+
+def test_a_pulse_of_the_coupling_that_only_the_middle_of_a_step_meets():
+    """The phase turns once in 100 steps, and the pulse adds 1 to the exponent at each turn."""
+    power = 60_000
+    mean = np.mean(np.cos(np.linspace(0, np.pi, 10**6, endpoint=False)) ** power)
+    model = flow(
+        lambda s, p: (2 * np.pi, 0.5 * s[1]),
+        H=lambda s, p: (0 * s[0], s[1] * jnp.cos(s[0] / 2) ** power),
+        variables=["phase", "x"],
+        angles=["phase"],
+    )
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": -0.5 / mean}, start="0.0288,0")
+    assert found.transverse.item() == pytest.approx(1.5, abs=0.02)
