@@ -20,9 +20,8 @@ RATES = jaxcs.Model(lambda s, p: (s[1] - s[0] + jnp.tanh(3 * s[0]), -s[0]), vari
 CLIPPED = replace(RATES, F=lambda s, p: (s[1] - s[0] + 3 * jnp.clip(s[0], -1, 1), -s[0]))
 BRANCHED = replace(RATES, F=lambda s, p: (s[1] - s[0] + 3 * jnp.where(abs(s[0]) < 1, s[0], jnp.sign(s[0])), -s[0]))
 SCANS = {
-    "rossler": (MODELS["rossler"], {}),
+    **{name: (model, {}) for name, model in MODELS.items() if model.kind == "flow"},
     "rossler, with a delay": (MODELS["rossler"], {"delay": 2}),
-    "stuart-landau": (MODELS["stuart-landau"], {}),
     "a model with tanh": (RATES, {}),
     "a kink, with clip": (CLIPPED, {}),
     "the same with where": (BRANCHED, {}),

@@ -37,7 +37,7 @@ class Watched(NamedTuple):
     bend: State  # Two thirds of the second difference of its four slopes.
     jolt: State  # The change of that from step to step.
     outlier: State  # How far a swing lies outside the two beside it. At a kink it lies between them.
-    tangent_swing_squared: Vectors
+    late_swing_squared: Vectors  # Of the tangents.
     changes: jumps.Changes
     recent: Recent
 
@@ -59,6 +59,11 @@ def _larger_in_size(peak: Array, values: Array) -> Array:
 
 def _bend(dt: Array, start: Array, end: Array, first_slope: Array, last_slope: Array) -> Array:
     return first_slope + last_slope - (2 / dt) * (end - start)
+
+
+def _late_swing(dt: Array, start: Array, end: Array, last_slope: Array) -> Array:
+    """Half of the swing plus the bend. So it also shows a pulse that only the middle of the step meets."""
+    return last_slope - (1 / dt) * (end - start)
 
 
 def _outside(before: Array, middle: Array, after: Array) -> Array:
@@ -89,11 +94,14 @@ class Watcher:
         (carry, watched), motion = going, self.motion
         after, taken = motion.step_with_slopes(at, carry)
         start, end, first, last = taken
-        swings = jax.tree.map(jnp.subtract, last, first)
-        watched = watched._replace(last_slope=last[0], swing=jax.tree.map(_larger_in_size, watched.swing, swings[0]))
+        swing = jax.tree.map(jnp.subtract, last[0], first[0])
+        watched = watched._replace(last_slope=last[0], swing=jax.tree.map(_larger_in_size, watched.swing, swing))
         if not self.equations.is_gentle:
             bends = jax.tree.map(partial(_bend, self.dt), *taken)
-            watched = self._with_bends(watched, at, start, swings, bends)
+            watched = self._with_bends(watched, at, start, swing, bends)
+            late_swings = jax.tree.map(partial(_late_swing, self.dt), start[1:], end[1:], last[1:])
+            widest = _larger(watched.late_swing_squared, self._squares(late_swings))
+            watched = watched._replace(late_swing_squared=widest)
         if self.equations.may_jump:
             watched = watched._replace(changes=self.changes(at, carry, after.phase, watched.changes))
         elif self.equations.may_hide_ramp and self._has_tangents:
@@ -102,23 +110,20 @@ class Watcher:
             watched = watched._replace(changes=changes)
         return after, watched
 
-    def _with_bends(self, watched: Watched, at: StepNumber, start: Phase, swings: Phase, bends: Phase) -> Watched:
+    def _with_bends(self, watched: Watched, at: StepNumber, start: Phase, swing: State, bends: Phase) -> Watched:
         last_bend, last_swings, drawn = watched.recent
         outlier = watched.outlier
         if last_swings is not None:
-            outlier = jax.tree.map(_larger, outlier, jax.tree.map(_outside, *last_swings, swings[0]))
-            last_swings = (last_swings[1], swings[0])
+            outlier = jax.tree.map(_larger, outlier, jax.tree.map(_outside, *last_swings, swing))
+            last_swings = (last_swings[1], swing)
         if drawn is not None:
             odds = crossings.odds_of(bends[1:], self.motion.rules.scales)
             drawn = drawn.with_step(at, start, self.motion.time(at), odds)
         jolt = jax.tree.map(jnp.subtract, bends[0], last_bend)
-        # Unlike the swing alone, this shows a pulse that only the middle of the step meets.
-        tangent_swings = jax.tree.map(jnp.add, swings[1:], bends[1:])
         return watched._replace(
             bend=jax.tree.map(_larger_in_size, watched.bend, bends[0]),
             jolt=jax.tree.map(_larger_in_size, watched.jolt, jolt),
             outlier=outlier,
-            tangent_swing_squared=_larger(watched.tangent_swing_squared, self._squares(tangent_swings)),
             recent=Recent(bends[0], last_swings, drawn),
         )
 
@@ -152,7 +157,7 @@ class Watcher:
         if self.equations.may_pulse:
             peaks = _with_settled_range(peaks, after[0], has_settled)
         longer_square = jnp.maximum(self._squares(before[1:]), self._squares(after[1:]))
-        tangent_swing = dt * jnp.sqrt(watched.tangent_swing_squared / longer_square)
+        tangent_swing = 2 * dt * jnp.sqrt(watched.late_swing_squared / longer_square)
         bend = step_errors.beyond(_SECOND_DIFFERENCE * dt * jnp.concatenate(watched.bend), harmless)
         harmless_in_two_steps = 2 * harmless
         jolt = step_errors.beyond(_SECOND_DIFFERENCE * dt * jnp.concatenate(watched.jolt), harmless_in_two_steps)

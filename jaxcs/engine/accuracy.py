@@ -210,11 +210,11 @@ class Measured:
         A tangent has swung, as at a stiff kink. Or the state has had a spike, or crossed a steep ramp.
         """
         equations, peaks = self.setup.equations, self.errors.peaks
-        is_abrupt = peaks.settled_bend > _ABRUPT * peaks.settled_swing
         if equations.may_kink:
-            is_abrupt = (is_abrupt & (peaks.settled_outlier > _OUTLIER * peaks.settled_bend)).any(axis=-1)
-        else:  # A ramp too low to show beside the swing still shows in the next difference, as any kink would.
-            is_abrupt = is_abrupt.any(axis=-1) | self._has_jolt()
+            outgrows_swing = peaks.settled_bend > _ABRUPT * peaks.settled_swing
+            is_abrupt = (outgrows_swing & (peaks.settled_outlier > _OUTLIER * peaks.settled_bend)).any(axis=-1)
+        else:  # The swing is no guide: it may hide a low ramp, and is no larger than the bend on a rotating wave.
+            is_abrupt = self._has_jolt()
         has_ramp = is_abrupt & (equations.continuity is Continuity.CONTINUOUS)
         has_stiff_kink = (peaks.tangent_swing > _STIFF_KINK).any(axis=-1)
         return (self.has_spike() | has_stiff_kink | has_ramp) & (not equations.may_hide_errors)

@@ -67,6 +67,12 @@ def test_a_plain_kink_takes_one_run(attempts):
     assert not any(care.compares_all or care.substeps > 1 for care in attempts)
 
 
+def test_a_variable_that_rests_on_a_rotating_wave_is_not_taken_for_a_ramp(attempts):
+    """The stages leave the laser's circle, so its carriers' slopes bend as much as they swing."""
+    jaxcs.scan("complete:2", model="lang-kobayashi", set={"sigma": (0.05, 0.4, 8)})
+    assert not any(care.compares_all or care.substeps > 1 for care in attempts)
+
+
 def test_a_steep_ramp_beside_a_kink_is_not_taken_for_one():
     """A rotation, whose exponent is 0 only with what the two ramps add."""
 
