@@ -12,7 +12,7 @@ from jaxcs.analyses.stability import StabilityOptions, stability
 from jaxcs.batch.run import Run
 from jaxcs.batch.space import Space
 from jaxcs.chimeras.designer import Climb, Designer, Screened
-from jaxcs.engine.judging import SURE
+from jaxcs.engine.accuracy import SURE
 from jaxcs.engine.placing import placed
 from jaxcs.engine.runner import joined, only
 from jaxcs.engine.setup import Setup

@@ -20,6 +20,7 @@ from jaxtyping import Array, Float
 
 from jaxcs.dynamics import growth
 from jaxcs.dynamics.audit import Audit, Auditor
+from jaxcs.dynamics.envelope import Envelope
 from jaxcs.dynamics.motion import Carry, Clock, Counts, Motion, Point, Rules, StepNumber
 from jaxcs.dynamics.step_errors import StepErrors
 
@@ -31,6 +32,7 @@ class Record(NamedTuple):
 
     states: Float[Array, "mark variable row"]
     growth: Float[Array, "mark vector"]
+    envelope: Envelope | None
 
 
 class Outcome(NamedTuple):
@@ -64,6 +66,7 @@ class Fixed:
 @dataclass(frozen=True)
 class Loop(Rules):
     fixed: Fixed | None = None  # The arrays and the observer's data, if they are not passed.
+    traces_envelope: bool = False
 
     def motion(self, shared: tuple[Clock, Any], point: Point) -> Motion:
         arrays, data = self.fixed.tree if self.fixed else shared[1]
@@ -76,11 +79,13 @@ class Loop(Rules):
 
         def to_mark(running: _Running, mark: StepNumber) -> tuple[_Running, Record]:
             last_mark, running = running.step, running._replace(grown=motion.no_growth())
+            if self.traces_envelope:
+                running = running._replace(carry=running.carry._replace(envelope=Envelope.at(running.carry.phase[0])))
             running = lax.while_loop(lambda now: now.step < mark, partial(_stretch, motion, mark), running)
             carry, grown = motion.renewed(running.carry, running.grown, mark, True)
             carry = motion.stirred(carry, last_mark, mark)
-            record = Record(jnp.stack(carry.phase[0]), growth.flat(grown, growth.widest_zero()))
-            return running._replace(carry=carry, grown=()), record
+            record = Record(jnp.stack(carry.phase[0]), growth.flat(grown, growth.widest_zero()), carry.envelope)
+            return running._replace(carry=carry._replace(envelope=None), grown=()), record
 
         audit = Auditor(motion).first(begin, carry) if self.equations.is_flow else None
         first = _Running(begin, carry, audit, ())

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxcs.dynamics import growth, noise, steady
 from jaxcs.dynamics.delays import History, Past
+from jaxcs.dynamics.envelope import Envelope
 from jaxcs.dynamics.equations import Equations, Site
 from jaxcs.dynamics.functions import Phase, State
 from jaxcs.dynamics.matrices import kept
@@ -40,6 +41,7 @@ class Carry(NamedTuple):
     histories: tuple[History | None, ...]
     hull: noise.Hull = ()
     tally: Any = ()
+    envelope: Envelope | None = None  # Since the last mark. It is not kept beyond the next.
 
 
 class Clock(NamedTuple):
@@ -139,7 +141,9 @@ class Motion:
             x, hull = self._with_uniform_noise(at, x, hull)
         if self.rules.observer is not None:
             tally = self.rules.observer.step(self.data, tally, carry.phase[0], x)
-        return Carry((equations.wrapped(x), *after[1:]), histories, hull, tally), taken
+        x = equations.wrapped(x)
+        envelope = carry.envelope and carry.envelope.with_step(carry.phase[0], x)
+        return Carry((x, *after[1:]), histories, hull, tally, envelope), taken
 
     def _with_uniform_noise(self, at: StepNumber, x: State, hull: noise.Hull) -> tuple[State, noise.Hull]:
         origin = self.point.origin

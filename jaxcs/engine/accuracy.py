@@ -23,6 +23,7 @@ from jaxcs.engine.setup import Setup
 from jaxcs.errors import InputError
 
 MOST_PARTS = 1024
+SURE = 3  # Standard errors, beyond which a sign is decided.
 _ORDER = 4  # Of the Runge-Kutta step.
 _ORDER_OF_NOISE = 2
 _ERROR_OF_RATE = 1 / 120  # A step misses this times z^4 of the rate of a mode that changes by exp(z) within it.

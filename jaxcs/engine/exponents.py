@@ -42,9 +42,7 @@ class Exponents(NamedTuple):
     past: np.ndarray
     faults: Faults
     status: Int[np.ndarray, " run"]
-    slipped: Bool[
-        np.ndarray, " run"
-    ]  # Off a steady start or a 0, which noise or float32 does not let an orbit keep to.
+    needs_float64: Bool[np.ndarray, " run"]  # If it was run in float32.
     recomputed: Bool[np.ndarray, " run"]
     steps: Int[np.ndarray, " run"]
     substeps: Int[np.ndarray, " run"]
@@ -152,7 +150,7 @@ class Evaluator:
             past=orbits.past,
             faults=faults,
             status=status,
-            slipped=orbits.judgement.slipped | orbits.judgement.nudged,
+            needs_float64=orbits.judgement.slipped | orbits.judgement.needs_float64,
             recomputed=np.zeros(runs, bool),
             steps=steps,
             substeps=orbits.substeps,
@@ -162,10 +160,8 @@ class Evaluator:
         """Where float32 leaves a sign in doubt, or does not even follow float64 for a few steps from its last state."""
         assert self._exact is not None
         setup, reduction = self.setup, self.cases[case].pattern
-        band = (precision.FLOW if setup.is_flow else precision.MAP).band
-        exponent, stderr = np.moveaxis(np.concatenate([found.transverse, found.sync[:, None]], axis=1), -1, 0)
-        doubtful = ((abs(exponent) < 5 * stderr + band / setup.dt) | np.isinf(exponent)).any(axis=1)
-        doubtful |= found.faults.voids_exponents | found.faults.step_too_long | found.slipped
+        doubtful = precision.is_near_zero(setup, np.concatenate([found.transverse, found.sync[:, None]], axis=1))
+        doubtful |= found.faults.voids_exponents | found.faults.step_too_long | found.needs_float64
         ends = points._replace(x=found.state)
         for parts in np.unique(found.substeps).tolist():
             runs = np.flatnonzero(found.substeps == parts)

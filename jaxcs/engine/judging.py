@@ -19,6 +19,7 @@ from jaxcs.dynamics.packing import Readout
 from jaxcs.engine import standard_errors, symptoms
 from jaxcs.engine.accuracy import (
     MARKED_ABOVE,
+    SURE,
     Bounds,
     Estimates,
     Measured,
@@ -32,10 +33,10 @@ from jaxcs.engine.states import SAME_STATE, any_equal, has_diverged, magnified
 from jaxcs.engine.symptoms import Evidence, Flags
 from jaxcs.errors import log
 
-SURE = 3  # Standard errors, beyond which a sign is decided.
 _EXCESS_OF_LOCKING = 2  # Which halves the step.
 _ROUNDING = 1e-14  # No exponent is known better than this, for a step.
 _ROUNDING_OF_MAP = 1e-12 / 3
+_SPOILT_BY_FLOAT32 = (symptoms.is_nudged, symptoms.is_blurred, symptoms.turns_too_fast)
 Estimate = Float[AnyArray, "*run column 2"]  # An exponent and its standard error. NaN stands for 'none'.
 
 
@@ -68,7 +69,7 @@ class Judgement(NamedTuple):
     parked: Flags  # On an unstable cycle that only rounding has put the orbit on.
     needs_every_step: Flags  # To be compared.
     slipped: Flags  # Off a steady state that the start is on, through rounding alone.
-    nudged: Flags  # By float32's guard noise: off a 0 that the start would have kept, or much beside its motion.
+    needs_float64: Flags
 
     def needs_care(self, setup: Setup, xp: Any = np) -> Flags:
         """Whether any remedy may apply."""
@@ -81,7 +82,7 @@ class Judgement(NamedTuple):
             | self.needs_every_step
             | self.parked
             | self.slipped
-            | self.nudged
+            | self.needs_float64
             | lacks_exponent
         )
 
@@ -163,6 +164,7 @@ def judge(
     elif evidence.before_end is not None:
         last = exponents_of(setup, readout, params, evidence.growth[..., -1:, :], edges[-2:], evidence.gain, xp)
         parked = symptoms.is_parked(readout, evidence, last, exponents, xp) & ~(diverged | on_kink)
+    leaving = symptoms.is_leaving(setup, readout, evidence, exponents, int(edges[-1] - edges[0]), xp)
     last_two = magnified(setup.model, evidence.start, evidence.states[..., -2:, :, :], xp)
     # A flow without a delay wipes out no direction, but rounding does if its variables differ vastly in size.
     is_wiped = (exponents.mean == -np.inf) & (setup.is_flow and not setup.is_delayed)
@@ -176,14 +178,14 @@ def judge(
         merged=any_equal(setup.model, last_two, SAME_STATE[setup.dtype], xp) & ~diverged,
     )
     return Judgement(
-        without_confidence(reported(setup, exponents, step_errors, xp), stranded, xp),
+        without_confidence(reported(setup, exponents, step_errors, xp), stranded | leaving, xp),
         faults,
         excess,
         by_chance,
         parked,
         needs_every_step,
         symptoms.has_slipped(setup, evidence, xp),
-        symptoms.is_nudged(setup, evidence, xp) | symptoms.is_blurred(setup, evidence, xp),
+        reduce(xp.logical_or, (symptom(setup, evidence, xp) for symptom in _SPOILT_BY_FLOAT32)),
     )
 
 

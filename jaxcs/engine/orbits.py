@@ -13,8 +13,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxcs.dynamics.step_errors import Peaks
 from jaxcs.engine import assumptions, escapes, wipes
-from jaxcs.engine.accuracy import finer_division
-from jaxcs.engine.judging import SURE, Estimate, Judgement, judge, without_confidence
+from jaxcs.engine.accuracy import SURE, finer_division
+from jaxcs.engine.judging import Estimate, Judgement, judge, without_confidence
 from jaxcs.engine.runner import Plan, Points, Runner, Trace, joined, only
 from jaxcs.engine.setup import Timing
 from jaxcs.engine.stopping import LONGER, Stopping, has_seen_forcing, has_seen_slowest_motion
@@ -89,16 +89,18 @@ def asked_marks(marks: np.ndarray, begin: int, plan: Plan) -> np.ndarray:
 def evidence_of(start: Any, trace: Trace, asked: np.ndarray, marks: np.ndarray, xp: Any = np) -> Evidence:
     """From a trace at the `asked` marks. Its growth is that up to each of `marks`."""
     places = asked.searchsorted(marks)
+    firsts = np.r_[0, places[:-1] + 1]
     if xp is np:
-        growth = np.add.reduceat(trace.growth, np.r_[0, places[:-1] + 1], axis=-2)
+        growth = np.add.reduceat(trace.growth, firsts, axis=-2)
     else:
-        growth = xp.stack([part.sum(axis=-2) for part in xp.split(trace.growth, places[:-1] + 1, axis=-2)], axis=-2)
+        growth = xp.stack([part.sum(axis=-2) for part in xp.split(trace.growth, firsts[1:], axis=-2)], axis=-2)
 
     def state_at(step: int) -> Any:
         return trace.states[..., asked.searchsorted(step), :, :] if step in asked else None
 
     states = trace.states[..., places, :, :]
-    return Evidence(start, states, state_at(1), state_at(marks[-1] - CYCLE), growth, trace.gain, trace.errors)
+    evidence = Evidence(start, states, state_at(1), state_at(marks[-1] - CYCLE), growth, trace.gain, trace.errors)
+    return evidence._replace(envelope=trace.envelope and trace.envelope.joined(firsts))
 
 
 class _Going(NamedTuple):
@@ -203,6 +205,7 @@ class Follower:
         cadence = 1 if care.every_step else None
         advance = partial(runner.advance, noise=noise, cadence=cadence, plan=plan)
         advance = partial(advance, holds_start=care.holds_start, spares_start=bool(care.guard))
+        advance = partial(advance, traces_envelope=len(tries) > 1)
         going, edges = _Going(np.arange(len(points.ids)), points), np.zeros(1, int)
         stopped: list[tuple[np.ndarray, Orbits, Peaks | None]] = []
         for marks in tries:
@@ -265,7 +268,8 @@ def _with_earlier_tries(
 ) -> tuple[Evidence, np.ndarray]:
     """And the steps between which all segments lie. Earlier ones are joined to the length of the new ones."""
     if going.carry is None:
-        return evidence._replace(growth=evidence.growth[:, 1:]), marks
+        growth, envelope = jax.tree.map(lambda values: values[:, 1:], (evidence.growth, evidence.envelope))
+        return evidence._replace(growth=growth, envelope=envelope), marks
     firsts = np.arange(0, len(edges) - 1, LONGER)
     growth = np.concatenate([np.add.reduceat(going.growth, firsts, axis=1), evidence.growth], axis=1)
     errors = evidence.errors and going.errors.joined(evidence.errors)

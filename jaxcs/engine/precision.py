@@ -1,12 +1,13 @@
-"""Whether float32 follows an orbit, going by a few more steps of it in both precisions."""
+"""Whether float32 follows an orbit, going by its exponents and by a few more steps in both precisions."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Array, Bool
 
+from jaxcs.engine.judging import Estimate
 from jaxcs.engine.runner import Points, Runner
 from jaxcs.engine.setup import Setup
 from jaxcs.engine.states import distance
@@ -18,10 +19,18 @@ class Limits(NamedTuple):
 
 
 MAP, FLOW = Limits(3, 0.02), Limits(32, 4e-5)
+_STDERRS = 5  # By which that band is widened.
 _LAG = 0.02  # As a share of how far the state moves in those steps.
 _LAG_OF_ANGLE = 2e-4  # As a share of how far the fastest angle of a flow turns, however slowly.
 _NEGLIGIBLE = 1e-4  # In the model's scales.
 _DRIFT = 1e-3  # In the model's scales, over the whole run of a flow whose steps are rounded off one after another.
+
+
+def is_near_zero(setup: Setup, estimates: Estimate, xp: Any = np) -> Bool[np.ndarray, "*run"]:
+    """Whether float32 leaves the sign of any of these exponents in doubt, or has rounded away much of its size."""
+    exponent, stderr = estimates[..., 0], estimates[..., 1]
+    band = (FLOW if setup.is_flow else MAP).band / setup.dt
+    return ((abs(exponent) < _STDERRS * stderr + band) | xp.isinf(exponent)).any(axis=-1)  # type: ignore[no-any-return]
 
 
 def parts_from_float64(rough: Runner, exact: Runner, ends: Points, steps: int) -> Bool[np.ndarray, " run"]:

@@ -120,7 +120,7 @@ class Program:
         setup, marks = self.runner.setup, self.timing.marks
         motion = self._motion(given, setup.noise if self._is_always_guarded else None)
         outcome = self._loop((motion.clock, ()), motion.point)
-        trace = Trace(outcome.carry, *outcome.record, outcome.gain, outcome.errors)
+        trace = Trace(outcome.carry, outcome.record.states, outcome.record.growth, outcome.gain, outcome.errors)
         evidence = evidence_of(given.x, trace, asked_marks(marks, 0, self._plan), marks, jnp)
         evidence = evidence._replace(growth=evidence.growth[1:])
         if setup.is_flow:
@@ -190,13 +190,15 @@ class Program:
         first = judge(setup, readout, fixed.params, evidence, self.timing.marks, jnp)
         invalid = self._breaks_pattern(fixed)
         found = _Found(first.modes.astype(self.dtype), first.faults, evidence.states[-1])
-        lacks_digits = not setup.has_digits_for(self.timing.total)
+        lacks_digits = jnp.array(not setup.has_digits_for(self.timing.total))
+        if self.dtype == "float32":
+            lacks_digits |= precision.is_near_zero(setup, largest(found.modes, readout.column, groups, jnp), jnp)
         if native:
             needs_care = first.needs_care(setup, jnp) | lacks_digits | self._rounds_off_motion(fixed, found.state)
             found = self._with_care(needs_care & ~invalid, fixed, found)
         else:
             # XLA cannot be called from within itself, so what would be run again gets an infinite error.
-            is_unsure = first.parked | first.slipped | first.needs_every_step | lacks_digits
+            is_unsure = first.parked | first.slipped | first.needs_every_step | first.needs_float64 | lacks_digits
             found = found._replace(modes=without_confidence(found.modes, is_unsure, jnp))
         on_kink = assumptions.lacks_derivative(setup, self.runner.reduction, fixed.params, jnp)
         faults = found.faults._replace(invalid=invalid, no_derivative=found.faults.no_derivative | on_kink)

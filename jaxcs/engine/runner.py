@@ -17,6 +17,7 @@ from jaxtyping import Bool, Float, UInt64
 from jaxcs.batch.devices import cores, halving, host_memory
 from jaxcs.batch.workers import check_stop
 from jaxcs.dynamics import packing
+from jaxcs.dynamics.envelope import Envelope
 from jaxcs.dynamics.equations import Arrays
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.hidden_modes import Damping, Fields, HiddenDamping, KickError, Moment
@@ -66,6 +67,7 @@ class Trace(NamedTuple):
     growth: Float[AnyArray, "run mark vector"]  # log2, since the mark before.
     gain: Float[AnyArray, " run"]
     errors: StepErrors | None  # A flow's.
+    envelope: Envelope | None = None  # Since the mark before, if it was asked for.
 
 
 class Plan(NamedTuple):
@@ -310,6 +312,7 @@ class Runner:
         plan: Plan | None = None,
         holds_start: bool = False,
         spares_start: bool = False,
+        traces_envelope: bool = False,
     ) -> Trace:
         """From the user's step `begin` through those in `marks`: from the points' states, or on from a carry.
 
@@ -336,15 +339,12 @@ class Runner:
         dt, size = np.array([setup.step, noise or 0], setup.dtype)
         clock = Clock(None, dt, np.int64(cadence or self.cadence), size, np.int64(fresh))
         clock = clock._replace(**(plan or Plan(int(marks[-1]), begin=begin)).clock(setup))
+        loop = replace(self._loop, traces_envelope=traces_envelope)
 
         def in_groups(size: int) -> Trace:
             groups = (only(point, slice(low, low + size)) if size < runs else point for low in range(0, runs, size))
-            return joined(
-                [
-                    self._through(one, clock, calls, slots, target._replace(width=min(size, target.width)))
-                    for one in groups
-                ]
-            )
+            narrowed = target._replace(width=min(size, target.width))
+            return joined([self._through(loop, one, clock, calls, slots, narrowed) for one in groups])
 
         span = max(edges[-1] - edges[0] for edges, _ in calls) + 1
         room = min(
@@ -352,26 +352,23 @@ class Runner:
         )
         return halving(in_groups, target.width * (max(1, int(room / target.width)) if target.native else 1))[0]
 
-    def _through(self, point: Point, clock: Clock, calls: Any, slots: int, target: Target) -> Trace:
-        errors = None
+    def _through(self, loop: Loop, point: Point, clock: Clock, calls: Any, slots: int, target: Target) -> Trace:
+        errors, envelopes = None, []
         states, growth, data = [], None, () if self._small else self.given
         for edges, owners in calls:
             check_stop()
             clock = clock._replace(marks=np.array([*edges, *edges[-1:] * (slots - len(owners))]))
             trial = partial(_one_step, clock, data)
-            carry, record, gain, more = batched(self._loop, (clock, data), point, target, trial)
+            carry, record, gain, more = batched(loop, (clock, data), point, target, trial)
             errors = more if errors is None else errors.joined(more)
             point = point._replace(carry=carry)
             clock = clock._replace(fresh=np.int64(GO_ON))
             count = len(owners)
+            if record.envelope is not None:
+                envelopes.append(Envelope._make(part[:, :count, :, : self.clusters].copy() for part in record.envelope))
             if len(calls) == 1 and owners[-1] == count - 1:
-                return Trace(
-                    carry,
-                    record.states[:, :count, :, : self.clusters],
-                    record.growth[:, :count].astype(float, copy=False),
-                    gain,
-                    errors,
-                )
+                found, growth = record.states[:, :count, :, : self.clusters], record.growth[:, :count]
+                return Trace(carry, found, growth.astype(float, copy=False), gain, errors, *envelopes)
             if growth is None:
                 growth = np.zeros((len(gain), calls[-1][1][-1] + 1, record.growth.shape[2]))
             last = np.flatnonzero(np.diff([*owners, math.inf]))
@@ -385,7 +382,14 @@ class Runner:
         found = np.empty((*growth.shape[:2], *states[0][1].shape[2:]), self.setup.dtype)
         for first, part in states:
             found[:, first : first + part.shape[1]] = part
-        return Trace(carry, found, growth, gain, errors)
+        return Trace(carry, found, growth, gain, errors, _by_mark(envelopes, calls) if envelopes else None)
+
+
+def _by_mark(envelopes: Sequence[Envelope], calls: Sequence[tuple[list[int], list[int]]]) -> Envelope:
+    """From the envelopes up to the edges of each call."""
+    by_edge = Envelope._make(np.concatenate(parts, axis=1) for parts in zip(*envelopes, strict=True))
+    owners = np.concatenate([owners for _, owners in calls])
+    return by_edge.joined(np.unique(owners, return_index=True)[1])
 
 
 def _one_step(clock: Clock, data: Any) -> Any:

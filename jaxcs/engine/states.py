@@ -47,11 +47,16 @@ def start_units(model: Model, start: AnyArray, xp: Any = np) -> Float[np.ndarray
     return xp.where((size > 0) & (size < _SMALL_START) & ~model.is_angle, UNIT_OF_SIZE * size, 1)  # type: ignore[no-any-return]
 
 
-def magnified(model: Model, start: AnyArray, states: States, xp: Any = np) -> States:
-    """With each variable that starts and stays far below its scale brought up to it, for tolerances to apply."""
+def reached_units(model: Model, start: AnyArray, states: States, xp: Any = np) -> Float[np.ndarray, "run variable"]:
+    """As shares of their scales: below 1 for the variables that start and stay far below those."""
     reached = UNIT_OF_SIZE * abs(states).max(axis=(-3, -1)) / model.scales.astype(states.dtype)
     units = xp.clip(xp.nan_to_num(reached), start_units(model, start, xp), 1)
-    return states / units[..., None, :, None].astype(states.dtype)  # type: ignore[no-any-return]
+    return units.astype(states.dtype)  # type: ignore[no-any-return]
+
+
+def magnified(model: Model, start: AnyArray, states: States, xp: Any = np) -> States:
+    """With each variable that starts and stays far below its scale brought up to it, for tolerances to apply."""
+    return states / reached_units(model, start, states, xp)[..., None, :, None]  # type: ignore[no-any-return]
 
 
 def offsets(model: Model, one: np.ndarray, other: np.ndarray, xp: Any = np) -> np.ndarray:

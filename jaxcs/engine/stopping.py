@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxcs.dynamics.envelope import Envelope
 from jaxcs.dynamics.model import Model
 from jaxcs.engine.judging import Estimate
 from jaxcs.engine.runner import Points, Runner
 from jaxcs.engine.setup import SEGMENTS, Setup, Timing
-from jaxcs.engine.states import SAME_STATE, States, magnified
+from jaxcs.engine.states import SAME_STATE, States, reached_units
 from jaxcs.engine.symptoms import Evidence
 from jaxcs.hashing import uniform
 
@@ -25,6 +26,7 @@ _SLACK = 10  # and this much over the time, for what a tangent gains or loses wh
 _MIXED = 0.35
 _STEADY_RATE = 0.01  # The share by which a rate of growth may drift.
 _RISING_SEGMENTS = 8
+_WINDOWS = 5  # In which a try's envelope is compared. Five random numbers are in order once in 60 times.
 _PAIRED_PHASES = 12
 _FORCING_SAMPLES = 64
 _SWUNG = 0.95
@@ -88,18 +90,41 @@ def _beats(model: Model, states: States) -> Series:
     return turns[..., first] - turns[..., second]
 
 
+def _has_steady_envelope(envelope: Envelope, at_rest: Series) -> Bool[np.ndarray, " run"]:
+    """Whether each entry rests, or swings to and fro in every window between extremes that do not drift.
+
+    States at the marks cannot tell that of an oscillation whose amplitude changes slowly.
+    """
+    segments = envelope.high.shape[1]
+    windows = envelope.joined(np.arange(_WINDOWS) * segments // _WINDOWS)
+    swings = windows.high - windows.low
+    # Only with two turning points is a path over twice the swing, and only then are both extremes in the window.
+    is_steady = ((windows.path > 2 * swings) | (swings <= at_rest[:, None])).all(axis=1)
+    is_steady &= ~(np.diff(swings, axis=1) > 0).all(axis=1)  # However small they still are.
+    has_mixed_extremes = np.ones(len(swings), bool)
+    for by_window, by_segment in ((windows.high, envelope.high), (windows.low, envelope.low)):
+        changes = np.diff(by_window, axis=1)
+        is_monotonic = (changes > 0).all(axis=1) | (changes < 0).all(axis=1)
+        is_steady &= ~is_monotonic | (np.ptp(by_window, axis=1) <= at_rest)
+        has_mixed_extremes &= _is_mixed(by_segment, at_rest)
+    return is_steady.all(axis=(1, 2)) & has_mixed_extremes
+
+
 def has_seen_slowest_motion(runner: Runner, evidence: Evidence, edges: np.ndarray) -> Bool[np.ndarray, " run"]:
-    """Whether every variable, beat and rate of growth is at rest, or forgets between marks where it was.
+    """Whether every variable, envelope, beat and rate of growth is at rest, or forgets between marks where it was.
 
     Until then the segments are not independent, and their scatter says nothing of the motion that is still to come.
     """
     setup, readout = runner.setup, runner.readout
     model, same = setup.model, SAME_STATE[setup.dtype]
-    states = magnified(model, evidence.start, evidence.states)
+    units = reached_units(model, evidence.start, evidence.states)[:, None, :, None]
+    states = evidence.states / units
     if states.shape[1] < SEGMENTS // 2:
         return np.zeros(len(states), bool)
     at_rest = same * np.maximum(abs(states[:, -1]), model.scales[:, None])
     has_seen = _is_mixed(states, at_rest, model.periods[:, None])
+    assert evidence.envelope is not None
+    has_seen &= _has_steady_envelope(evidence.envelope, at_rest * units[:, 0])
     # States at rest have no beats, but may have a phase that is all rounding.
     is_moving = (np.ptp(states, axis=1) > at_rest).any(axis=(1, 2))
     has_seen &= _is_mixed(_beats(model, states), same, 1) | ~is_moving

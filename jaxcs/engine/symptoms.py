@@ -11,12 +11,13 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxcs.dynamics import steady
+from jaxcs.dynamics.envelope import Envelope
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.hidden_modes import Damping
 from jaxcs.dynamics.noise import UNIT_OF_SIZE
 from jaxcs.dynamics.packing import Readout
 from jaxcs.dynamics.step_errors import StepErrors
-from jaxcs.engine.accuracy import Estimates, PerRun
+from jaxcs.engine.accuracy import SURE, Estimates, PerRun
 from jaxcs.engine.setup import LEAST_SWING, Setup
 from jaxcs.engine.states import SAME_STATE, distance
 
@@ -27,6 +28,10 @@ _LEFT = 1000  # Times a step's rounding, by which an orbit has left its start.
 _UNSTABLE = 0.01  # A cycle's exponent, for a step.
 _EVEN = 1e-9  # The scatter of the exponent of a map whose slope has the same size everywhere.
 _DECAYED = 8  # E-foldings over a run, after which an orbit would be at rest.
+_LEAST_QUARTER = 2  # Marks.
+_NEAR = 0.1  # To a steady state, in the model's scales.
+_OUTGROWN = 4  # The e-foldings of a tangent over those of the moves. It is 4 / 3 while they grow alike.
+_FAST_TURN = 0.05  # Of an angle in one step, as a share of its period.
 _MOVING = 0.03  # The share of its early moves that an orbit keeps. Those count as at least this share of its scale.
 Flags = Bool[AnyArray, "*run"]
 
@@ -42,6 +47,7 @@ class Evidence(NamedTuple):
     damping: Damping | None = None
     on_kink: Bool[AnyArray, "*run moment"] | None = None
     may_hide_direction: Flags | bool = False  # Behind an exponent of -inf.
+    envelope: Envelope | None = None  # Up to each of `states`, in a run that may stop early.
 
 
 def is_parked(readout: Readout, evidence: Evidence, last_segment: Estimates, exponents: Estimates, xp: Any) -> Flags:
@@ -102,19 +108,45 @@ def has_slipped(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
     return stays_within(rounding, evidence.after_start) & ~stays_within(_LEFT * rounding, end)  # type: ignore[no-any-return]
 
 
+def _moves_between_marks(setup: Setup, evidence: Evidence, xp: Any) -> Float[AnyArray, "*run segment"]:
+    """The largest of any entry, in the model's scales."""
+    states, scales = evidence.states, setup.model.scales[:, None].astype(setup.dtype)
+    moves = distance(setup.model, states[..., 1:, :, :], states[..., :-1, :, :], xp) / scales
+    return moves.max(axis=(-2, -1))  # type: ignore[no-any-return]
+
+
+def is_leaving(setup: Setup, readout: Readout, evidence: Evidence, exponents: Estimates, steps: int, xp: Any) -> Flags:
+    """The orbit began near an unstable steady state, and spent much of the run in leaving it.
+
+    Its moves then grow about as fast as its tangents, which those of a chaotic orbit cannot.
+    """
+    along, quarter = np.flatnonzero(readout.column < 0), evidence.states.shape[-3] // 4
+    if not len(along) or quarter < _LEAST_QUARTER:
+        return xp.zeros(evidence.start.shape[:-2], bool)  # type: ignore[no-any-return]
+    least_growth = (exponents.mean - SURE * exponents.stderr)[..., along].max(axis=-1) * steps * setup.dt
+    rounding = _LEFT * np.finfo(setup.dtype).eps
+    has_grown_slowly = (least_growth > 0) & (least_growth < -_OUTGROWN * np.log(rounding))
+    if xp is np and not has_grown_slowly.any():
+        return has_grown_slowly  # type: ignore[no-any-return]
+    moves = _moves_between_marks(setup, evidence, xp)
+    early, late = xp.maximum(moves[..., :quarter].max(axis=-1), rounding), moves[..., -quarter:].max(axis=-1)
+    growth_of_moves = xp.log(xp.maximum(late / early, 1))
+    keeps_pace = (growth_of_moves > 1) & (least_growth < _OUTGROWN * growth_of_moves)
+    return has_grown_slowly & keeps_pace & (early < _NEAR)  # type: ignore[no-any-return]
+
+
 def lacks_zero_exponent(
     setup: Setup, readout: Readout, evidence: Evidence, exponents: Estimates, steps: int, xp: Any
 ) -> Flags:
     """An unforced flow that keeps moving has one. A step can lose it by locking the orbit, though it errs little."""
     along, quarter = np.flatnonzero(readout.column < 0), evidence.states.shape[-3] // 4
-    if setup.equations.reads_time or not len(along) or quarter < 2:
+    if setup.equations.reads_time or not len(along) or quarter < _LEAST_QUARTER:
         return xp.zeros(evidence.start.shape[:-2], bool)  # type: ignore[no-any-return]
-    highest = (exponents.mean + 3 * exponents.stderr)[..., along].max(axis=-1)
+    highest = (exponents.mean + SURE * exponents.stderr)[..., along].max(axis=-1)
     is_negative = highest * steps * setup.dt < -_DECAYED
     if xp is np and not is_negative.any():
         return is_negative  # type: ignore[no-any-return]
-    states, scales = evidence.states, setup.model.scales[:, None].astype(setup.dtype)
-    moves = (distance(setup.model, states[..., 1:, :, :], states[..., :-1, :, :], xp) / scales).max(axis=(-2, -1))
+    moves = _moves_between_marks(setup, evidence, xp)
     early, late = moves[..., :quarter].max(axis=-1), moves[..., -quarter:].min(axis=-1)
     return is_negative & (late > _MOVING * xp.maximum(early, _MOVING))  # type: ignore[no-any-return]
 
@@ -142,3 +174,12 @@ def is_blurred(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
     # The marks may all fall on one point of a short cycle, but the start then lies elsewhere.
     with_start = xp.concatenate([evidence.start[..., None, :, :], evidence.states], axis=-3)
     return swings_slightly(evidence.states) | swings_slightly(with_start)
+
+
+def turns_too_fast(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
+    """An angle of a flow turns so far in a step that float32 rounds off the small differences of frequency."""
+    if setup.dtype == "float64" or evidence.errors is None:
+        return xp.zeros(evidence.start.shape[:-2], bool)  # type: ignore[no-any-return]
+    moves = evidence.errors.peaks.settled_move
+    periods = np.repeat(setup.model.periods, moves.shape[-1] // setup.model.dimension).astype(setup.dtype)
+    return ((periods > 0) & (moves > _FAST_TURN * periods)).any(axis=-1)  # type: ignore[no-any-return]
