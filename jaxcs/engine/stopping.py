@@ -32,6 +32,7 @@ _FORCING_SAMPLES = 64
 _SWUNG = 0.95
 _AGREES = 3  # Standard errors, between one try and the next.
 Series = Float[np.ndarray, "run mark *quantity"]
+Entries = Float[np.ndarray, "run variable cluster"]
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,17 @@ def _beats(model: Model, states: States) -> Series:
     return turns[..., first] - turns[..., second]
 
 
-def _has_steady_envelope(envelope: Envelope, at_rest: Series) -> Bool[np.ndarray, " run"]:
+def _missed_by_steps(evidence: Evidence) -> Entries | float:
+    """How far a flow's steps may fall short of an extreme between them. That drifts as they beat with its period."""
+    if evidence.errors is None:
+        return 0.0
+    runs, variables, clusters = evidence.start.shape
+    second_differences = evidence.errors.peaks.settled_swing
+    second_differences = second_differences.reshape(runs, variables, second_differences.shape[1] // variables)
+    return second_differences[:, :, :clusters] / 8  # The height of a parabola over half a step.
+
+
+def _has_steady_envelope(envelope: Envelope, negligible: Entries) -> Bool[np.ndarray, " run"]:
     """Whether each entry rests, or swings to and fro in every window between extremes that do not drift.
 
     States at the marks cannot tell that of an oscillation whose amplitude changes slowly.
@@ -99,14 +110,14 @@ def _has_steady_envelope(envelope: Envelope, at_rest: Series) -> Bool[np.ndarray
     windows = envelope.joined(np.arange(_WINDOWS) * segments // _WINDOWS)
     swings = windows.high - windows.low
     # Only with two turning points is a path over twice the swing, and only then are both extremes in the window.
-    is_steady = ((windows.path > 2 * swings) | (swings <= at_rest[:, None])).all(axis=1)
+    is_steady = ((windows.path > 2 * swings) | (swings <= negligible[:, None])).all(axis=1)
     is_steady &= ~(np.diff(swings, axis=1) > 0).all(axis=1)  # However small they still are.
     has_mixed_extremes = np.ones(len(swings), bool)
     for by_window, by_segment in ((windows.high, envelope.high), (windows.low, envelope.low)):
         changes = np.diff(by_window, axis=1)
         is_monotonic = (changes > 0).all(axis=1) | (changes < 0).all(axis=1)
-        is_steady &= ~is_monotonic | (np.ptp(by_window, axis=1) <= at_rest)
-        has_mixed_extremes &= _is_mixed(by_segment, at_rest)
+        is_steady &= ~is_monotonic | (np.ptp(by_window, axis=1) <= negligible)
+        has_mixed_extremes &= _is_mixed(by_segment, negligible)
     return is_steady.all(axis=(1, 2)) & has_mixed_extremes
 
 
@@ -124,7 +135,7 @@ def has_seen_slowest_motion(runner: Runner, evidence: Evidence, edges: np.ndarra
     at_rest = same * np.maximum(abs(states[:, -1]), model.scales[:, None])
     has_seen = _is_mixed(states, at_rest, model.periods[:, None])
     assert evidence.envelope is not None
-    has_seen &= _has_steady_envelope(evidence.envelope, at_rest * units[:, 0])
+    has_seen &= _has_steady_envelope(evidence.envelope, at_rest * units[:, 0] + _missed_by_steps(evidence))
     # States at rest have no beats, but may have a phase that is all rounding.
     is_moving = (np.ptp(states, axis=1) > at_rest).any(axis=(1, 2))
     has_seen &= _is_mixed(_beats(model, states), same, 1) | ~is_moving

@@ -43,6 +43,11 @@ def test_a_maps_invariant_circle_is_waited_for():
     assert is_covered(found, np.log(1 - 6e-4))
 
 
+def test_the_beat_of_the_steps_with_a_cycle_is_no_drift():
+    found = jaxcs.scan("complete:2", model="fitzhugh-nagumo", set={"sigma": [0.3, 0.6]}, steps=2_000_000, settle=True)
+    assert found.steps_used.max() <= 76_800
+
+
 def test_where_a_run_stops_does_not_depend_on_how_its_calls_are_cut(monkeypatch):
     settings = {"model": "van-der-pol", "set": {"mu": [0.01, 0.1, 1], "sigma": 0.01}, "steps": 400_000, "stderr": 1e-3}
     whole = jaxcs.scan("complete:2", **settings)
