@@ -203,10 +203,8 @@ class Decomposition:
     @cached_property
     def matrices(self) -> list[sparse.coo_array]:
         """What multiplies DH in each layer's variational equation."""
-        return [
-            partitions.operator(layer.tocoo(), coupling, None if equitable else self.leaders)
-            for layer, coupling, equitable in zip(self.network.layers, self.couplings, self._equitable, strict=True)
-        ]
+        each_layer = zip(self.network.layers, self.couplings, strict=True)
+        return [partitions.operator(layer.tocoo(), coupling, self.leaders) for layer, coupling in each_layer]
 
     @cached_property
     def quotients(self) -> list[sparse.csr_array]:

@@ -32,8 +32,8 @@ def summed(values: np.ndarray, row: np.ndarray, column: np.ndarray, shape: tuple
 def operator(entries: sparse.coo_array, coupling: str, leaders: np.ndarray | None) -> sparse.coo_array:
     """The matrix of the linear coupling terms: A - D for the Laplacian coupling, and otherwise A.
 
-    `leaders` gives the first node of each node's cluster, if the degrees in a cluster may differ. The difference
-    coupling takes one degree for each cluster from the quotient, so what a node has beyond that goes here.
+    `leaders` gives the first node of each node's cluster. The difference coupling takes one degree for each cluster
+    from the quotient, so what a node has beyond that goes here, even if it is within the tolerance for equal weights.
     """
     size = entries.shape[0]
     value, row, column = (entries.data, entries.row, entries.col.astype(np.int64))
@@ -41,8 +41,12 @@ def operator(entries: sparse.coo_array, coupling: str, leaders: np.ndarray | Non
         value, row, column = (one[column % size != row] for one in (value, row, column))
         degrees = sparse.coo_array((value, (row, column // size)), (size, entries.shape[1] // size))
     elif coupling == "difference" and leaders is not None:
-        own = sparse.csr_array((value, (row, column // size)), (size, entries.shape[1] // size))
-        degrees = (own - own[leaders]).tocoo()
+        each_degree = sparse.csr_array((value, (row, column // size)), (size, entries.shape[1] // size))
+        own, of_leader = each_degree.tocoo(), each_degree[leaders].tocoo()
+        rows, terms = np.r_[own.row, of_leader.row], np.r_[own.col, of_leader.col]
+        degrees = summed(np.r_[own.data, -of_leader.data], rows, terms, own.shape)
+        if not degrees.nnz:
+            return entries
     else:
         return entries
     diagonal = degrees.row + size * degrees.col.astype(np.int64)
