@@ -18,7 +18,7 @@ from jaxcs.engine.judging import undecided
 from jaxcs.engine.runner import Points, joined, only
 from jaxcs.engine.setup import Setup, Timing
 from jaxcs.engine.starts import random_states, run_ids
-from jaxcs.engine.states import node_values, wrapped
+from jaxcs.engine.states import SAME_STATE, equal_nodes, magnified, node_values, wrapped
 from jaxcs.errors import InputError
 from jaxcs.hashing import mix
 from jaxcs.networks.naming import Clusters, braces, with_singletons
@@ -32,6 +32,7 @@ _BREAKING = 0.008  # The share of the copies that may break. By default that is 
 _ENOUGH_BREAKS = 20
 MOST_COPIES = 128
 _MIN_E_FOLDINGS = 10
+_STARTS_IN_SYNCHRONY = 16
 _ROUNDING = 1e-16  # The noise that a run has without any.
 
 
@@ -158,6 +159,7 @@ class Certifier:
 
     def confirm(self, template: int, found: Findings, timing: Timing, trial: Trial, pending: Chosen) -> None:
         """Watch noisy copies of each attractor that a pending start has reached, and amend `found`."""
+        self._look_for_synchrony(template, found, timing, pending)
         pending, attractors = pending.copy(), []
         while pending.any():
             alike = pending & found.alike(pending.argmax(axis=1))
@@ -185,6 +187,26 @@ class Certifier:
                     found.verdict[at], found.locked[at] = Verdict.resynchronized, True
                 elif own.broke.mean() > _BREAKING * (not trial.strict) or np.median(own.share) < CONFIRMING_SHARE:
                     found.verdict[at] = Verdict.fragile
+
+    def _look_for_synchrony(self, template: int, found: Findings, timing: Timing, pending: Chosen) -> None:
+        """Amend the chimeras of a network that can synchronize only in some states, if one of those is stable.
+
+        It may be a steady one under a delayed diffusive coupling, or rest on node values that offset the degrees.
+        """
+        case, is_chimera = self.evaluator.cases[template], found.verdict == Verdict.chimera
+        sites = np.flatnonzero((is_chimera & pending).any(axis=1))
+        if case.sync is not None or not len(sites):
+            return
+        first_starts, setup = found.ends.points.only((sites, 0)), self.setup
+        chosen = Sites(first_starts.params, first_starts.ids, first_starts.weights)
+        points = chosen.runs(_STARTS_IN_SYNCHRONY, case.pattern.system, setup.numerics.seed)
+        points.x[:] = points.x[..., :1]
+        ends = self.evaluator(template, points, max(self.noise, setup.noise), timing)
+        states = magnified(setup.model, points.x, ends.state[:, None])
+        is_one_cluster = equal_nodes(setup.model, states, SAME_STATE[setup.dtype]).max(axis=1) == 0
+        is_stable = is_one_cluster & (ends.transverse[..., 0] < 0).all(axis=1)
+        coexists = sites[is_stable.reshape(len(sites), -1).any(axis=1)]
+        found.verdict[coexists] = np.where(is_chimera[coexists], Verdict.coexisting, found.verdict[coexists])
 
     def _lasting(self, template: int, own: Watched) -> tuple[Any, ...]:
         membership = self.watch.memberships[template]

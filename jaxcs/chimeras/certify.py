@@ -93,7 +93,7 @@ def certify(setup: Setup, options: CertifyOptions, run: Run) -> Report:
     jobs = [None, *second.batches]
     (found, best, trajectory), *checked = run.map(lambda job: judge() if job is None else second(job), jobs, shown=True)
     patterns = [record for batch in checked for record in batch]
-    first = not found.sync[0, 0, 0] <= 0
+    first = not (found.sync[0, 0, 0] <= 0 or (found.verdict == Verdict.coexisting).any())
     holds = all(record.met for record in patterns)
     if second.stopped:
         log.warning("Condition (ii) was checked on %d patterns only: %s. Raise --limit.", len(patterns), second.stopped)
