@@ -67,6 +67,7 @@ class Judgement(NamedTuple):
     excess: PerRun  # Of the step's errors, over those at which it is divided or marked.
     by_chance: Flags  # The excess may come from which steps were compared.
     parked: Flags  # On an unstable cycle that only rounding has put the orbit on.
+    locked_in: Flags  # On an invariant set that only rounding may keep the orbit on.
     needs_every_step: Flags  # To be compared.
     slipped: Flags  # Off a steady state that the start is on, through rounding alone.
     needs_float64: Flags
@@ -81,6 +82,7 @@ class Judgement(NamedTuple):
             | is_lost
             | self.needs_every_step
             | self.parked
+            | self.locked_in
             | self.slipped
             | self.needs_float64
             | lacks_exponent
@@ -130,6 +132,7 @@ def judge(
 ) -> Judgement:
     """`setup` has the runs' division of the step, and `edges` are the steps between which their segments lie."""
     exponents = exponents_of(setup, readout, params, evidence.growth, edges, evidence.gain, xp)
+    steps = int(edges[-1] - edges[0])
     diverged = has_diverged(setup.model, evidence.start, evidence.states, xp)
     never, zero = xp.zeros_like(diverged), xp.zeros(diverged.shape, exponents.mean.dtype)
     excess = zero
@@ -137,11 +140,9 @@ def judge(
     step_errors: Sequence[PerExponent] = ()
     on_kink = symptoms.rests_on_kink(setup, evidence, xp)
     if evidence.errors is not None:
-        measured = Measured(setup, int(edges[-1] - edges[0]), evidence.errors, params, xp)
+        measured = Measured(setup, steps, evidence.errors, params, xp)
         is_noisy = (noise or 0) > setup.noise
-        is_locked = (
-            never if is_noisy else symptoms.lacks_zero_exponent(setup, readout, evidence, exponents, measured.steps, xp)
-        )
+        is_locked = never if is_noisy else symptoms.lacks_zero_exponent(setup, readout, evidence, exponents, steps, xp)
 
         def excess_over(bounds: Bounds) -> PerRun:
             each = [measured.exponent_excess(bounds, readout.position, exponents)]
@@ -160,11 +161,12 @@ def judge(
         jumps = measured.meets_jump() & ~diverged
         needs_every_step = measured.needs_every_step() & ~on_kink
         step_errors = measured.errors_to_report(readout.position)
-        stranded = symptoms.is_stranded(setup, readout, evidence, exponents, measured.steps, xp)
+        stranded = symptoms.is_stranded(setup, readout, evidence, exponents, steps, xp)
     elif evidence.before_end is not None:
         last = exponents_of(setup, readout, params, evidence.growth[..., -1:, :], edges[-2:], evidence.gain, xp)
         parked = symptoms.is_parked(readout, evidence, last, exponents, xp) & ~(diverged | on_kink)
-    leaving = symptoms.is_leaving(setup, readout, evidence, exponents, int(edges[-1] - edges[0]), xp)
+    leaving = symptoms.is_leaving(setup, readout, evidence, exponents, steps, xp)
+    locked_in = symptoms.is_locked_in(setup, readout, evidence, exponents, steps, xp)
     last_two = magnified(setup.model, evidence.start, evidence.states[..., -2:, :, :], xp)
     # A flow without a delay wipes out no direction, but rounding does if its variables differ vastly in size.
     is_wiped = (exponents.mean == -np.inf) & (setup.is_flow and not setup.is_delayed)
@@ -183,6 +185,7 @@ def judge(
         excess,
         by_chance,
         parked,
+        locked_in & ~(faults.voids_exponents | faults.merged),
         needs_every_step,
         symptoms.has_slipped(setup, evidence, xp),
         reduce(xp.logical_or, (symptom(setup, evidence, xp) for symptom in _SPOILT_BY_FLOAT32)),

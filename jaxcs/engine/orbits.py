@@ -39,6 +39,7 @@ class Orbits(NamedTuple):
 class _Care(NamedTuple):
     substeps: int
     guard: float = 0  # Noise, which shakes an orbit off a cycle that only rounding put it on.
+    other_guard: float = 0  # That of a second run, which must agree.
     holds_start: bool = False  # On the steady state that only rounding took the orbit from.
     every_step: bool = False  # Rescaling the tangents at every step.
     compares_all: bool = False  # Every step, and not a sample of them.
@@ -135,7 +136,7 @@ class Follower:
             part, peaks = self._attempt(some, care)
             part, thrown = self._with_escapes(some, care, part, peaks)
             if care.guard:
-                part = self._with_louder_guard(some, care, part)
+                part = self._with_other_guard(some, care, part)
             pending += [(runs[chosen], more) for chosen, more in self._remedies(part, care, thrown) if chosen.any()]
             orbits = part if orbits is None else replaced(orbits, runs, part)
         assert orbits is not None
@@ -159,10 +160,10 @@ class Follower:
         judgement = judgement._replace(faults=faults, excess=np.where(lost, 0, judgement.excess))
         return part._replace(judgement=judgement), thrown
 
-    def _with_louder_guard(self, points: Points, care: _Care, part: Orbits) -> Orbits:
+    def _with_other_guard(self, points: Points, care: _Care, part: Orbits) -> Orbits:
         """The guard stands in for digits that rounding took. If its size matters, no run can tell the exponents."""
-        louder, _ = self._attempt(points, care._replace(guard=_LOUDER * care.guard))
-        modes, other = part.judgement.modes, louder.judgement.modes
+        second, _ = self._attempt(points, care._replace(guard=care.other_guard))
+        modes, other = part.judgement.modes, second.judgement.modes
         allowed = _AGREES * np.hypot(modes[..., 1], other[..., 1]) + _AGREES_WITHIN
         agree = abs(modes[..., 0] - other[..., 0]) <= allowed
         # A factor of zero across the pattern is no sign of an underflow along it.
@@ -192,8 +193,12 @@ class Follower:
             yield unseen, care._replace(compares_all=True)
             left &= ~unseen
         if not (care.guard or care.holds_start) and self.noise is None:
-            yield left & judgement.parked, care._replace(guard=self.runner.setup.noise)
+            guard = self.runner.setup.noise
+            yield left & judgement.parked, care._replace(guard=guard, other_guard=_LOUDER * guard)
             left &= ~judgement.parked
+            # Where the guard frees an orbit, it also sets how near the set it comes, and so it moves the exponents.
+            yield left & judgement.locked_in, care._replace(guard=guard, other_guard=0)
+            left &= ~judgement.locked_in
         if not care.every_step and self.runner.cadence > 1:
             yield left & ~np.isfinite(judgement.modes[..., 0]).all(axis=1), care._replace(every_step=True)
 

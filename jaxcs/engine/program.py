@@ -198,7 +198,8 @@ class Program:
             found = self._with_care(needs_care & ~invalid, fixed, found)
         else:
             # XLA cannot be called from within itself, so what would be run again gets an infinite error.
-            is_unsure = first.parked | first.slipped | first.needs_every_step | first.needs_float64 | lacks_digits
+            is_rounded = first.parked | first.locked_in | first.slipped | first.needs_float64 | lacks_digits
+            is_unsure = is_rounded | first.needs_every_step
             found = found._replace(modes=without_confidence(found.modes, is_unsure, jnp))
         on_kink = assumptions.lacks_derivative(setup, self.runner.reduction, fixed.params, jnp)
         faults = found.faults._replace(invalid=invalid, no_derivative=found.faults.no_derivative | on_kink)

@@ -13,6 +13,7 @@ from jaxcs.engine.accuracy import PerExponent
 _DELAYS_REMEMBERED = 10  # Segments that lie within so many delays count as one.
 _LEAST_FOR_DRIFT = 10  # Segments.
 _PLAIN_DRIFT = 3  # A drift counts beyond so many of its own standard errors.
+_ONE_WAY = 7  # Segments. So many independent rates are in order once in 2,520 times.
 Rates = Float[AnyArray, "*run segment exponent"]
 
 
@@ -52,4 +53,8 @@ def of_mean(
     # The rate of a tangent that is still a mix of modes rises by twice the variance of their exponents.
     of_modes = xp.maximum(coefficient_of(times), 0) / 2
     of_modes = xp.maximum(of_modes, of_modes[..., first])  # Later vectors mix the same modes, but need not show it.
-    return xp.sqrt(variance + xp.maximum(bias**2, of_modes))  # type: ignore[no-any-return]
+    # Rates that still move one way at the end have left their mean behind, and may go further.
+    changes = xp.diff(rates[..., -_ONE_WAY:, :], axis=-2)
+    moves_one_way = (changes > 0).all(axis=-2) | (changes < 0).all(axis=-2)
+    left_behind = xp.where(moves_one_way, deviations[..., -1, :] ** 2, 0)
+    return xp.sqrt(variance + xp.maximum(xp.maximum(bias**2, of_modes), left_behind))  # type: ignore[no-any-return]

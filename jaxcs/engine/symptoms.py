@@ -64,6 +64,30 @@ def is_parked(readout: Readout, evidence: Evidence, last_segment: Estimates, exp
     return (repeats.any(axis=-1) & is_unstable) | stretches_evenly
 
 
+def is_locked_in(
+    setup: Setup, readout: Readout, evidence: Evidence, exponents: Estimates, steps: int, xp: Any
+) -> Flags:
+    """A chaotic orbit has come to lie on an invariant set, to the last bit, and cannot leave it even if it repels.
+
+    Either an entry has stopped, or repeats; or two have become equal or opposite.
+    """
+    along, never = np.flatnonzero(readout.column < 0), xp.zeros(evidence.start.shape[:-2], bool)
+    if evidence.before_end is None or (setup.is_flow and not len(along)):
+        return never  # type: ignore[no-any-return]
+    is_unstable = (exponents.mean[..., along] * steps * setup.dt > _DECAYED).any(axis=-1) | (len(along) == 0)
+    if xp is np and not is_unstable.any():
+        return never  # type: ignore[no-any-return]
+    entries = (*never.shape, -1)
+    start, before_end, end = (
+        state.reshape(entries) for state in (evidence.start, evidence.before_end, evidence.states[..., -1, :, :])
+    )
+    repeats = end == before_end
+    by_size = xp.argsort(abs(end), axis=-1)
+    gaps_at_start, gaps_at_end = (xp.diff(xp.take_along_axis(abs(state), by_size, axis=-1)) for state in (start, end))
+    has_locked = (repeats & (end != start)).any(axis=-1) | ((gaps_at_end == 0) & (gaps_at_start != 0)).any(axis=-1)
+    return is_unstable & has_locked & ~repeats.all(axis=-1)  # type: ignore[no-any-return]
+
+
 def _is_at_rest(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
     """Over the last quarter of the run, but for rounding."""
     late = evidence.states[..., 3 * (evidence.states.shape[-3] - 1) // 4 :, :, :]

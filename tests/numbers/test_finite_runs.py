@@ -33,6 +33,15 @@ def test_a_decay_by_a_power_of_the_time_is_not_called_stable():
     assert found.transverse.item() < 0 and found.status.item() == Status.not_converged
 
 
+def test_the_error_covers_a_neuron_that_is_still_coming_to_rest():
+    found = jaxcs.scan("complete:2", model="hindmarsh-rose", set={"current": 0.7, "r": 0.001, "sigma": 0.12}, starts=8)
+    roots = np.roots([1, 2, 4, 4.7])
+    x = roots[abs(roots.imag).argmin()].real
+    exact = np.linalg.eigvals([[6 * x - 3 * x**2 - 0.24, 1, -1], [-10 * x, -1, 0], [0.004, 0, -0.001]]).real.max()
+    assert (abs(found.transverse - exact) < 4 * found.transverse_stderr).all()
+    assert (found.status == Status.not_converged).all()
+
+
 def test_independent_segments_have_the_plain_standard_error():
     rates = np.random.default_rng(0).normal(size=(2000, 20, 1))
     errors = standard_errors.of_mean(rates, 1000 + 500 * np.arange(21), np.zeros(2000), np.zeros(1, int))[:, 0]

@@ -185,3 +185,58 @@ def test_rounding_closes_no_loop_over_links_that_are_on_in_turn():
     values = {"sigma": 0.9, "sigma2": 0.9, "turn": [5, 30, 50]}
     found = jaxcs.scan(first, "1-3", model=model, layers=[layer], set=values)
     assert found.transverse.values.ravel() == pytest.approx(np.log(2) + np.log(0.1) / 2, abs=0.025)
+
+
+MIRRORED = {"pattern": "1 3|2 4", "model": "lorenz", "component": "z", "set": {"sigma": 5}}
+
+
+def test_clusters_that_rounding_locks_as_mirror_images_are_undecided():
+    """In sums and differences of the clusters, which lose no digits, the exponent is -0.65. Locked, it is +0.68."""
+    found = jaxcs.stability("ring:4,1", **MIRRORED)
+    assert found.status == "not_converged"
+    assert found.groups[0].exponents[0] == pytest.approx(-0.65, abs=0.15)
+
+
+def test_clusters_that_start_as_mirror_images_stay_so():
+    found = jaxcs.stability("ring:4,1", **MIRRORED, start="1,2,20|-1,-2,20")
+    first, second = np.array(found.state)
+    assert found.status == "ok" and not found.stable
+    assert (first * [-1, -1, 1] == second).all()
+
+
+def test_a_variable_that_rounding_parks_beside_a_chaotic_one_is_freed(x64):
+    """With random bits in place of the doubling map the exponent is -0.268. Parked at 0 it is +0.175."""
+
+    def skewed(state, p):
+        gain = 10 + 4 * jnp.cos(2 * np.pi * state[0])
+        return 2 * state[0], gain * (1 - jnp.cos(state[1])) / 2 + np.pi / 6
+
+    model = jaxcs.Model(skewed, H=skewed, variables="xy", angles={"x": 1, "y": 2 * np.pi}, coupling="laplacian")
+    described = {"model": model, "set": {"sigma": 0.35}}
+    scanned = jaxcs.scan("complete:2", **described, start="0.3,1", steps=50_000)
+    curve = jaxcs.msf(model=model, set={"alpha": 0.7}, start="0.3,1", steps=50_000)
+    pure = jaxcs.exponents(jaxcs.reduce("complete:2", **described), {}, [[0.3, 1]], steps=50_000)
+    exponents = [scanned.transverse.item(), curve.exponent.item(), pure.transverse[0]]
+    assert exponents == pytest.approx([-0.268] * 3, abs=0.02)
+    assert scanned.status.item() == pure.status == Status.not_converged
+
+
+def test_a_lock_that_attracts_keeps_its_exponent():
+    """Both halves of a node follow the logistic map at r = 4, whose exponent is log 2."""
+
+    def halves(state, p):
+        first, second = 4 * state * (1 - state)
+        return 0.6 * first + 0.4 * second, 0.6 * second + 0.4 * first
+
+    model = jaxcs.Model(halves, H=halves, variables=2, start_range=(0.1, 0.9), coupling="laplacian")
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0.4})
+    assert found.status.item() == Status.ok and found.transverse.item() == pytest.approx(np.log(0.4), abs=0.01)
+
+
+@pytest.mark.parametrize("link", [1e-8, 2e-9, 1e-9, 1e-10])
+def test_a_link_within_the_tolerance_of_the_degrees_still_counts(link):
+    """Two cliques of four relax towards each other at half of its weight."""
+    matrix = np.kron(np.eye(2), 1 - np.eye(4))
+    matrix[3, 4] = matrix[4, 3] = link
+    found = jaxcs.scan(matrix, "1-8", model="kuramoto", set={"sigma": 1})
+    assert found.transverse.item() == pytest.approx(-link / 2, rel=1e-2)

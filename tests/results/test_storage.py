@@ -214,9 +214,9 @@ def test_checkpoints_of_later_formats_are_finished(tmp_path, caplog, version, na
     found = UNFINISHED_LATER[name](output=tmp_path / "a.nc", device="cpu")
     assert notice in caplog.text and [path.name for path in tmp_path.iterdir()] == ["a.nc"]
     fresh = UNFINISHED_LATER[name]()
-    # That version began its tangents otherwise, so their exponents are compared with what it stored.
-    for exponent in {"transverse", "parallel_exponent", "sync_exponent"} & set(fresh):
-        fresh[exponent].values[:] = np.fromfile(checkpoint / f"exponents.{exponent}").reshape(fresh[exponent].shape)
+    # That version began its tangents otherwise and had other errors, so these are compared with what it stored.
+    for key in ("transverse", "parallel_exponent", "sync_exponent", "status") if name == "scan_flow" else ():
+        fresh[key].values[:] = np.fromfile(checkpoint / f"exponents.{key}", fresh[key].dtype).reshape(fresh[key].shape)
     assert_same_but_for_errors(found, fresh, atol=1e-6)
 
 
