@@ -89,7 +89,10 @@ class FullNetwork:
 
     def first_care(self, steps: int) -> Care:
         """For runs of so many steps. A forcing's period is often a whole number of steps, and could alias."""
-        return Care(in_float64=not self.setup.has_digits_for(steps), samples_all=self.setup.equations.reads_time)
+        setup = self.setup
+        # A delay gives a map long cycles and near cycles, of any period.
+        may_keep_time = setup.equations.reads_time or (setup.is_delayed and not setup.is_flow)
+        return Care(in_float64=not setup.has_digits_for(steps), samples_all=may_keep_time)
 
     def _lifted(self, points: Points) -> Points:
         """From a state for each cluster to one for each node."""

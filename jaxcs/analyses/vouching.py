@@ -138,7 +138,7 @@ class Voucher:
                 runner, points.only(tried), self.noise_at(care), only(seen.errors.peaks, tried), plan
             )
             parts[tried & too_long] = escapes.next_division(care.parts, most)
-        discontinuous = jumps & (measured.slides() | (seen.exponent is not None))
+        discontinuous = jumps & (measured.slides() | setup.equations.resets | (seen.exponent is not None))
         faults = faults._replace(step_too_long=too_long, discontinuous=discontinuous)
         # Without tangents, the bend of every step is enough to go by. A gentle model has none.
         is_unseen = measured.has_spike() & setup.equations.is_gentle

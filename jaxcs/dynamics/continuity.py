@@ -97,12 +97,17 @@ class Continuity(Enum):
 
 @lru_cache(maxsize=128)
 def continuity_of(functions: tuple[NodeFunction, ...], periods: tuple[float, ...]) -> Continuity:
-    """A function of an angle jumps where that is wrapped, unless it is periodic."""
     operations = list(map(_operations_of, functions))
     switches = any(names & _SWITCHES or (names & _KINKS and names & _QUOTIENTS) for names in operations)
-    if switches or (any(periods) and not _is_periodic(functions, periods)):
+    if switches or jumps_at_wrap(functions, periods):
         return Continuity.MAY_JUMP
     return Continuity.SMOOTH if is_smooth(functions) else Continuity.CONTINUOUS
+
+
+@lru_cache(maxsize=128)
+def jumps_at_wrap(functions: tuple[NodeFunction, ...], periods: tuple[float, ...]) -> bool:
+    """A function of an angle does, unless it is periodic."""
+    return any(periods) and not _is_periodic(functions, periods)
 
 
 @lru_cache(maxsize=128)

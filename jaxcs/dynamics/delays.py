@@ -23,6 +23,7 @@ from jaxcs.expressions import Expression
 from jaxcs.kernels.elementary import cos
 
 STENCIL = 4  # The samples through which `interpolated` lays a cubic.
+_NEWEST_SAMPLES = 512  # A rate that the step resolves changes a tangent by under 1e100 within them.
 _WAVE_NUMBER = 2.2  # Radians over the delay, by which the pasts of successive tangent vectors differ.
 
 # For the state and each of the tangents, the samples of each variable; None for one that the layer does not read.
@@ -134,10 +135,14 @@ class Past(NamedTuple):
         age = self._head - jnp.arange(self.delay.length, dtype=jnp.int32)
         return jnp.where(age < 1, age + self.delay.length, age)
 
-    @property
-    def in_use(self) -> Bool[Array, " sample"]:
-        """The samples that will still be read. Only they count in a tangent's norm."""
-        return self._ages <= self.lag.back
+    def in_norm(self, is_recalled: Bool[Array, " row"] | bool) -> Bool[Array, "sample row"]:
+        """The samples that count in a tangent's norm: those that will still be read.
+
+        Of a row that no layer reads, a long past would let the present underflow. A flow keeps the newest samples,
+        which even out the norm over a fast oscillation.
+        """
+        ages = self._ages[:, None]
+        return (ages <= self.lag.back) & (is_recalled | (ages <= _NEWEST_SAMPLES * self.delay.is_flow))
 
     def constant(self, x: State, reads: tuple[int, ...]) -> Samples:
         return tuple(

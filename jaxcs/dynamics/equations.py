@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxcs.dynamics.continuity import Continuity, continuity_of, is_smooth, may_kink, may_pulse
+from jaxcs.dynamics.continuity import Continuity, continuity_of, is_smooth, jumps_at_wrap, may_kink, may_pulse
 from jaxcs.dynamics.delays import STENCIL, Delay
 from jaxcs.dynamics.functions import NodeFunction, Params, Phase, State, everywhere
 from jaxcs.dynamics.gain import Gain, gain_of
@@ -35,6 +35,7 @@ class Tangents(NamedTuple):
     block: Int[Numbers, " row"] | None = None  # None: each row is one.
     members: Matrix | None = None  # Adds up each block's rows.
     floor: Float[Numbers, " row"] | None = None  # How much of `start` a vector gets as a trace.
+    recalled: Float[Numbers, "layer term row"] | None = None  # With a delay: 1 where a row is read, and else 0.
 
 
 class Arrays(NamedTuple):
@@ -139,6 +140,11 @@ class Equations:
     @property
     def may_jump(self) -> bool:
         return self.continuity is Continuity.MAY_JUMP
+
+    @property
+    def resets(self) -> bool:
+        """Whether F jumps where an angle is wrapped. The stages go on past that, so no comparison shows the error."""
+        return jumps_at_wrap(self.local, self.periods)
 
     @property
     def may_kink(self) -> bool:

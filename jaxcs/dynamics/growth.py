@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxcs.dynamics.delays import Samples
 from jaxcs.dynamics.equations import Tangents
@@ -45,8 +45,8 @@ def flat(each_tangent: Sequence[Growth], like: Array) -> Float[Array, " vector"]
     return jnp.concatenate([values.ravel() for values in each_tangent]) if each_tangent else jnp.zeros(0, like.dtype)
 
 
-def masked(samples: Samples, in_use: Array) -> Samples:
-    return jax.tree.map(lambda values: jnp.where(in_use.reshape(-1, *[1] * (values.ndim - 1)), values, 0), samples)
+def masked(samples: Samples, counts: Bool[Array, "sample row"]) -> Samples:
+    return jax.tree.map(lambda values: jnp.where(counts if values.ndim == 2 else counts[:, None], values, 0), samples)
 
 
 def proportions(scales: Sequence[float]) -> tuple[float, ...]:

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxcs.dynamics import growth, noise, steady
 from jaxcs.dynamics.delays import History, Past
 from jaxcs.dynamics.envelope import Envelope
-from jaxcs.dynamics.equations import Equations, Site
+from jaxcs.dynamics.equations import Equations, Site, Tangents
 from jaxcs.dynamics.functions import Phase, State
 from jaxcs.dynamics.matrices import kept
 
@@ -76,6 +76,7 @@ class Rules:
     box: tuple[tuple[float, float] | None, ...]  # The range of starts of each variable but the angles.
     scales: tuple[float, ...]
     observer: Observer | None = None
+    is_differentiated: bool = False  # Then a layer's past counts also at a strength or weight of 0.
 
 
 class Motion:
@@ -180,6 +181,17 @@ class Motion:
         vectors = (growth.stirred(blocks, eta, in_full, passes_power_of_two, self.rules.scales) for blocks, eta in each)
         return carry._replace(phase=(carry.phase[0], *vectors))
 
+    def _is_recalled(self, blocks: Tangents, layer: int) -> Bool[Array, " row"] | bool:
+        """The rows whose past acts on the present. A spectrum needs all of its past, to keep its vectors apart."""
+        if blocks.recalled is None or blocks.start.ndim == 3:
+            return True
+        is_read = jnp.asarray(blocks.recalled[layer]) > 0
+        if not self.rules.is_differentiated:
+            is_read &= self.point.params[self.equations.layers[layer].strength] != 0
+            if self.point.weights is not None:
+                is_read &= (self.point.weights != 0)[:, None]
+        return is_read.any(axis=0)
+
     def renewed(self, carry: Carry, grown: Counts, step: StepNumber, unit: bool) -> tuple[Carry, Counts]:
         """Bring the tangents back into range; with `unit`, to length 1."""
         delayed = [
@@ -197,7 +209,10 @@ class Motion:
             several = blocks.start.ndim == 3
             if several and unit:
                 continue
-            samples = [growth.masked(past.history[number], past.in_use) for _, past, _ in delayed]
+            samples = [
+                growth.masked(past.history[number], past.in_norm(self._is_recalled(blocks, at)))
+                for at, past, _ in delayed
+            ]
             parts, tree = jax.tree.flatten([evened(variables) for variables in (phase[number], *samples)])
             if several:
                 spare = jax.tree.leaves([first, *(past.generic(first, reads) for _, past, reads in delayed)])

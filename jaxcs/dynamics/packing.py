@@ -109,6 +109,19 @@ def _tangents(each: Sequence[Sequence[Block]], equations: Equations, terms: int,
     return [one._replace(cluster=at, links=tuple(links)) for one, at, *links in zip(found, seen, *layers, strict=True)]
 
 
+def _recalled(reduction: Reduction, blocks: Sequence[Block], rows: int) -> np.ndarray:
+    """As (layer, term, row): 1 where the row's column of the layer's matrix has an entry."""
+    own = [coupling.matrix for coupling in reduction.system.couplings]
+    recalled, low = np.zeros((len(own), max(1, reduction.terms), rows)), 0
+    for block in blocks:
+        size = len(block.cluster)
+        for of_layer, matrix in zip(recalled, block.matrices if len(block.matrices) else own, strict=True):
+            term, row = np.divmod(matrix.nonzero()[1], size)
+            of_layer[term, low + row] = 1
+        low += size
+    return recalled
+
+
 def _family(block: Block) -> int:
     """Blocks share their arrays if they have about as many vectors."""
     return -1 if not len(block.matrices) else (block.vectors - 1).bit_length()
@@ -130,9 +143,13 @@ def pack(reductions: Sequence[Reduction], equations: Equations) -> list[tuple[Ar
     for family in sorted({_family(block) for one in reductions for block in one.blocks}):
         each = [[block for block in one.blocks if _family(block) == family] for one in reductions]
         count = max(map(len, each))
-        for blocks, made, own, entries in zip(
-            each, _tangents(each, equations, terms, rows * (family < 0)), tangents, listed, strict=True
-        ):
+        each_made = _tangents(each, equations, terms, rows * (family < 0))
+        if any(layer.delay for layer in equations.layers):
+            each_made = [
+                made._replace(recalled=_recalled(reduction, blocks, made.start.shape[-1]))
+                for made, reduction, blocks in zip(each_made, reductions, each, strict=True)
+            ]
+        for blocks, made, own, entries in zip(each, each_made, tangents, listed, strict=True):
             own.append(made)
             entries += [
                 (low + vector * count + at, block.column, np.nan, block.copies, block.cluster, vector)

@@ -199,7 +199,7 @@ def warn_of_faults(setup: Setup, counts: Mapping[Status, int]) -> None:
     causes = {
         Status.step_too_long: (f"The time step dt={setup.dt:g} is too long", f"{shorter}."),
         Status.discontinuous: (
-            "The orbit slides along a jump of F or H, or crosses one with its tangent vectors,",
+            "The orbit slides along a jump of F or H, or crosses one at an angle's wrap or with its tangent vectors,",
             "Smooth the jump, as tanh(x / width) does for sign(x).",
         ),
         Status.no_derivative: (

@@ -101,7 +101,7 @@ class Program:
         """In float32 an orbit of a map soon falls onto a short cycle, unless a little noise keeps it off."""
         return self.dtype == "float32" and not self.equations.is_flow
 
-    def _motion(self, given: Given, noise: Any) -> Motion:
+    def _motion(self, given: Given, noise: Any, is_differentiated: bool = False) -> Motion:
         """With uniform noise of this size, or without."""
         setup, marks = self.runner.setup, asked_marks(self.timing.marks, 0, self._plan)
         dt, size = (jnp.asarray(value, self.dtype) for value in (setup.dt, 0 if noise is None else noise))
@@ -112,7 +112,7 @@ class Program:
         point = Point(given.params, Carry((tuple(given.x),), ()), given.terms, seed, None, units)
         if noise is not None and not self._is_always_guarded:
             point = point._replace(origin=lax.stop_gradient(given.x))
-        motion = self._loop.motion((clock, ()), point)
+        motion = replace(self._loop, is_differentiated=is_differentiated).motion((clock, ()), point)
         motion.point = point._replace(carry=motion.start(clock.marks[0]))
         return motion
 
@@ -239,7 +239,7 @@ class Program:
 
     def _differentiable(self, given: Given, noise: Any) -> tuple[Float[Array, " mode"], Array]:
         """The exponents and the last state, from steps that JAX can differentiate."""
-        marks, motion = self.timing.marks[[0, -1]], self._motion(given, noise)
+        marks, motion = self.timing.marks[[0, -1]], self._motion(given, noise, is_differentiated=True)
         longest = min(self.runner.cadence, _LONGEST_STRETCH)
         states, growth = differentiable.through(motion, motion.point.carry, marks, longest)
         gain = jnp.asarray(0 if self.equations.gain is None else self.equations.gain(given.params), self.dtype)

@@ -30,6 +30,7 @@ _EVEN = 1e-9  # The scatter of the exponent of a map whose slope has the same si
 _DECAYED = 8  # E-foldings over a run, after which an orbit would be at rest.
 _LEAST_QUARTER = 2  # Marks.
 _NEAR = 0.1  # To a steady state, in the model's scales.
+_STILL_ON = 1e-3  # Likewise. An orbit that stays so near has the exponents of the state that it was started on.
 _OUTGROWN = 4  # The e-foldings of a tangent over those of the moves. It is 4 / 3 while they grow alike.
 _FAST_TURN = 0.05  # Of an angle in one step, as a share of its period.
 _MOVING = 0.03  # The share of its early moves that an orbit keeps. Those count as at least this share of its scale.
@@ -156,7 +157,7 @@ def is_leaving(setup: Setup, readout: Readout, evidence: Evidence, exponents: Es
     early, late = xp.maximum(moves[..., :quarter].max(axis=-1), rounding), moves[..., -quarter:].max(axis=-1)
     growth_of_moves = xp.log(xp.maximum(late / early, 1))
     keeps_pace = (growth_of_moves > 1) & (least_growth < _OUTGROWN * growth_of_moves)
-    return has_grown_slowly & keeps_pace & (early < _NEAR)  # type: ignore[no-any-return]
+    return has_grown_slowly & keeps_pace & (early < _NEAR) & (late > _STILL_ON)  # type: ignore[no-any-return]
 
 
 def lacks_zero_exponent(

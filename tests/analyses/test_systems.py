@@ -72,7 +72,7 @@ def test_the_delayed_ring_and_its_mismatch():
 
 def test_the_laser_array():
     found = jaxcs.stability(**jaxcs.read_config("delayed-lasers"))
-    assert found.groups[0].exponents[0] == pytest.approx(-1.36905, abs=0.01)
+    assert found.groups[0].exponents[0] == pytest.approx(-1.36905, abs=0.01) and found.status == "ok"
     assert found.parallel_exponent == pytest.approx(0.0517, abs=0.02)
 
 

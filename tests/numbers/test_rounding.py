@@ -84,6 +84,12 @@ def clipped(s, p):
     return jnp.minimum(4 * x * (1 - x), 1 - p.e * y), p.r * y * (1 - y)
 
 
+def test_a_simulation_with_a_reset_is_marked():
+    """A step that passes the threshold goes on at its speed, which gave 6.2 for a frequency of 4.27."""
+    model = jaxcs.Model(lambda x, p: 1 + x * x, kind="flow", angles={"x": 10}, start_range=(0, 1))
+    assert jaxcs.simulate("complete:1", model=model, set={"sigma": 0}).status.item() == Status.discontinuous
+
+
 CLIPPED = jaxcs.Model(
     clipped, H=clipped, variables=2, parameters={"e": 1e-5, "r": 4.0}, coupling="laplacian", start_range=(0.1, 0.9)
 )

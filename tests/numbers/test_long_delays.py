@@ -1,0 +1,43 @@
+"""Delays of hundreds of relaxation times, and the long cycles that they bring."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcs
+from jaxcs import Status
+
+CONTRACTING = jaxcs.Model(lambda x, p: 1 + 0.2 * x)
+
+
+def test_a_mode_that_no_past_enters_has_the_nodes_own_exponent():
+    """A star's leaves have the eigenvalue 0. Over one delay their tangent shrinks by 1e-350."""
+    found = jaxcs.scan("star:3", model=CONTRACTING, set={"sigma": 0.2}, delay=500, steps=20_000)
+    curve = jaxcs.msf(model=CONTRACTING, set={"alpha": 0, "degree": 0.1}, delay=500, steps=20_000)
+    assert [found.transverse.item(), curve.exponent.item()] == pytest.approx([np.log(0.2)] * 2)
+
+
+def test_a_sweep_from_no_coupling():
+    found = jaxcs.sweep("complete:2", model=CONTRACTING, set={"sigma": [0, 0.1]}, delay=500, steps=50_000)
+    uncoupled, coupled = found.parallel_exponent.transpose("sigma", ...).values
+    assert uncoupled == pytest.approx(np.log(0.2))
+    assert coupled == pytest.approx(np.log(0.1 / 0.8) / 500, rel=0.05)
+
+
+def test_the_gradient_at_no_coupling_still_feels_the_past(x64):
+    """The factor z solves z = 0.8 - sigma / z^2, so its logarithm falls at the rate 1 / 0.8^3."""
+    reduced = jaxcs.reduce("complete:2", model=jaxcs.Model(lambda x, p: 0.8 * x), delay=2, set={"sigma": 0})
+    slope = jax.grad(lambda sigma: jaxcs.exponents(reduced, {"sigma": sigma}, [0.0]).transverse[0])(0.0)
+    assert slope == pytest.approx(-(0.8**-3), rel=1e-2)
+
+
+@pytest.mark.parametrize(("beta", "noise"), [(16 / 15, 0), (0.8, 1e-4)])
+def test_the_measures_of_a_delayed_map_keep_time_with_no_cycle(beta, noise):
+    """The first of 100 points has a cycle of 52 steps, or of 26 under noise."""
+    start = [2.82123, 1.189984, 3.608625, 4.40991] if not noise else [2.603979, 4.464743, 2.756175, 2.19089]
+    settings = {"delay": 12, "start": start, "noise_strength": noise, "transient": 5000, "steps": 10_000}
+    values = {"sigma": -2, "beta": (beta, 2, 100)}
+    found = jaxcs.simulate("ring:4,1", set=values, keep=10_000, **settings).isel(beta=0)
+    states = found.state.values
+    assert found.order_parameter.item() == pytest.approx(abs(np.exp(1j * states).mean(axis=1)).mean(), abs=1e-6)
+    assert found.status.item() == Status.ok
