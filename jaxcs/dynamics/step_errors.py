@@ -24,6 +24,7 @@ _SHARE_SEEN = 1 - FIRST_PART**5 - (1 - FIRST_PART) ** 5
 _ROUNDING = 16  # Units in the last place by which the two ways may differ.
 _GUARD = 10  # Times the guard noise, which is no part of the motion.
 _FOLLOWED = 0.1  # A step still follows the orbit if its error is below this share of its length.
+_NEARLY_WIPED = 1 / 8  # The squares of a vector at both ends of a step, over that at its start.
 Entries = Float[AnyArray, " entry"]  # Of the state, variable after variable, which makes for little code.
 Vectors = Float[AnyArray, " vector"]
 
@@ -175,10 +176,10 @@ class Comparison(NamedTuple):
 
 
 class TangentErrors(NamedTuple):
-    """For each vector, in one step. All are shares of its squares before and after, so that they stay in bounds where a
-    vector with a past goes through zero."""
+    """For each vector, in one step. All are shares of its square, which stay in bounds where a vector with a past goes
+    through zero."""
 
-    weight: Vectors  # The squares of the two ends.
+    weight: Vectors  # 1, unless the step has all but wiped the vector out.
     lacking: Vectors  # What the whole step lacks of the logarithm of the vector's growth, times `weight`.
     apart: Vectors  # The square of the ends' difference.
     of_past: Vectors  # The error of the past that is stored, times what the past adds in a step.
@@ -201,13 +202,17 @@ def tangent_errors(tangents: Sequence[Tangents], start: Phase, ends: Ends, scale
     product = partial(inner_products, tangents, scales, start[0][0])
     whole, parted = ends.whole[1:], ends.parted[1:]
     error = jax.tree.map(jnp.subtract, parted, whole)
+    square_before = product(start[1:], start[1:]) + jnp.finfo(start[0][0].dtype).tiny
     square, apart = product(whole, whole), product(error, error)
     lacking = 2 * product(error, whole) + apart
-    share = 1 / (product(start[1:], start[1:]) + square + jnp.finfo(square.dtype).tiny)
+    both_ends = 2 * square + lacking
+    # A step that shrinks the vector must count as much as one that stretches it, or their errors seem to cancel.
+    share_of_ends = 1 / jnp.maximum(both_ends, _NEARLY_WIPED * square_before)
+    share = 1 / (square_before + square)
     cubic, fed = (product(values, values) * share for values in ends.past) if ends.past else (0 * share,) * 2
     return TangentErrors(
-        weight=(2 * square + lacking) * share,
-        lacking=lacking * share * (1 / _SHARE_SEEN),
+        weight=both_ends * share_of_ends,
+        lacking=lacking * share_of_ends * (1 / _SHARE_SEEN),
         apart=apart * share,
         of_past=jnp.sqrt(cubic * fed),
         fed=fed,
