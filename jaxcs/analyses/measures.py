@@ -1,6 +1,7 @@
 """From what the time loop tallied to mean frequencies, order parameters, coherent nodes and the regime."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -9,15 +10,18 @@ from scipy import sparse
 from jaxcs.batch.tables import Rows
 from jaxcs.codes import Regime
 from jaxcs.dynamics.model import Model
-from jaxcs.dynamics.observers import Order, OrderMeasures
+from jaxcs.dynamics.observers import AmplitudeMeasures, AmplitudeSums, PhaseMeasures, PhaseSums
+from jaxcs.engine.states import SAME_STATE, least_unit
 from jaxcs.hashing import uniform
 from jaxcs.networks.network import Network
 
-SAMPLE_EVERY = 13  # A prime, so that the samples meet every point of a short cycle.
 _MOSTLY = 0.85  # Of the time, for a node to count as smooth.
 _FEW = 0.1  # A smaller share of the nodes is no part of a chimera, but a front or chance.
 _ALIGNED = 0.7
 _COMPARED_NODES = 2_000
+_ROUNDING_OF_SUMS = 1e-12
+Nodes = Float[np.ndarray, "run node"]
+State = Float[np.ndarray, "run variable node"]
 
 
 def neighbourhoods(network: Network) -> Int[np.ndarray, "neighbour node"]:
@@ -48,39 +52,62 @@ def neighbourhoods(network: Network) -> Int[np.ndarray, "neighbour node"]:
     return column[order][first + np.minimum(np.arange(count + 1), size - 1)[:, None]].astype(np.int32)
 
 
-def observer_of(model: Model) -> OrderMeasures:
-    phase = model.phase_variables
-    return OrderMeasures(phase, float(model.periods[phase[0]]) if len(phase) == 1 else 0.0)
+def observer_of(model: Model) -> PhaseMeasures | AmplitudeMeasures:
+    """A flow's steps resolve its motion, so even samples serve it best. A map may have any period."""
+    phase, scatters = model.phase_variables, model.kind == "map"
+    if not phase:
+        return AmplitudeMeasures(scatters)
+    return PhaseMeasures(phase, float(model.periods[phase[0]]) if len(phase) == 1 else 0.0, scatters)
+
+
+class _Averages(NamedTuple):
+    order: Float[np.ndarray, " run"]
+    local_order: Nodes
+    frequency: Nodes
+    state: Nodes
+
+
+def _of_phases(model: Model, sums: PhaseSums, end: State, duration: float) -> _Averages:
+    phase, samples = model.phase_variables, np.asarray(sums.samples)[:, None]
+    angle = np.arctan2(end[:, phase[1]], end[:, phase[0]]) if len(phase) == 2 else 0
+    frequency = (2 * math.pi * np.asarray(sums.turns) + angle) / duration
+    order, local, mean = (np.asarray(total) for total in (sums.order, sums.local, sums.mean))
+    return _Averages(order / samples[:, 0], local / samples, frequency, mean / samples)
+
+
+def _of_amplitudes(model: Model, sums: AmplitudeSums, dtype: str) -> _Averages:
+    """The order is the synchrony of Golomb and Rinzel 1993. Nodes at rest have it if they rest at one value."""
+    samples = np.asarray(sums.samples)
+    moved, square, curvature = (
+        np.asarray(total) / samples[:, None] for total in (sums.mean, sums.square, sums.curvature)
+    )
+    state = np.asarray(sums.origin) + moved
+    variance_of_nodes = (square - moved**2).mean(axis=1)
+    variance_of_field = np.asarray(sums.square_of_field) / samples - moved.mean(axis=1) ** 2
+    still = SAME_STATE[dtype] * np.maximum(model.scales[0], least_unit(abs(state).max(axis=1), dtype))
+    is_moving = variance_of_nodes > still**2 + _ROUNDING_OF_SUMS * square.mean(axis=1)
+    synchrony = np.where(is_moving, variance_of_field / variance_of_nodes, state.std(axis=1) <= still)
+    largest_curvature = np.maximum(2 * np.asarray(sums.high - sums.low), still)
+    local_order = 1 - curvature / largest_curvature[:, None]
+    return _Averages(np.sqrt(synchrony.clip(0, 1)), local_order, np.full_like(state, np.nan), state)
 
 
 def measures(
     model: Model,
     near: Int[np.ndarray, "neighbour node"],
-    tally: Order,
-    end: Float[np.ndarray, "run variable node"],
+    tally: PhaseSums | AmplitudeSums,
+    end: State,
     duration: float,
     leaders: Int[np.ndarray, "run node"],
     diverged: Bool[np.ndarray, " run"],
 ) -> Rows:
     """`leaders` gives the first node of each node's cluster."""
-    tally = Order._make(np.asarray(one, float) for one in tally)
-    phase = model.phase_variables
     with np.errstate(all="ignore"):
-        order, local, smooth, mean, square = (
-            one / tally.samples.reshape(-1, *[1] * (one.ndim - 1)) for one in tally[2:7]
-        )
-        angle = np.arctan2(end[:, phase[1]], end[:, phase[0]]) if len(phase) == 2 else 0
-        frequency = (2 * math.pi * tally.turns + angle) / duration if phase else np.full_like(local, np.nan)
-        if not phase:
-            # The synchrony of Golomb and Rinzel 1993. Nodes at rest have it if they rest at one value.
-            variance = (square - mean**2).mean(axis=1)
-            still = (1e-6 * model.scales[0]) ** 2 + 1e-12 * square.mean(axis=1)
-            order = np.sqrt(
-                np.where(variance > still, (order - mean.mean(axis=1) ** 2) / variance, mean.var(axis=1) <= still).clip(
-                    0, 1
-                )
-            )
-            local = 1 - local / np.maximum(2 * (tally.high - tally.low), 1e-6 * model.scales[0])[:, None]
+        if isinstance(tally, PhaseSums):
+            order, local, frequency, mean = _of_phases(model, tally, end, duration)
+        else:
+            order, local, frequency, mean = _of_amplitudes(model, tally, end.dtype.name)
+        smooth = np.asarray(tally.smooth / tally.samples[:, None])
         locked = (np.ptp(frequency, axis=1) * duration < math.pi) & (order > _ALIGNED)
     size, joined = leaders.shape[1], leaders != np.arange(leaders.shape[1])
     clustered = joined.copy()

@@ -73,10 +73,8 @@ def simulate(setup: Setup, options: SimulateOptions, run: Run) -> Any:
     run.begin(resolved)
     if run.holds("steps*.done"):
         run.resuming(" It is of format 1, which has no measures, so its runs are repeated.")
-    elif (setup.is_flow or setup.equations.reads_time) and run.holds("leg*.done"):
-        run.resuming(
-            " It is of format 2, which has no errors of the time step and too few samples, so its runs are repeated."
-        )
+    elif setup.is_flow and run.holds("leg*.done"):
+        run.resuming(" It is of format 2, which has no errors of the time step, so its runs are repeated.")
     batch = _vouched_for(run, full, course, rows)
     sizes = {dim: size for dim, size in space.sizes.items() if space.grids or space.ranges}
     sizes |= {"start": full.starts.count} if full.starts.count > 1 else {}

@@ -12,7 +12,7 @@ from jaxcs.analyses import dwelling, measures
 from jaxcs.analyses.vouching import Care, Voucher
 from jaxcs.batch.tables import Rows
 from jaxcs.chimeras.watch import HOLDS_WITHIN
-from jaxcs.dynamics.observers import Order
+from jaxcs.dynamics.observers import SAMPLE_EVERY, AmplitudeSums, PhaseSums
 from jaxcs.dynamics.reduction import whole_system
 from jaxcs.engine import datasets
 from jaxcs.engine.placing import notice_cluster_numbers
@@ -28,6 +28,9 @@ from jaxcs.structure.decomposition import pattern_of
 from jaxcs.structure.partitions import membership_of
 
 STEPS = 10_000
+_LONGEST_SAMPLED_IN_FULL = (
+    1_000_000  # Steps of a map. Beyond, scattered samples err by under 0.4% of a measure's swing.
+)
 _WATCHED_VALUES = 8_000_000
 _BY_NODE = ("mean_frequency", "local_order", "coherent", "mean_state", "clusters")
 _BY_CLUSTER = ("cluster_error", "cluster_share", "cluster_bursts", "cluster_dwell_time", "cluster_burst_time")
@@ -90,9 +93,9 @@ class FullNetwork:
     def first_care(self, steps: int) -> Care:
         """For runs of so many steps. A forcing's period is often a whole number of steps, and could alias."""
         setup = self.setup
-        # A delay gives a map long cycles and near cycles, of any period.
-        may_keep_time = setup.equations.reads_time or (setup.is_delayed and not setup.is_flow)
-        return Care(in_float64=not setup.has_digits_for(steps), samples_all=may_keep_time)
+        return Care(
+            in_float64=not setup.has_digits_for(steps), samples_all=setup.is_flow and setup.equations.reads_time
+        )
 
     def _lifted(self, points: Points) -> Points:
         """From a state for each cluster to one for each node."""
@@ -129,12 +132,12 @@ class FullNetwork:
         return self.options.tolerance or np.maximum(np.maximum(1e-6, 1e3 * np.minimum(noise, 1e-6)), 30 * noise)
 
     def keywords(self, steps: int, care: Care) -> dict[str, Any]:
-        """Of `Runner.advance`: the noise, and the loop's steps between the samples of the measures.
-
-        Tangents are rescaled at the samples, and in float32 they need that more often.
-        """
-        has_narrow_tangent = self.setup.dtype == "float32" and bool(self.runner.readout.copies)
-        cadence = 1 if care.samples_all or has_narrow_tangent else min(measures.SAMPLE_EVERY, steps)
+        """Of `Runner.advance`: the noise, and the loop's steps between the samples of the measures."""
+        setup = self.setup
+        # Tangents are rescaled at the samples, and could leave their range between two.
+        has_fragile_tangent = bool(self.runner.readout.copies) and (setup.dtype == "float32" or not setup.is_flow)
+        is_short_map = not setup.is_flow and steps <= _LONGEST_SAMPLED_IN_FULL
+        cadence = 1 if care.samples_all or has_fragile_tangent or is_short_map else min(SAMPLE_EVERY, steps)
         return {"noise": self.vouch.noise_at(care), "cadence": cadence}
 
     def watched(self, runs: int, steps: int, most: int) -> np.ndarray:
@@ -148,7 +151,7 @@ class FullNetwork:
         return np.unique(np.maximum(1, steps - np.arange(0, 12, 3) * (10 if self.setup.is_flow else 1)))
 
     def describe(
-        self, points: Points, tally: Order, states: States, tail: States, steps: int, every: int
+        self, points: Points, tally: PhaseSums | AmplitudeSums, states: States, tail: States, steps: int, every: int
     ) -> tuple[Rows, Rows]:
         """Its measures, and its synchronization errors at the watched steps, which are `every` apart."""
         setup, model, interval = self.setup, self.setup.model, every * self.setup.dt

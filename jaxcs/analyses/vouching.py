@@ -17,8 +17,7 @@ from jaxcs.engine import accuracy, assumptions, escapes, kicks, precision
 from jaxcs.engine.accuracy import MARKED_ABOVE, Bounds, Estimates, Measured, PerRun, bounds_for, finer_division
 from jaxcs.engine.judging import Faults
 from jaxcs.engine.runner import Plan, Points, Runner, only
-from jaxcs.engine.setup import Setup
-from jaxcs.engine.states import States, has_diverged, magnified
+from jaxcs.engine.states import States, has_diverged
 
 _MOST_SLIP = 2.0  # Radians that two phases may part in a step, if the measures are to see how they stand.
 _FASTER_ELSEWHERE = 2  # On the orbit, than at the few moments that are looked at.
@@ -27,7 +26,7 @@ _FASTER_ELSEWHERE = 2  # On the orbit, than at the few moments that are looked a
 class Care(NamedTuple):
     parts: int = 1  # Of each of the user's steps.
     in_float64: bool = False  # Although float32 was asked for.
-    samples_all: bool = False  # Every step for the measures, where their samples could keep time with the motion.
+    samples_all: bool = False  # Every step for a flow's measures, where their samples could keep time with the motion.
     compares_all: bool = False  # Every step, and not a sample of them.
 
     def runner_like(self, runner: Runner) -> Runner:
@@ -89,8 +88,9 @@ class Voucher:
         wanted = Wanted._make(np.full(len(never), value) for value in care)
         if seen.errors is not None:
             faults, wanted = self._with_step(care, seen, faults, wanted)
-        keeps_samples = wanted.parts == care.parts
-        wanted = wanted._replace(samples_all=wanted.samples_all | (keeps_samples & _is_aliased(setup, seen)))
+            steps = (seen.plan.end - seen.plan.begin - seen.plan.transient) * setup.substeps
+            is_aliased = aliasing.phases_keep_time(seen.frequencies * setup.step, steps) & (wanted.parts == care.parts)
+            wanted = wanted._replace(samples_all=wanted.samples_all | is_aliased)
         if seen.exponent is not None:
             faults = faults._replace(no_derivative=~(seen.exponent.mean[:, 0] < np.inf) & ~diverged)
         if setup.dtype == "float32":
@@ -152,10 +152,3 @@ def _widest_angle(probe: Runner, seen: Seen) -> PerRun:
     """By which a free oscillation may turn in a step. The errors at a pulse's edges would pass for a far wider one."""
     fastest_mode = np.sqrt(3 * probe.kick_errors(seen.points, seen.states, seen.marks).max(axis=1))
     return _FASTER_ELSEWHERE * fastest_mode  # type: ignore[no-any-return]
-
-
-def _is_aliased(setup: Setup, seen: Seen) -> Bool[np.ndarray, " run"]:
-    if not setup.is_flow:
-        return aliasing.cycle_keeps_time(setup.model, magnified(setup.model, seen.points.x, seen.states), seen.marks)
-    steps = seen.plan.end - seen.plan.begin - seen.plan.transient
-    return aliasing.phases_keep_time(seen.frequencies * setup.step, steps * setup.substeps)

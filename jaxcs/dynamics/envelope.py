@@ -5,8 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxcs.dynamics.functions import AnyArray, State
 
@@ -29,12 +28,4 @@ class Envelope(NamedTuple):
             high=jnp.where(state > self.high, state, self.high),
             low=jnp.where(state < self.low, state, self.low),
             path=self.path + abs(state - jnp.stack(before)),
-        )
-
-    def joined(self, firsts: Int[np.ndarray, " stretch"]) -> Envelope:
-        """Over longer stretches, which begin with these. The first two axes are the run and the stretch."""
-        return Envelope(
-            high=np.maximum.reduceat(self.high, firsts, axis=1),
-            low=np.minimum.reduceat(self.low, firsts, axis=1),
-            path=np.add.reduceat(self.path, firsts, axis=1),
         )

@@ -18,7 +18,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcs.dynamics import growth
+from jaxcs.dynamics import growth, noise
 from jaxcs.dynamics.audit import Audit, Auditor
 from jaxcs.dynamics.envelope import Envelope
 from jaxcs.dynamics.motion import Carry, Clock, Counts, Motion, Point, Rules, StepNumber
@@ -114,16 +114,19 @@ def _begun(fresh: Array, new: Carry, old: Carry) -> Carry:
 
 
 def _stretch(motion: Motion, mark: StepNumber, running: _Running) -> _Running:
-    """The steps up to the next rescaling of the tangents."""
-    cadence = motion.clock.cadence
-    due = running.step - lax.rem(running.step, cadence) + cadence
+    """The steps up to the next rescaling of the tangents, which is also when an observer takes its sample."""
+    cadence, observer = motion.clock.cadence, motion.rules.observer
+    if observer is not None and observer.scatters:
+        due = noise.scattered_after(running.step - 1, cadence) + 1
+    else:
+        due = running.step - lax.rem(running.step, cadence) + cadence
     stop = jnp.minimum(due, mark)
     if running.audit is None:
         carry, audit = lax.fori_loop(running.step, stop, motion.step, running.carry), None
     else:
         carry, audit = Auditor(motion).steps(running.step, stop, running.carry, running.audit)
-    if (observer := motion.rules.observer) is not None:
-        sample = partial(observer.sample, motion.data, x=carry.phase[0], step=stop)
+    if observer is not None:
+        sample = partial(observer.sample, motion.data, x=carry.phase[0], step=stop, spacing=cadence)
         tally = lax.fori_loop(stop, jnp.where(stop == due, stop + 1, stop), lambda _, sums: sample(sums), carry.tally)
         carry = carry._replace(tally=tally)
     carry, grown = motion.renewed(carry, running.grown, stop, False)

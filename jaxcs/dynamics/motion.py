@@ -25,13 +25,17 @@ StepNumber = Int[Array, ""]
 class Observer(Protocol):
     """Keeps a tally inside the loop. It is compared by value; `data` is what it reads, which all points share."""
 
+    @property
+    def scatters(self) -> bool:
+        """Whether its samples fall at scattered steps, which keep time with no motion, and not at even ones."""
+
     def start(self, data: Any, x: State) -> Any: ...
 
     def step(self, data: Any, tally: Any, before: State, after: State) -> Any:
         """At every step, before the angles are wrapped."""
 
-    def sample(self, data: Any, tally: Any, x: State, step: Any) -> Any:
-        """Now and then."""
+    def sample(self, data: Any, tally: Any, x: State, step: Array, spacing: Array) -> Any:
+        """Once in `spacing` steps."""
 
 
 class Carry(NamedTuple):

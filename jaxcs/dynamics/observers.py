@@ -14,7 +14,10 @@ from jaxcs.dynamics.matrices import kept, take
 from jaxcs.kernels.elementary import cos, sin
 
 SMOOTH = 0.01  # A node's curvature is small below this share of the largest possible (Kemeth et al. 2016).
+SAMPLE_EVERY = 13  # Steps, at the most. A sample counts for the share of these that it stands for.
 Nodes = Float[Array, " node"]
+Neighbours = Int[Array, "neighbour node"]  # Each node itself, and then the nearest first.
+Scalar = Float[Array, ""]
 
 
 def _widened(x: State) -> State:
@@ -22,66 +25,108 @@ def _widened(x: State) -> State:
     return tuple(value.astype(jnp.float64) for value in x)
 
 
-class Order(NamedTuple):
-    """Sums over the samples, and for `turns` over all steps."""
+def _with_sample(tally: Any, spacing: Array, **values: Any) -> Any:
+    weight = spacing.astype(jnp.float64) * (1 / SAMPLE_EVERY)
+    sums = {name: weight * value + getattr(tally, name) for name, value in values.items()}
+    return tally._replace(samples=tally.samples + weight, **sums)
 
-    samples: Any
+
+class PhaseSums(NamedTuple):
+    """Over the samples, and for `turns` over all steps."""
+
+    samples: Scalar
     turns: Nodes  # Of the phase; around a point, less its present value.
-    order: Any  # |mean of exp(i phase)|; without a phase, the square of the mean.
-    local: Nodes  # The same modulus over each node's neighbourhood; without a phase, its curvature.
+    order: Scalar  # |mean of exp(i phase)|
+    local: Nodes  # The same over each node's neighbourhood.
     smooth: Nodes  # How often its curvature was small.
-    mean: Nodes  # Of the first variable,
-    square: Nodes
-    low: Any  # and its range.
-    high: Any
+    mean: Nodes  # Of the first variable.
+    unused: tuple[Nodes, Scalar, Scalar]  # Checkpoints have room for as much as `AmplitudeSums` holds.
 
 
 @dataclass(frozen=True)
-class OrderMeasures:
-    """Its data has each node's neighbours as (neighbour, node): itself, and then the nearest first."""
+class PhaseMeasures:
+    phase: tuple[int, ...]  # An angle, or two variables that turn about the origin.
+    period: float  # Of that angle.
+    scatters: bool
 
-    phase: tuple[int, ...]  # An angle, two variables that turn about the origin, or nothing.
-    period: float
-
-    def start(self, near: Int[Array, "neighbour node"], x: State) -> Order:
+    def start(self, near: Neighbours, x: State) -> PhaseSums:
         x = _widened(x)
-        nodes, one = jnp.zeros_like(x[0]), jnp.zeros((), x[0].dtype)
+        nodes, zero = jnp.zeros_like(x[0]), jnp.zeros((), x[0].dtype)
         turns = -jnp.arctan2(x[self.phase[1]], x[self.phase[0]]) / (2 * math.pi) if len(self.phase) == 2 else nodes
-        return Order(one, turns, one, nodes, nodes, nodes, nodes, one + jnp.inf, one - jnp.inf)
+        return PhaseSums(zero, turns, zero, nodes, nodes, nodes, (nodes, zero, zero))
 
-    def step(self, near: Any, tally: Order, before: State, after: State) -> Order:
-        if len(self.phase) < 2:
-            more = [(_widened(after)[at] - _widened(before)[at]) * (1 / self.period) for at in self.phase]
-            return tally._replace(turns=more[0] + tally.turns) if more else tally
+    def step(self, near: Neighbours, tally: PhaseSums, before: State, after: State) -> PhaseSums:
+        if len(self.phase) == 1:
+            advance = _widened(after)[self.phase[0]] - _widened(before)[self.phase[0]]
+            return tally._replace(turns=advance * (1 / self.period) + tally.turns)
         (u, v), (u_after, v_after) = ([state[at] for at in self.phase] for state in (before, after))
         left = u * v_after > v * u_after
         # A turn is complete where the step crosses the negative u axis, which is the cut of atan2.
         crossed = ((v >= 0) != (v_after >= 0)) & (left == (v >= 0))
         return tally._replace(turns=jnp.where(crossed, tally.turns + jnp.where(left, 1, -1), tally.turns))
 
-    def sample(self, near: Int[Array, "neighbour node"], tally: Order, x: State, step: Any) -> Order:
+    def _cosines_and_sines(self, x: State) -> tuple[Nodes, Nodes]:
+        if len(self.phase) == 1:
+            angle = x[self.phase[0]] * (2 * math.pi / self.period)
+            return cos(angle), sin(angle)
+        u, v = (x[at] for at in self.phase)
+        inverse = 1 / jnp.sqrt(u * u + v * v + jnp.finfo(u.dtype).tiny)
+        return u * inverse, v * inverse
+
+    def sample(self, near: Neighbours, tally: PhaseSums, x: State, step: Array, spacing: Array) -> PhaseSums:
         x = _widened(x)
-        low = jnp.minimum(tally.low, x[0].min())
-        high = jnp.maximum(tally.high, x[0].max())
-        if not self.phase:
-            local = abs(take(x[0], near[1]) + take(x[0], near[2]) - 2 * x[0])
-            order, smooth = x[0].mean() ** 2, local <= SMOOTH * 2 * (high - low)
-        else:
-            if len(self.phase) == 1:
-                angle = x[self.phase[0]] * (2 * math.pi / self.period)
-                c, s = kept((cos(angle), sin(angle)))
-            else:
-                u, v = (x[at] for at in self.phase)
-                inverse = 1 / jnp.sqrt(u * u + v * v + jnp.finfo(u.dtype).tiny)
-                c, s = kept((u * inverse, v * inverse))
-            order = jnp.sqrt(c.mean() ** 2 + s.mean() ** 2)
-            local = jnp.sqrt(take(c, near).sum(axis=0) ** 2 + take(s, near).sum(axis=0) ** 2) * (1 / len(near))
-            (c1, s1), (c2, s2) = ((take(c, side), take(s, side)) for side in near[1:3])
-            # The cosine of the phase's second difference, which is 1 along a twisted state too.
-            bend = (c1 * c2 - s1 * s2) * (c * c - s * s) + (c1 * s2 + s1 * c2) * (2 * c * s)
-            smooth = bend >= math.cos(SMOOTH * 2 * math.pi)
-        sums = (order, local, smooth.astype(local.dtype), x[0], x[0] * x[0])
-        return Order._make([tally.samples + 1, tally.turns, *map(jnp.add, tally[2:7], sums), low, high])
+        c, s = kept(self._cosines_and_sines(x))
+        order = jnp.sqrt(c.mean() ** 2 + s.mean() ** 2)
+        local = jnp.sqrt(take(c, near).sum(axis=0) ** 2 + take(s, near).sum(axis=0) ** 2) * (1 / len(near))
+        (c1, s1), (c2, s2) = ((take(c, side), take(s, side)) for side in near[1:3])
+        # The cosine of the phase's second difference, which is 1 along a twisted state too.
+        bend = (c1 * c2 - s1 * s2) * (c * c - s * s) + (c1 * s2 + s1 * c2) * (2 * c * s)
+        smooth = (bend >= math.cos(SMOOTH * 2 * math.pi)).astype(local.dtype)
+        return _with_sample(tally, spacing, order=order, local=local, smooth=smooth, mean=x[0])  # type: ignore[no-any-return]
+
+
+class AmplitudeSums(NamedTuple):
+    """Over the samples of the first variable. It counts from `origin`, or an offset would round its variance away."""
+
+    samples: Scalar
+    origin: Nodes
+    square_of_field: Scalar  # Of the mean over the nodes.
+    curvature: Nodes
+    smooth: Nodes  # How often that was small.
+    mean: Nodes
+    square: Nodes
+    low: Scalar  # The range of the variable itself.
+    high: Scalar
+
+
+@dataclass(frozen=True)
+class AmplitudeMeasures:
+    """For a model without a phase."""
+
+    scatters: bool
+
+    def start(self, near: Neighbours, x: State) -> AmplitudeSums:
+        origin = _widened(x)[0]
+        nodes, zero = jnp.zeros_like(origin), jnp.zeros((), origin.dtype)
+        return AmplitudeSums(zero, origin, zero, nodes, nodes, nodes, nodes, zero + jnp.inf, zero - jnp.inf)
+
+    def step(self, near: Neighbours, tally: AmplitudeSums, before: State, after: State) -> AmplitudeSums:
+        return tally
+
+    def sample(self, near: Neighbours, tally: AmplitudeSums, x: State, step: Array, spacing: Array) -> AmplitudeSums:
+        values = _widened(x)[0]
+        low, high = jnp.minimum(tally.low, values.min()), jnp.maximum(tally.high, values.max())
+        curvature = abs(take(values, near[1]) + take(values, near[2]) - 2 * values)
+        moved = values - tally.origin
+        return _with_sample(  # type: ignore[no-any-return]
+            tally._replace(low=low, high=high),
+            spacing,
+            square_of_field=moved.mean() ** 2,
+            curvature=curvature,
+            smooth=(curvature <= SMOOTH * 2 * (high - low)).astype(values.dtype),
+            mean=moved,
+            square=moved * moved,
+        )
 
 
 class Lapses(NamedTuple):
@@ -100,6 +145,7 @@ class ClusterWatch:
 
     periods: tuple[float, ...]
     scales: tuple[float, ...]
+    scatters: bool = False
 
     def start(self, data: Any, x: State) -> Lapses:
         return Lapses._make([*[jnp.zeros((), x[0].dtype)] * 5, (x, x)])
@@ -107,7 +153,7 @@ class ClusterWatch:
     def step(self, data: Any, tally: Lapses, before: State, after: State) -> Lapses:
         return tally
 
-    def sample(self, data: Any, tally: Lapses, x: State, step: Any) -> Lapses:
+    def sample(self, data: Any, tally: Lapses, x: State, step: Array, spacing: Array) -> Lapses:
         (leaders, within, patience), spread = data, jnp.zeros((), x[0].dtype)
         for values, period, scale in zip(x, self.periods, self.scales, strict=True):
             gap = abs(values - take(values, leaders))

@@ -71,6 +71,9 @@ BEYOND_CHANCE = DIVIDED_ABOVE._replace(sampling=3)
 class Estimates(NamedTuple):
     mean: PerExponent
     stderr: PerExponent
+    unseen_lead: PerExponent | float = (
+        0  # A further standard error, which is reported but excuses no error of the step.
+    )
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,8 @@ class Measured:
 
     def errors_to_report(self, vectors: np.ndarray) -> tuple[PerExponent, ...]:
         """The parts of these vectors' standard errors that come from the step."""
-        return (*self.exponent_errors(vectors), self._missed_slope()[..., None])
+        errors = self.exponent_errors(vectors)
+        return errors.mean, errors.stderr, self._missed_slope()[..., None]
 
     def _missed_slope(self) -> PerRun:
         """Of a jump too low for a status, or a ramp that the stages pass over: its height over the path to the next."""

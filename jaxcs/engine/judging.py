@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float, Int
 from jaxcs.codes import Status
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.packing import Readout
-from jaxcs.engine import standard_errors, symptoms
+from jaxcs.engine import symptoms
 from jaxcs.engine.accuracy import (
     MARKED_ABOVE,
     SURE,
@@ -28,7 +28,9 @@ from jaxcs.engine.accuracy import (
     bounds_for,
     may_be_chance,
 )
+from jaxcs.engine.series import total
 from jaxcs.engine.setup import Setup
+from jaxcs.engine.standard_errors import Segments
 from jaxcs.engine.states import SAME_STATE, any_equal, has_diverged, magnified
 from jaxcs.engine.symptoms import Evidence, Flags
 from jaxcs.errors import log
@@ -94,25 +96,34 @@ def undecided(estimates: Estimate) -> Bool[AnyArray, "..."]:
     return abs(estimates[..., 0]) <= SURE * estimates[..., 1]
 
 
+def means_of(
+    setup: Setup, readout: Readout, params: Mapping[str, Any], growth: Any, steps: int, gain: Any, xp: Any = np
+) -> PerExponent:
+    """The exponents alone, from the growth in segments that have so many steps in all."""
+    rates = total(growth, -2, xp)[..., readout.position] * (math.log(2) / (steps * setup.dt))
+    return readout.exponents(rates, gain, params[setup.equations.layers[0].strength], xp)  # type: ignore[no-any-return]
+
+
 def exponents_of(
     setup: Setup, readout: Readout, params: Mapping[str, Any], growth: Any, edges: np.ndarray, gain: Any, xp: Any = np
 ) -> Estimates:
     """From the growth in the segments between these steps, which count from the tangents' start."""
-    duration = float((edges[-1] - edges[0]) * setup.dt)
-    growth = growth[..., readout.position] * math.log(2)
-    strength = params[setup.equations.layers[0].strength]
-    mean = readout.exponents(growth.sum(axis=-2) / duration, gain, strength, xp)
+    mean = means_of(setup, readout, params, growth, int(edges[-1] - edges[0]), gain, xp)
     delays = setup.equations.delays_at(params, xp)
     longest_delay = xp.asarray(reduce(xp.maximum, delays, 0.0)) / setup.dt
-    rates = growth / np.diff(edges).astype(growth.dtype)[:, None]
-    stderr = standard_errors.of_mean(rates, edges, longest_delay, readout.first, xp) / setup.dt
-    return Estimates(mean, xp.where(mean == -np.inf, 0, stderr))
+    rates = growth[..., readout.position] * (math.log(2) / np.diff(edges)).astype(growth.dtype)[:, None]
+    segments = Segments(rates, edges, readout.first, xp)
+    stderr = segments.standard_error(longest_delay) / setup.dt
+    rows = np.array(list(map(len, readout.clusters)), int)
+    has_several_modes = (rows * setup.model.dimension > 1) | setup.is_delayed
+    unseen_lead = xp.where(has_several_modes, segments.unseen_lead(), 0) / setup.dt if has_several_modes.any() else 0
+    return Estimates(mean, xp.where(mean == -np.inf, 0, stderr), unseen_lead)
 
 
 def reported(setup: Setup, exponents: Estimates, step_errors: Sequence[PerExponent], xp: Any = np) -> Estimate:
-    """Each exponent with an error that holds the scatter of its run, the error of the step, and rounding."""
+    """Each exponent with an error that holds the scatter of its run, an unseen mode, the step and rounding."""
     floor = _ROUNDING / setup.step if setup.is_flow else _ROUNDING_OF_MAP
-    stderr = reduce(xp.hypot, step_errors, xp.maximum(exponents.stderr, floor))
+    stderr = reduce(xp.hypot, (*step_errors, exponents.unseen_lead), xp.maximum(exponents.stderr, floor))
     return xp.stack([exponents.mean, xp.where(exponents.mean == -np.inf, 0, stderr)], axis=-1)
 
 
@@ -163,7 +174,8 @@ def judge(
         step_errors = measured.errors_to_report(readout.position)
         stranded = symptoms.is_stranded(setup, readout, evidence, exponents, steps, xp)
     elif evidence.before_end is not None:
-        last = exponents_of(setup, readout, params, evidence.growth[..., -1:, :], edges[-2:], evidence.gain, xp)
+        last_steps = int(edges[-1] - edges[-2])
+        last = means_of(setup, readout, params, evidence.growth[..., -1:, :], last_steps, evidence.gain, xp)
         parked = symptoms.is_parked(readout, evidence, last, exponents, xp) & ~(diverged | on_kink)
     leaving = symptoms.is_leaving(setup, readout, evidence, exponents, steps, xp)
     locked_in = symptoms.is_locked_in(setup, readout, evidence, exponents, steps, xp)
@@ -194,7 +206,7 @@ def judge(
 
 def warn_of_faults(setup: Setup, counts: Mapping[Status, int]) -> None:
     """Say what the statuses mean that the user can do something about."""
-    total = sum(counts.values())
+    runs = sum(counts.values())
     shorter = "Give a shorter --dt" + (", or leave it out" if setup.numerics.dt else ": the system is too stiff")
     causes = {
         Status.step_too_long: (f"The time step dt={setup.dt:g} is too long", f"{shorter}."),
@@ -210,4 +222,4 @@ def warn_of_faults(setup: Setup, counts: Mapping[Status, int]) -> None:
     }
     for status, (cause, remedy) in causes.items():
         if count := counts.get(status):
-            log.warning("%s in %d of %d runs, which have the status %s. %s", cause, count, total, status.name, remedy)
+            log.warning("%s in %d of %d runs, which have the status %s. %s", cause, count, runs, status.name, remedy)

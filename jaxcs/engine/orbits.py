@@ -16,6 +16,7 @@ from jaxcs.engine import assumptions, escapes, wipes
 from jaxcs.engine.accuracy import SURE, finer_division
 from jaxcs.engine.judging import Estimate, Judgement, judge, without_confidence
 from jaxcs.engine.runner import Plan, Points, Runner, Trace, joined, only
+from jaxcs.engine.series import grouped, grouped_envelope, runs_innermost
 from jaxcs.engine.setup import Timing
 from jaxcs.engine.stopping import LONGER, Stopping, has_seen_forcing, has_seen_slowest_motion
 from jaxcs.engine.symptoms import CYCLE, Evidence
@@ -92,7 +93,8 @@ def evidence_of(start: Any, trace: Trace, asked: np.ndarray, marks: np.ndarray, 
     places = asked.searchsorted(marks)
     firsts = np.r_[0, places[:-1] + 1]
     if xp is np:
-        growth = np.add.reduceat(trace.growth, firsts, axis=-2)
+        start, trace = runs_innermost(start), trace._replace(states=runs_innermost(trace.states))
+        growth = grouped(np.add, runs_innermost(trace.growth), firsts, axis=-2)
     else:
         growth = xp.stack([part.sum(axis=-2) for part in xp.split(trace.growth, firsts[1:], axis=-2)], axis=-2)
 
@@ -101,7 +103,7 @@ def evidence_of(start: Any, trace: Trace, asked: np.ndarray, marks: np.ndarray, 
 
     states = trace.states[..., places, :, :]
     evidence = Evidence(start, states, state_at(1), state_at(marks[-1] - CYCLE), growth, trace.gain, trace.errors)
-    return evidence._replace(envelope=trace.envelope and trace.envelope.joined(firsts))
+    return evidence._replace(envelope=trace.envelope and grouped_envelope(trace.envelope, firsts))
 
 
 class _Going(NamedTuple):
@@ -207,10 +209,15 @@ class Follower:
         noise = care.guard or self.noise
         tries = list(self.stopping.tries(runner.setup, timing))
         plan = Plan(int(tries[0][-1]), timing.transient, compares_all=care.compares_all)
-        cadence = 1 if care.every_step else None
-        advance = partial(runner.advance, noise=noise, cadence=cadence, plan=plan)
-        advance = partial(advance, holds_start=care.holds_start, spares_start=bool(care.guard))
-        advance = partial(advance, traces_envelope=len(tries) > 1)
+        advance = partial(
+            runner.advance,
+            noise=noise,
+            cadence=1 if care.every_step else None,
+            plan=plan,
+            holds_start=care.holds_start,
+            spares_start=bool(care.guard),
+            traces_envelope=len(tries) > 1,  # In the last try too, which spares compiling a second kernel.
+        )
         going, edges = _Going(np.arange(len(points.ids)), points), np.zeros(1, int)
         stopped: list[tuple[np.ndarray, Orbits, Peaks | None]] = []
         for marks in tries:
@@ -248,7 +255,8 @@ class Follower:
         if edges[-1] == total:
             return np.ones(len(going.runs), bool)
         stops = self.stopping.is_met(estimates, going.estimates, (edges[-1] - edges[0]) * setup.dt)
-        stops[stops] = has_seen_slowest_motion(runner, only(evidence, stops), edges)
+        if stops.any():
+            stops &= has_seen_slowest_motion(runner, evidence, edges)
         if setup.equations.reads_time and stops.any():
             ends = going.points._replace(x=evidence.states[:, -1]).only(stops)
             stops[stops] = has_seen_forcing(runner, ends, edges, total)
@@ -276,7 +284,8 @@ def _with_earlier_tries(
         growth, envelope = jax.tree.map(lambda values: values[:, 1:], (evidence.growth, evidence.envelope))
         return evidence._replace(growth=growth, envelope=envelope), marks
     firsts = np.arange(0, len(edges) - 1, LONGER)
-    growth = np.concatenate([np.add.reduceat(going.growth, firsts, axis=1), evidence.growth], axis=1)
+    earlier = grouped(np.add, going.growth, firsts, axis=1)
+    growth = np.concatenate([earlier, evidence.growth], axis=1)
     errors = evidence.errors and going.errors.joined(evidence.errors)
     joined_evidence = evidence._replace(after_start=going.after_start, growth=growth, errors=errors)
     return joined_evidence, np.r_[edges[firsts], edges[-1], marks]

@@ -28,7 +28,7 @@ from jaxcs.dynamics.loop import NEW_RUN, Fixed, Loop
 from jaxcs.dynamics.motion import Carry, Clock, Motion, Point
 from jaxcs.engine import assumptions, precision, slopes
 from jaxcs.engine.accuracy import Measured
-from jaxcs.engine.judging import Estimate, Faults, Judgement, exponents_of, judge, undecided, without_confidence
+from jaxcs.engine.judging import Estimate, Faults, Judgement, judge, means_of, undecided, without_confidence
 from jaxcs.engine.orbits import Follower, asked_marks, evidence_of, largest
 from jaxcs.engine.reduced import Shape
 from jaxcs.engine.runner import Plan, Points, Runner, Trace, moments_of
@@ -243,8 +243,9 @@ class Program:
         longest = min(self.runner.cadence, _LONGEST_STRETCH)
         states, growth = differentiable.through(motion, motion.point.carry, marks, longest)
         gain = jnp.asarray(0 if self.equations.gain is None else self.equations.gain(given.params), self.dtype)
-        exponents = exponents_of(self.runner.setup, self.runner.readout, given.params, growth[1:], marks, gain, jnp)
-        return exponents.mean.astype(self.dtype), states[-1]
+        setup, readout = self.runner.setup, self.runner.readout
+        means = means_of(setup, readout, given.params, growth[1:], self.timing.steps, gain, jnp)
+        return means.astype(self.dtype), states[-1]
 
     def _with_derivatives(self, given: Given, noise: Any, doubts: _Doubts, values: tuple[Array, Array]) -> Any:
         """These values of `_differentiable`, with its derivatives."""

@@ -28,6 +28,7 @@ from jaxcs.dynamics.packing import Readout, in_precision
 from jaxcs.dynamics.reduction import Reduction
 from jaxcs.dynamics.step_errors import StepErrors
 from jaxcs.engine.accuracy import MOST_PARTS
+from jaxcs.engine.series import grouped_envelope, runs_innermost
 from jaxcs.engine.setup import SEGMENTS, Setup
 from jaxcs.engine.states import States, start_units
 from jaxcs.errors import LimitError, size_text
@@ -365,10 +366,12 @@ class Runner:
             clock = clock._replace(fresh=np.int64(GO_ON))
             count = len(owners)
             if record.envelope is not None:
-                envelopes.append(Envelope._make(part[:, :count, :, : self.clusters].copy() for part in record.envelope))
+                parts = (part[:, :count, :, : self.clusters] for part in record.envelope)
+                envelopes.append(runs_innermost(Envelope._make(parts)))
             if len(calls) == 1 and owners[-1] == count - 1:
                 found, growth = record.states[:, :count, :, : self.clusters], record.growth[:, :count]
-                return Trace(carry, found, growth.astype(float, copy=False), gain, errors, *envelopes)
+                envelope = envelopes[0] if envelopes else None
+                return Trace(carry, found, growth.astype(float, copy=False), gain, errors, envelope)
             if growth is None:
                 growth = np.zeros((len(gain), calls[-1][1][-1] + 1, record.growth.shape[2]))
             last = np.flatnonzero(np.diff([*owners, math.inf]))
@@ -389,7 +392,7 @@ def _by_mark(envelopes: Sequence[Envelope], calls: Sequence[tuple[list[int], lis
     """From the envelopes up to the edges of each call."""
     by_edge = Envelope._make(np.concatenate(parts, axis=1) for parts in zip(*envelopes, strict=True))
     owners = np.concatenate([owners for _, owners in calls])
-    return by_edge.joined(np.unique(owners, return_index=True)[1])
+    return grouped_envelope(by_edge, np.unique(owners, return_index=True)[1])
 
 
 def _one_step(clock: Clock, data: Any) -> Any:

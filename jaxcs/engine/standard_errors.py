@@ -9,52 +9,96 @@ from jaxtyping import Float, Int
 
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.engine.accuracy import PerExponent
+from jaxcs.engine.series import is_monotonic, running_total, total, weighted_total
 
 _DELAYS_REMEMBERED = 10  # Segments that lie within so many delays count as one.
 _LEAST_FOR_DRIFT = 10  # Segments.
 _PLAIN_DRIFT = 3  # A drift counts beyond so many of its own standard errors.
-_ONE_WAY = 7  # Segments. So many independent rates are in order once in 2,520 times.
+_PLAIN_CURVATURE = 2
+_LATE = 7  # Segments. So many independent rates are in order once in 2,520 times.
+_RARE_LEADER = 4  # A mode with 1 / 16 of a tangent's square leads by so many times the spread of their exponents.
+_UNSEEN_GROWTH = 0.7  # Over a run. A mode that leads by several times as much comes to the fore within it.
 Rates = Float[AnyArray, "*run segment exponent"]
 
 
-def of_mean(
-    rates: Rates,
-    edges: Int[np.ndarray, " edge"],
-    delay: Float[AnyArray, "*run"],
-    first: Int[np.ndarray, " exponent"],
-    xp: Any = np,
-) -> PerExponent:
-    """By the method of batch means. Times and rates go by steps, and the tangents began at step 0.
+class Segments:
+    """The rates of growth between these edges. Times and rates go by steps, and the tangents began at step 0.
 
-    `first` is the place of the first vector of each one's block.
+    `first` is the place of the first vector of each exponent's block.
     """
-    shares = np.diff(edges) / (edges[-1] - edges[0])
-    count, weights = len(shares), shares.astype(rates.dtype)[:, None]
-    if count == 1:
-        return xp.full_like(rates[..., 0, :], np.inf)  # type: ignore[no-any-return]
-    deviations = rates - (weights * rates).sum(axis=-2, keepdims=True)
-    scatter = (weights * deviations**2).sum(axis=-2)
-    segments_as_one = xp.maximum(1, delay * (_DELAYS_REMEMBERED / float(np.diff(edges).mean())))
-    variance = scatter * segments_as_one[..., None].astype(rates.dtype) / (count - 1)
-    if count < _LEAST_FOR_DRIFT:
-        return xp.sqrt(variance)  # type: ignore[no-any-return]
 
-    def coefficient_of(term: Float[np.ndarray, " segment"]) -> PerExponent:
+    def __init__(self, rates: Rates, edges: np.ndarray, first: Int[np.ndarray, " exponent"], xp: Any = np) -> None:
+        self.rates, self.first, self.xp = rates, first, xp
+        self.steps = float(edges[-1] - edges[0])
+        self.shares = np.diff(edges) / self.steps
+        self.times = (edges[:-1] + edges[1:]) / 2
+        self.count = len(self.shares)
+        self.late_rates = rates[..., -_LATE:, :]
+        self.deviations = rates - self._summed(self.shares, rates)[..., None, :]
+        self.scatter = self._summed(self.shares, self.deviations**2)
+
+    def _summed(self, weights: Float[np.ndarray, " segment"], values: Rates) -> PerExponent:
+        return weighted_total(weights, values, -2, self.xp)  # type: ignore[no-any-return]
+
+    def _coefficient_of(self, term: Float[np.ndarray, " segment"]) -> PerExponent:
         """In a least-squares fit to the rates, as far as it is plainly there."""
-        centred = term - shares @ term
-        size = float(np.sqrt(shares @ centred**2))
-        along = ((shares * centred / size).astype(rates.dtype)[:, None] * deviations).sum(axis=-2)
-        by_chance = _PLAIN_DRIFT**2 * (scatter - along**2) / (count - 2)
+        xp, centred = self.xp, term - self.shares @ term
+        size = float(np.sqrt(self.shares @ centred**2))
+        along = self._summed(self.shares * centred / size, self.deviations)
+        by_chance = _PLAIN_DRIFT**2 * (self.scatter - along**2) / (self.count - 2)
         return xp.sign(along) * xp.sqrt(xp.maximum(along**2 - by_chance, 0)) / size  # type: ignore[no-any-return]
 
-    times = (edges[:-1] + edges[1:]) / 2
-    # A tangent that grows by a power of the time has a term in 1 / t in its rate, whose mean is a bias.
-    bias = coefficient_of((1 / times) / (shares @ (1 / times)))
-    # The rate of a tangent that is still a mix of modes rises by twice the variance of their exponents.
-    of_modes = xp.maximum(coefficient_of(times), 0) / 2
-    of_modes = xp.maximum(of_modes, of_modes[..., first])  # Later vectors mix the same modes, but need not show it.
-    # Rates that still move one way at the end have left their mean behind, and may go further.
-    changes = xp.diff(rates[..., -_ONE_WAY:, :], axis=-2)
-    moves_one_way = (changes > 0).all(axis=-2) | (changes < 0).all(axis=-2)
-    left_behind = xp.where(moves_one_way, deviations[..., -1, :] ** 2, 0)
-    return xp.sqrt(variance + xp.maximum(xp.maximum(bias**2, of_modes), left_behind))  # type: ignore[no-any-return]
+    def _at_least_of_first(self, values: PerExponent) -> PerExponent:
+        """Later vectors mix the same modes as the first, but need not show it."""
+        return self.xp.maximum(values, values[..., self.first])  # type: ignore[no-any-return]
+
+    def standard_error(self, delay: Float[AnyArray, "*run"]) -> PerExponent:
+        """Of the mean rate: by the method of batch means, and from a drift of those means."""
+        xp = self.xp
+        if self.count == 1:
+            return xp.full_like(self.scatter, np.inf)  # type: ignore[no-any-return]
+        segments_as_one = xp.maximum(1, delay * (_DELAYS_REMEMBERED * self.count / self.steps))
+        variance = self.scatter * segments_as_one[..., None].astype(self.rates.dtype) / (self.count - 1)
+        if self.count < _LEAST_FOR_DRIFT:
+            return xp.sqrt(variance)  # type: ignore[no-any-return]
+        # A tangent that grows by a power of the time has a term in 1 / t in its rate, whose mean is a bias.
+        bias = self._coefficient_of((1 / self.times) / (self.shares @ (1 / self.times)))
+        # Rates that still move one way at the end have left their mean behind, and may go further.
+        left_behind = xp.where(is_monotonic(self.late_rates, -2, xp), self.deviations[..., -1, :] ** 2, 0)
+        # The rate of a tangent that is still a mix of modes rises by twice the variance of their exponents.
+        of_modes = self._at_least_of_first(self._coefficient_of(self.times) / 2)
+        of_drift = xp.maximum(xp.maximum(bias**2, left_behind), of_modes)
+        return xp.sqrt(variance + of_drift)  # type: ignore[no-any-return]
+
+    def unseen_lead(self) -> PerExponent:
+        """As a standard error: by how much a mode may lead that is still a small part of the tangent."""
+        xp = self.xp
+        if self.count < _LEAST_FOR_DRIFT:
+            return xp.zeros_like(self.scatter)  # type: ignore[no-any-return]
+        variance, its_error = self._variance_by_curvature()
+        plain_variance = variance - _PLAIN_CURVATURE * its_error
+        lead = xp.sqrt(xp.maximum(_RARE_LEADER**2 * plain_variance, _PLAIN_CURVATURE * its_error))
+        lead = xp.minimum(lead, _UNSEEN_GROWTH) / self.steps
+        return self._at_least_of_first(xp.maximum(lead, self._gaining_lead() / 2))
+
+    def _variance_by_curvature(self) -> tuple[PerExponent, PerExponent]:
+        """Of the modes' growth over the run, and its standard error, from a parabola through the growth so far.
+
+        A ripple of the tangent's length does not add up over the segments, so this sees far less than their rates do.
+        """
+        xp, lengths = self.xp, (self.steps * self.shares).astype(self.rates.dtype)
+        grown = running_total(lengths[:, None] * self.deviations, -2, xp)
+        polynomials, triangle = np.linalg.qr(np.vander(np.cumsum(self.shares), 3, increasing=True))
+        constant, linear, square = (self._summed(polynomial, grown) for polynomial in polynomials.T)
+        unexplained = total(grown**2, -2, xp) - constant**2 - linear**2 - square**2
+        ripple = xp.sqrt(xp.maximum(unexplained, 0) / (self.count - 3))
+        return square / float(triangle[2, 2]), ripple / abs(float(triangle[2, 2]))
+
+    def _gaining_lead(self) -> PerExponent:
+        """If the late rates rise ever faster, that is the share of a small mode, which grows at twice its lead."""
+        xp, times = self.xp, self.times[-_LATE:]
+        slopes = xp.diff(self.late_rates, axis=-2) / np.diff(times).astype(self.rates.dtype)[:, None]
+        is_gaining = (slopes[..., 0, :] > 0) & (xp.diff(slopes, axis=-2) > 0).all(axis=-2)
+        first_slope, last_slope = (xp.where(is_gaining, slopes[..., at, :], 1) for at in (0, -1))
+        steps_between = float(times[-2:].mean() - times[:2].mean())
+        return xp.log(last_slope / first_slope) / (2 * steps_between)  # type: ignore[no-any-return]

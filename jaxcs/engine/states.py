@@ -13,6 +13,7 @@ _FAR = 1e10  # Times the start, or the model's scales.
 _GROWING = 10  # From the first half of a run to its last quarter.
 _SMALL_START = 1e-4  # Of a variable's scale.
 SAME_STATE = {"float64": 1e-6, "float32": 1e-4}
+_LEAST_UNIT = {"float64": 1e-5, "float32": 1}  # Of an entry's size. Its guard noise is then far within `SAME_STATE`.
 _PAIRWISE = 8  # Up to this many nodes, comparing all pairs is quicker than sorting.
 _PAIRWISE_IN_JAX = 300
 States = Float[np.ndarray, "run mark variable node"]
@@ -72,20 +73,31 @@ def distance(model: Model, one: np.ndarray, other: np.ndarray, xp: Any = np) -> 
     return abs(offsets(model, one, other, xp))
 
 
+def least_unit(size: AnyArray, dtype: str) -> AnyArray:
+    return _LEAST_UNIT[dtype] * size
+
+
+def _units_of_comparison(model: Model, states: States, xp: Any = np) -> Float[np.ndarray, "run variable"]:
+    """Each variable's scale, or its range if that is wider. An offset counts only for the digits that it takes."""
+    scales = model.scales.astype(states.dtype)
+    high, low = states.max(axis=(-3, -1)), states.min(axis=(-3, -1))
+    units = xp.maximum(high - low, least_unit(xp.maximum(high, -low), states.dtype.name))
+    return xp.where(model.is_angle, scales, xp.fmax(scales, units))  # type: ignore[no-any-return]
+
+
 def equal_nodes(model: Model, states: States, tolerance: Any) -> Int[np.ndarray, "run node"]:
     """One number for nodes that stay within the tolerance, which may differ from run to run."""
     runs, size = len(states), states.shape[3]
     label = np.zeros((runs, size), np.int64)
     open_ = np.arange(runs)
-    tolerance = np.broadcast_to(tolerance, runs)
+    with np.errstate(invalid="ignore", over="ignore"):
+        within = np.broadcast_to(tolerance, runs)[:, None] * _units_of_comparison(model, states)
     for snapshot in states.swapaxes(0, 1):
-        for values, period, scale in zip(snapshot.swapaxes(0, 1), model.periods, model.scales, strict=True):
+        for values, period, of_variable in zip(snapshot.swapaxes(0, 1), model.periods, within.T, strict=True):
             if not len(open_):
                 return label
             rows = np.nan_to_num(values[open_].astype(float), posinf=0, neginf=0)
-            near = tolerance[open_, None] * (
-                scale if period else np.maximum(scale, abs(rows).max(axis=1, keepdims=True))
-            )
+            near = of_variable[open_, None]
             rows = rows % period if period else rows
             order = np.lexsort((rows, label[open_]))
             rows, before = (np.take_along_axis(one, order, axis=1) for one in (rows, label[open_]))
@@ -128,6 +140,5 @@ def any_equal(model: Model, states: States, tolerance: float, xp: Any = np) -> B
     else:
         ordered = states[..., xp.argsort(states[-1, 0])]
         one, other = ordered, xp.roll(ordered, 1, axis=-1)
-    scales = model.scales[:, None].astype(states.dtype)
-    near = tolerance * xp.where(model.is_angle[:, None], scales, xp.maximum(scales, abs(one)))
+    near = tolerance * _units_of_comparison(model, states, xp)[..., None, :, None]
     return (distance(model, one, other, xp) <= near).all(axis=(-3, -2)).any(axis=-1)  # type: ignore[no-any-return]

@@ -13,6 +13,7 @@ from jaxcs.dynamics.envelope import Envelope
 from jaxcs.dynamics.model import Model
 from jaxcs.engine.judging import Estimate
 from jaxcs.engine.runner import Points, Runner
+from jaxcs.engine.series import grouped_envelope, is_monotonic
 from jaxcs.engine.setup import SEGMENTS, Setup, Timing
 from jaxcs.engine.states import SAME_STATE, States, reached_units
 from jaxcs.engine.symptoms import Evidence
@@ -70,8 +71,9 @@ def _is_mixed(series: Series, negligible: Any, periods: Any = 0) -> Bool[np.ndar
 
     def square_at(lag: int) -> np.ndarray:
         gaps = series[:, lag:] - series[:, :-lag]
-        gaps -= periods * np.rint(gaps / np.where(periods > 0, periods, 1))
-        return (gaps**2).mean(axis=1)  # type: ignore[no-any-return]
+        if np.any(periods):
+            gaps -= periods * np.rint(gaps / np.where(periods > 0, periods, 1))
+        return np.einsum("rm...,rm...->r...", gaps, gaps) / (count - lag)  # type: ignore[no-any-return]
 
     spread = np.mean([square_at(lag) for lag in (count // 3, count // 2, 2 * count // 3)], axis=0)
     is_mixed = (spread <= negligible**2) | (square_at(1) > _MIXED * spread)
@@ -107,16 +109,14 @@ def _has_steady_envelope(envelope: Envelope, negligible: Entries) -> Bool[np.nda
     States at the marks cannot tell that of an oscillation whose amplitude changes slowly.
     """
     segments = envelope.high.shape[1]
-    windows = envelope.joined(np.arange(_WINDOWS) * segments // _WINDOWS)
+    windows = grouped_envelope(envelope, np.arange(_WINDOWS) * segments // _WINDOWS)
     swings = windows.high - windows.low
     # Only with two turning points is a path over twice the swing, and only then are both extremes in the window.
     is_steady = ((windows.path > 2 * swings) | (swings <= negligible[:, None])).all(axis=1)
     is_steady &= ~(np.diff(swings, axis=1) > 0).all(axis=1)  # However small they still are.
     has_mixed_extremes = np.ones(len(swings), bool)
     for by_window, by_segment in ((windows.high, envelope.high), (windows.low, envelope.low)):
-        changes = np.diff(by_window, axis=1)
-        is_monotonic = (changes > 0).all(axis=1) | (changes < 0).all(axis=1)
-        is_steady &= ~is_monotonic | (np.ptp(by_window, axis=1) <= negligible)
+        is_steady &= ~is_monotonic(by_window, axis=1) | (np.ptp(by_window, axis=1) <= negligible)
         has_mixed_extremes &= _is_mixed(by_segment, negligible)
     return is_steady.all(axis=(1, 2)) & has_mixed_extremes
 

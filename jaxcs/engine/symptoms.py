@@ -17,7 +17,7 @@ from jaxcs.dynamics.hidden_modes import Damping
 from jaxcs.dynamics.noise import UNIT_OF_SIZE
 from jaxcs.dynamics.packing import Readout
 from jaxcs.dynamics.step_errors import StepErrors
-from jaxcs.engine.accuracy import SURE, Estimates, PerRun
+from jaxcs.engine.accuracy import SURE, Estimates, PerExponent, PerRun
 from jaxcs.engine.setup import LEAST_SWING, Setup
 from jaxcs.engine.states import SAME_STATE, distance
 
@@ -51,14 +51,14 @@ class Evidence(NamedTuple):
     envelope: Envelope | None = None  # Up to each of `states`, in a run that may stop early.
 
 
-def is_parked(readout: Readout, evidence: Evidence, last_segment: Estimates, exponents: Estimates, xp: Any) -> Flags:
+def is_parked(readout: Readout, evidence: Evidence, last_segment: PerExponent, exponents: Estimates, xp: Any) -> Flags:
     """A cluster repeats to the last bit, though the orbit is unstable. A cycle that the start is on was asked for."""
     end = evidence.states[..., -1, :, :]
     has_moved = (end != evidence.start).any(axis=-2)
     at_earlier_mark = (evidence.states[..., :-1, :, :] == end[..., None, :, :]).all(axis=-2).any(axis=-2)
     repeats = has_moved & (at_earlier_mark | (end == evidence.before_end).all(axis=-2))
     along = np.flatnonzero(readout.column < 0)
-    is_unstable = (last_segment.mean[..., along] > _UNSTABLE).any(axis=-1) | (len(along) == 0)
+    is_unstable = (last_segment[..., along] > _UNSTABLE).any(axis=-1) | (len(along) == 0)
     # A slope of 2 shifts the digits out one by one, which ends on a cycle of any length.
     is_even = (exponents.mean > _UNSTABLE) & (exponents.stderr < _EVEN)
     stretches_evenly = is_even[..., along].any(axis=-1) & has_moved.any(axis=-1)

@@ -128,3 +128,34 @@ def test_no_cycle_of_a_map_keeps_time_with_the_samples():
     forced = jaxcs.Model(lambda x, p: 0.5 * x + jnp.cos(2 * np.pi * p.t / p.period), parameters={"period": 1.0})
     swept = jaxcs.sweep("complete:1", model=forced, set={"sigma": 0, "period": [12, 13, 14]})
     assert abs(swept.mean_state).max() < 1e-3 and not swept.hysteresis.any()
+
+
+@pytest.mark.parametrize(("steps", "within"), [(10_000, 1e-3), (1_100_000, 0.01)])
+def test_no_bands_of_a_map_keep_time_with_the_samples(steps, within):
+    """The Henon map has 13 chaotic bands here."""
+    x, y, total = 0.1, 0.1, 0
+    for step in range(33_000):
+        x, y = 1 - 1.3541 * x * x + y, 0.3 * x
+        total += x * (step >= 20_000)
+    settings = {"model": "henon", "set": {"sigma": 0, "a": 1.3541}, "start": "0.1,0.1", "transient": 20_000}
+    found = jaxcs.simulate("complete:1", **settings, steps=steps, keep=1)
+    assert found.mean_state.item() == pytest.approx(total / 13_000, abs=within)
+
+
+@pytest.mark.parametrize(("steps", "within"), [(10_000, 1e-3), (1_100_000, 0.004)])
+def test_no_beat_of_a_map_keeps_time_with_the_samples(steps, within):
+    rotation = jaxcs.Model(lambda x, p: x + 2 * np.pi * p.w, parameters={"w": 0.0}, angles=["x"])
+    beats = np.arange(1, 7) / 13 + 1e-7
+    settings = {"node_set": {"w": "0.2+(i-1)*beat"}, "set": {"sigma": 0, "beat": beats}, "start": [0, 0]}
+    found = jaxcs.simulate("complete:2", model=rotation, **settings, steps=steps, keep=1)
+    right = abs(np.cos(np.pi * np.outer(beats, np.arange(1, steps + 1)))).mean(axis=1)
+    assert found.order_parameter.values == pytest.approx(right, abs=within)
+
+
+def test_no_sum_of_beats_keeps_time_with_the_samples():
+    turn_a_sample = 2 * np.pi / (13 * 0.02)
+    omega = 1 + turn_a_sample * np.array([0, 0.381966, 1 - 0.381966])
+    settings = {"model": "kuramoto", "node_set": {"omega": omega.tolist()}, "set": {"sigma": 0}}
+    found = jaxcs.simulate("complete:3", **settings, start="0|0|0", keep=1)
+    right = abs(np.exp(1j * np.outer(np.arange(200_000) * 0.005, omega)).mean(axis=1)).mean()
+    assert found.order_parameter.item() == pytest.approx(right, abs=0.001)

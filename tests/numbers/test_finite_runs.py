@@ -8,8 +8,8 @@ from scipy.special import ive, lambertw
 
 import jaxcs
 from jaxcs import Status
-from jaxcs.engine import standard_errors
 from jaxcs.engine.setup import Timing
+from jaxcs.engine.standard_errors import Segments
 
 AT_ORIGIN = {"model": "stuart-landau", "component": "all", "start": "0,0"}
 
@@ -44,7 +44,7 @@ def test_the_error_covers_a_neuron_that_is_still_coming_to_rest():
 
 def test_independent_segments_have_the_plain_standard_error():
     rates = np.random.default_rng(0).normal(size=(2000, 20, 1))
-    errors = standard_errors.of_mean(rates, 1000 + 500 * np.arange(21), np.zeros(2000), np.zeros(1, int))[:, 0]
+    errors = Segments(rates, 1000 + 500 * np.arange(21), np.zeros(1, int)).standard_error(np.zeros(2000))[:, 0]
     assert np.isclose(errors, rates[..., 0].std(axis=1, ddof=1) / np.sqrt(20)).mean() > 0.98
 
 
@@ -133,3 +133,32 @@ def test_a_groups_error_covers_a_mode_that_leads_unseen(chain, ring):
     found = jaxcs.scan(path, "1-30", **settings)
     assert abs(found.transverse.item() - exact) < 3 * found.transverse_stderr.item()
     assert not jaxcs.stability(path, "1-30", **settings).groups[0].converged
+
+
+def test_the_error_covers_a_leader_that_the_tangent_began_across():
+    """The transverse exponent is -2 sigma, at whichever phase the cycle is begun."""
+    values = {"mu": 0.001, "sigma": -0.0002, "phase": np.r_[2.64, np.linspace(0, np.pi, 200)]}
+    start = "sqrt(mu)*cos(phase),sqrt(mu)*sin(phase)"
+    found = jaxcs.scan("complete:2", model="stuart-landau", component="all", set=values, start=start)
+    assert (abs(found.transverse - 0.0004) < 3 * found.transverse_stderr).all()
+
+
+@pytest.mark.parametrize("oval", [1, 1.001, 1.01, 1.1])
+def test_the_error_covers_a_leader_whose_rise_a_ripple_hides(oval):
+    """An oval rotation decays beside a slow growth. The tangent has a different share of each at every angle."""
+
+    def F(state, p):
+        u = jnp.cos(p.angle) * state[0] + jnp.sin(p.angle) * state[2]
+        w = jnp.cos(p.angle) * state[2] - jnp.sin(p.angle) * state[0]
+        du, dv, dw = -p.gap * u - oval * state[1], -p.gap * state[1] + u / oval, 0.1 * p.gap * w
+        return jnp.cos(p.angle) * du - jnp.sin(p.angle) * dw, dv, jnp.sin(p.angle) * du + jnp.cos(p.angle) * dw
+
+    model = flow(F, variables=3, parameters={"angle": 0.0, "gap": 0.0}, dt=0.02)
+    values = {"sigma": 0, "gap": [1e-4, 3e-4, 1e-3], "angle": (0, np.pi, 50)}
+    found = jaxcs.scan("complete:2", model=model, set=values, start="0,0,0")
+    assert (abs(found.transverse - 0.1 * found.gap) < 3 * found.transverse_stderr).mean() > 0.97
+
+
+def test_the_error_of_a_weakly_coupled_sweep_covers_its_zero():
+    found = jaxcs.sweep("complete:10", model="kuramoto", set={"sigma": [5e-5, 1e-4]}, start="0.1", seed=1)
+    assert (abs(found.parallel_exponent) < 3 * found.parallel_stderr).all()

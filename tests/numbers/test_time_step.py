@@ -360,7 +360,7 @@ def test_a_low_jump_or_ramp_counts_in_the_standard_error(friction):
     found = jaxcs.scan("complete:2", set={"sigma": 0, "mu": mu}, **settings)
     exponent, stderr = found.transverse.values.ravel(), found.transverse_stderr.values.ravel()
     assert (abs(exponent + 0.001 + mu / (2 * np.pi)) < 3 * stderr).all()
-    assert (stderr < 1e-5 + mu).all()
+    assert (stderr < 1e-4 + mu).all()  # The ripple of a rotating tangent could hide a lead of that size.
     swept = jaxcs.sweep("complete:1", set={"sigma": 0, "mu": [1e-3]}, **settings).sel(direction="up")
     assert abs(swept.parallel_exponent.item() + 0.001 + 1e-3 / (2 * np.pi)) < 3 * swept.parallel_stderr.item()
 
@@ -469,3 +469,10 @@ def test_a_pulse_of_the_coupling_that_only_the_middle_of_a_step_meets():
     )
     found = jaxcs.scan("complete:2", model=model, set={"sigma": -0.5 / mean}, start="0.0288,0")
     assert found.transverse.item() == pytest.approx(1.5, abs=0.02)
+
+
+def test_a_narrow_even_pulse_of_the_output_adds_no_growth():
+    """Its slope over the velocity is odd about the pulse, so the exponent is 0."""
+    model = flow(lambda x, p: 1 + 0.5 * jnp.cos(x), H=lambda x, p: 0.001 / (0.001**2 + jnp.sin(x) ** 2), angles=["x"])
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0.1}, steps=5000, transient=500)
+    assert abs(found.transverse.item()) < 3 * found.transverse_stderr.item()

@@ -247,3 +247,27 @@ def test_a_later_types_coupling_is_not_dropped_in_silence(caplog):
     models = [jaxcs.Model(lambda x, p: x / 2, coupling=kind) for kind in ("laplacian", "adjacency")]
     jaxcs.scan("complete:4", model=models, types="1 2|3 4", set={"sigma": 0.1}, steps=100)
     assert caplog.text.count("differ in their coupling") == 1
+
+
+@pytest.mark.parametrize("has_range", [True, False])
+@pytest.mark.parametrize("offset", [1e6, -1e8])
+def test_an_offset_joins_no_nodes_and_rounds_off_no_variance(offset, has_range):
+    def logistic(x, p):
+        return offset + 3.9 * (x - offset) * (1 - (x - offset))
+
+    start_range = {"start_range": (offset + 0.1, offset + 0.9)} if has_range else {}
+    model = jaxcs.Model(logistic, H=logistic, coupling="laplacian", **start_range)
+    settings = {"model": model, "set": {"sigma": 0.02}, "start": [offset + 0.3, offset + 0.4]}
+    found = jaxcs.simulate("complete:2", **settings, transient=1000)
+    x = found.state.values - offset
+    assert found.clusters.values.tolist() == [0, 1]
+    assert found.order_parameter.item() == pytest.approx(np.sqrt(x.mean(axis=1).var() / x.var(axis=0).mean()))
+    assert jaxcs.scan("complete:2", "1|2", **settings).status != Status.merged
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+@pytest.mark.parametrize("rest", [1, 1e9])
+def test_nodes_at_rest_at_one_value_are_one_cluster_with_full_order(rest, precision):
+    model = jaxcs.Model(lambda x, p: 0.9 * x + 0.1 * rest)
+    found = jaxcs.simulate("complete:3", model=model, set={"sigma": 0}, transient=1000, precision=precision)
+    assert found.clusters.values.tolist() == [0, 0, 0] and found.order_parameter == 1
