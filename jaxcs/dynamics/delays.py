@@ -142,7 +142,8 @@ class Past(NamedTuple):
         which even out the norm over a fast oscillation.
         """
         ages = self._ages[:, None]
-        return (ages <= self.lag.back) & (is_recalled | (ages <= _NEWEST_SAMPLES * self.delay.is_flow))
+        always_counted = _NEWEST_SAMPLES if self.delay.is_flow else 0
+        return (ages <= self.lag.back) & (is_recalled | (ages <= always_counted))
 
     def constant(self, x: State, reads: tuple[int, ...]) -> Samples:
         return tuple(

@@ -9,13 +9,13 @@ from jaxtyping import Float
 
 from jaxcs.dynamics.functions import AnyArray, State
 
-Entries = Float[AnyArray, "*stretch variable row"]
+ByStretch = Float[AnyArray, "*stretch variable row"]
 
 
 class Envelope(NamedTuple):
-    high: Entries
-    low: Entries
-    path: Entries  # The sum of the sizes of its moves.
+    high: ByStretch
+    low: ByStretch
+    path: ByStretch  # The sum of the sizes of its moves.
 
     @staticmethod
     def at(x: State) -> Envelope:

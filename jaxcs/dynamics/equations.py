@@ -51,9 +51,8 @@ class Site(NamedTuple):
     arrays: Arrays
     params: Params
     degrees: tuple[Any, ...]
-    heaviest: tuple[
-        Any, ...
-    ]  # The most weight with which each layer's H reaches the state or a tangent, if it may jump.
+    # The most weight with which each layer's H reaches the state or a tangent, if it may jump.
+    heaviest: tuple[Any, ...]
 
 
 class Layer(NamedTuple):

@@ -19,6 +19,10 @@ from jaxcs.hashing import uniform
 from jaxcs.kernels.batched import Target, batched
 
 COUPLINGS = ("adjacency", "laplacian", "difference")
+_WIDTHS_MOVED = 10  # A variable is taken to move over so many widths of its range of starts,
+_LARGEST_OFFSET = 1e6  # and over at least one part in so many of its size.
+_LARGE_MOTION = 100  # In units. A larger one gets a larger unit.
+_SIZES_IN_UNIT = 10  # A smaller variable gets a smaller unit.
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +120,8 @@ class Model:
         """The unit of noise and tolerances: 1, unless the starts show that a variable is far smaller or larger."""
         size = abs(self.box).max(axis=1)
         # A large offset, as of a pressure in pascals, does not make a variable's motion large.
-        motion = np.clip(10 * np.ptp(self.box, axis=1), size / 1e6, size)
-        return np.where(size > 0, np.clip(1, motion / 100, size * 10), 1)
+        motion = np.clip(_WIDTHS_MOVED * np.ptp(self.box, axis=1), size / _LARGEST_OFFSET, size)
+        return np.where(size > 0, np.clip(1, motion / _LARGE_MOTION, size * _SIZES_IN_UNIT), 1)
 
     @property
     def phase_variables(self) -> tuple[int, ...]:

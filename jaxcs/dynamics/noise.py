@@ -64,10 +64,10 @@ def first_hull(x: State, box: Sequence[tuple[float, float] | None]) -> Hull:
     )
 
 
-def unit_of(value: Array, scale: float | Array, least_share: Array) -> Array:
+def unit_of(value: Any, scale: Any, least_share: Any, precision: str, xp: Any = jnp) -> Any:
     """What the guard is measured in, so that it neither swamps a small variable nor is rounded off a large one."""
-    small = jnp.minimum(jnp.maximum(UNIT_OF_SIZE * abs(value), least_share * scale), scale)
-    return jnp.maximum(small, abs(value) * (1 / _LARGE[value.dtype.name]))
+    small = xp.minimum(xp.maximum(UNIT_OF_SIZE * abs(value), least_share * scale), scale)
+    return xp.maximum(small, abs(value) * (1 / _LARGE[precision]))
 
 
 def kicked(
@@ -85,7 +85,8 @@ def kicked(
         unit: Any = scale
         if ends is not None:
             shrinks = value != 0 if value.dtype == jnp.float32 else (value > 0) & (ends[0] >= 0)
-            unit = jnp.where(is_guard, unit_of(value, scale, jnp.where(shrinks, 0, units[at])), scale)
+            least_share = jnp.where(shrinks, 0, units[at])
+            unit = jnp.where(is_guard, unit_of(value, scale, least_share, value.dtype.name), scale)
         kick = _uniform(key, step, 0, value.dtype) * (size * (math.sqrt(3) * unit))
         if ends is not None:
             ends = (jnp.where(value < ends[0], value, ends[0]), jnp.where(value > ends[1], value, ends[1]))

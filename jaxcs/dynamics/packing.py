@@ -28,6 +28,11 @@ class Readout(NamedTuple):
     clusters: list[np.ndarray]  # Those that it breaks.
     first: np.ndarray  # The entry of its block's first vector.
 
+    @property
+    def along(self) -> np.ndarray:
+        """The entries of the exponents along the pattern."""
+        return np.flatnonzero(self.column < 0)
+
     def exponents(self, rates: Any, gain: Any, strength: Any, xp: Any = np) -> Any:
         """From the mean rate of growth of each entry's vector."""
         if (plain := np.isnan(self.eigenvalue)).all():

@@ -230,7 +230,8 @@ def _finite(values: Array, otherwise: float = 0) -> Array:
 def harmless(x: State, scales: Sequence[float], start_units: Float[Array, " variable"], guard_noise: Array) -> Entries:
     """How much of an error may be rounding, or come from the guard noise."""
     state, scale = kept(jnp.concatenate(x)), _scales_of_entries(x, scales)
-    units = kept(noise.unit_of(state, scale, take(start_units, np.repeat(np.arange(len(x)), len(x[0])))))
+    least_share = take(start_units, np.repeat(np.arange(len(x)), len(x[0])))
+    units = kept(noise.unit_of(state, scale, least_share, state.dtype.name))
     # A variable at rest near zero has the rounding of the larger ones that cancel in its velocity.
     rounded = jnp.maximum(abs(state), scale * jnp.minimum((units / scale).max(), 1))
     return _ROUNDING * jnp.finfo(state.dtype).eps * rounded + _GUARD * guard_noise * units

@@ -62,8 +62,32 @@ class Bounds(NamedTuple):
     sampling: float  # An exponent's error counts beyond so many of its own standard errors.
 
 
-DIVIDED_ABOVE = Bounds(4e-4, 1 / 3, 1e-3, 1e-9, 2e-5, 1e-3, 1e-2, 0.01, 5e-3, 1e-4, 0)
-MARKED_ABOVE = Bounds(5e-3, 1, 1e-2, 1e-7, 3e-3, 2e-2, 1e-1, 0.02, 5e-2, 1e-3, 2)
+DIVIDED_ABOVE = Bounds(
+    of_exponent=4e-4,
+    of_stderr=1 / 3,
+    over_run=1e-3,
+    per_step=1e-9,
+    of_motion=2e-5,
+    of_range=1e-3,
+    of_tangent=1e-2,
+    of_variance=0.01,
+    of_amplitude=5e-3,
+    of_locking=1e-4,
+    sampling=0,
+)
+MARKED_ABOVE = Bounds(
+    of_exponent=5e-3,
+    of_stderr=1,
+    over_run=1e-2,
+    per_step=1e-7,
+    of_motion=3e-3,
+    of_range=2e-2,
+    of_tangent=1e-1,
+    of_variance=0.02,
+    of_amplitude=5e-2,
+    of_locking=1e-3,
+    sampling=2,
+)
 # The few steps that cross a kink err far more than the rest, with either sign. Beyond this, it is no chance.
 BEYOND_CHANCE = DIVIDED_ABOVE._replace(sampling=3)
 

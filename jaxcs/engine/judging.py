@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float, Int
 from jaxcs.codes import Status
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.packing import Readout
-from jaxcs.engine import symptoms
+from jaxcs.engine import rounding, symptoms
 from jaxcs.engine.accuracy import (
     MARKED_ABOVE,
     SURE,
@@ -28,17 +28,17 @@ from jaxcs.engine.accuracy import (
     bounds_for,
     may_be_chance,
 )
+from jaxcs.engine.evidence import Evidence, Flags
 from jaxcs.engine.series import total
 from jaxcs.engine.setup import Setup
 from jaxcs.engine.standard_errors import Segments
 from jaxcs.engine.states import SAME_STATE, any_equal, has_diverged, magnified
-from jaxcs.engine.symptoms import Evidence, Flags
 from jaxcs.errors import log
 
-_EXCESS_OF_LOCKING = 2  # Which halves the step.
+_EXCESS_WITHOUT_ZERO = 2  # Which halves the step.
 _ROUNDING = 1e-14  # No exponent is known better than this, for a step.
 _ROUNDING_OF_MAP = 1e-12 / 3
-_SPOILT_BY_FLOAT32 = (symptoms.is_nudged, symptoms.is_blurred, symptoms.turns_too_fast)
+_SPOILT_BY_FLOAT32 = (rounding.is_nudged, rounding.is_blurred, rounding.turns_too_fast)
 Estimate = Float[AnyArray, "*run column 2"]  # An exponent and its standard error. NaN stands for 'none'.
 
 
@@ -69,7 +69,7 @@ class Judgement(NamedTuple):
     excess: PerRun  # Of the step's errors, over those at which it is divided or marked.
     by_chance: Flags  # The excess may come from which steps were compared.
     parked: Flags  # On an unstable cycle that only rounding has put the orbit on.
-    locked_in: Flags  # On an invariant set that only rounding may keep the orbit on.
+    trapped: Flags  # On an invariant set that only rounding may keep the orbit on.
     needs_every_step: Flags  # To be compared.
     slipped: Flags  # Off a steady state that the start is on, through rounding alone.
     needs_float64: Flags
@@ -84,7 +84,7 @@ class Judgement(NamedTuple):
             | is_lost
             | self.needs_every_step
             | self.parked
-            | self.locked_in
+            | self.trapped
             | self.slipped
             | self.needs_float64
             | lacks_exponent
@@ -153,12 +153,12 @@ def judge(
     if evidence.errors is not None:
         measured = Measured(setup, steps, evidence.errors, params, xp)
         is_noisy = (noise or 0) > setup.noise
-        is_locked = never if is_noisy else symptoms.lacks_zero_exponent(setup, readout, evidence, exponents, steps, xp)
+        lacks_zero = never if is_noisy else symptoms.lacks_zero_exponent(setup, readout, evidence, exponents, steps, xp)
 
         def excess_over(bounds: Bounds) -> PerRun:
             each = [measured.exponent_excess(bounds, readout.position, exponents)]
-            each.append(xp.where(is_locked, _EXCESS_OF_LOCKING, zero))
-            each.append(measured.locking_excess(bounds, exponents.mean[..., readout.column < 0]))
+            each.append(xp.where(lacks_zero, _EXCESS_WITHOUT_ZERO, zero))
+            each.append(measured.locking_excess(bounds, exponents.mean[..., readout.along]))
             if evidence.damping is not None:
                 each.append(measured.hidden_excess(bounds, evidence.damping, exponents))
             # On a kink the tangents err at any step, however short.
@@ -172,13 +172,13 @@ def judge(
         jumps = measured.meets_jump() & ~diverged
         needs_every_step = measured.needs_every_step() & ~on_kink
         step_errors = measured.errors_to_report(readout.position)
-        stranded = symptoms.is_stranded(setup, readout, evidence, exponents, steps, xp)
+        stranded = rounding.is_stranded(setup, readout, evidence, exponents, steps, xp)
     elif evidence.before_end is not None:
         last_steps = int(edges[-1] - edges[-2])
         last = means_of(setup, readout, params, evidence.growth[..., -1:, :], last_steps, evidence.gain, xp)
-        parked = symptoms.is_parked(readout, evidence, last, exponents, xp) & ~(diverged | on_kink)
+        parked = rounding.is_parked(readout, evidence, last, exponents, xp) & ~(diverged | on_kink)
     leaving = symptoms.is_leaving(setup, readout, evidence, exponents, steps, xp)
-    locked_in = symptoms.is_locked_in(setup, readout, evidence, exponents, steps, xp)
+    trapped = rounding.is_trapped(setup, readout, evidence, exponents, steps, xp)
     last_two = magnified(setup.model, evidence.start, evidence.states[..., -2:, :, :], xp)
     # A flow without a delay wipes out no direction, but rounding does if its variables differ vastly in size.
     is_wiped = (exponents.mean == -np.inf) & (setup.is_flow and not setup.is_delayed)
@@ -197,9 +197,9 @@ def judge(
         excess,
         by_chance,
         parked,
-        locked_in & ~(faults.voids_exponents | faults.merged),
+        trapped & ~(faults.voids_exponents | faults.merged),
         needs_every_step,
-        symptoms.has_slipped(setup, evidence, xp),
+        rounding.has_slipped(setup, evidence, xp),
         reduce(xp.logical_or, (symptom(setup, evidence, xp) for symptom in _SPOILT_BY_FLOAT32)),
     )
 

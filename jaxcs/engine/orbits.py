@@ -14,12 +14,12 @@ from jaxtyping import Bool, Float, Int
 from jaxcs.dynamics.step_errors import Peaks
 from jaxcs.engine import assumptions, escapes, wipes
 from jaxcs.engine.accuracy import SURE, finer_division
+from jaxcs.engine.evidence import Evidence, asked_marks, evidence_of
 from jaxcs.engine.judging import Estimate, Judgement, judge, without_confidence
 from jaxcs.engine.runner import Plan, Points, Runner, Trace, joined, only
-from jaxcs.engine.series import grouped, grouped_envelope, runs_innermost
+from jaxcs.engine.series import grouped
 from jaxcs.engine.setup import Timing
 from jaxcs.engine.stopping import LONGER, Stopping, has_seen_forcing, has_seen_slowest_motion
-from jaxcs.engine.symptoms import CYCLE, Evidence
 
 _SECOND_LOOK = 4  # The division at which a jump is looked at again.
 _LOUDER = 1000  # Times the guard noise.
@@ -79,31 +79,6 @@ def largest(modes: Estimate, columns: np.ndarray, count: int, xp: Any = np) -> E
         lag = xp.where(exponent < leader, leader - exponent, 0)
         reach = xp.where(lag < np.inf, stderr - lag / SURE, 0)
     return xp.stack([top, in_columns(reach)], axis=-1)
-
-
-def asked_marks(marks: np.ndarray, begin: int, plan: Plan) -> np.ndarray:
-    """These, the one at which the tangents are stirred, and those that show a steady start and a short cycle."""
-    last_segment = marks[-1] - (marks[-2] if len(marks) > 1 else begin)
-    more = [plan.stirred, 1, marks[-1] - CYCLE if last_segment > CYCLE else begin]
-    return np.union1d(marks, np.array([step for step in more if begin < step < marks[-1]], int))
-
-
-def evidence_of(start: Any, trace: Trace, asked: np.ndarray, marks: np.ndarray, xp: Any = np) -> Evidence:
-    """From a trace at the `asked` marks. Its growth is that up to each of `marks`."""
-    places = asked.searchsorted(marks)
-    firsts = np.r_[0, places[:-1] + 1]
-    if xp is np:
-        start, trace = runs_innermost(start), trace._replace(states=runs_innermost(trace.states))
-        growth = grouped(np.add, runs_innermost(trace.growth), firsts, axis=-2)
-    else:
-        growth = xp.stack([part.sum(axis=-2) for part in xp.split(trace.growth, firsts[1:], axis=-2)], axis=-2)
-
-    def state_at(step: int) -> Any:
-        return trace.states[..., asked.searchsorted(step), :, :] if step in asked else None
-
-    states = trace.states[..., places, :, :]
-    evidence = Evidence(start, states, state_at(1), state_at(marks[-1] - CYCLE), growth, trace.gain, trace.errors)
-    return evidence._replace(envelope=trace.envelope and grouped_envelope(trace.envelope, firsts))
 
 
 class _Going(NamedTuple):
@@ -199,8 +174,8 @@ class Follower:
             yield left & judgement.parked, care._replace(guard=guard, other_guard=_LOUDER * guard)
             left &= ~judgement.parked
             # Where the guard frees an orbit, it also sets how near the set it comes, and so it moves the exponents.
-            yield left & judgement.locked_in, care._replace(guard=guard, other_guard=0)
-            left &= ~judgement.locked_in
+            yield left & judgement.trapped, care._replace(guard=guard, other_guard=0)
+            left &= ~judgement.trapped
         if not care.every_step and self.runner.cadence > 1:
             yield left & ~np.isfinite(judgement.modes[..., 0]).all(axis=1), care._replace(every_step=True)
 

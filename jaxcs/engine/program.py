@@ -28,14 +28,14 @@ from jaxcs.dynamics.loop import NEW_RUN, Fixed, Loop
 from jaxcs.dynamics.motion import Carry, Clock, Motion, Point
 from jaxcs.engine import assumptions, precision, slopes
 from jaxcs.engine.accuracy import Measured
+from jaxcs.engine.evidence import Evidence, asked_marks, evidence_of
 from jaxcs.engine.judging import Estimate, Faults, Judgement, judge, means_of, undecided, without_confidence
-from jaxcs.engine.orbits import Follower, asked_marks, evidence_of, largest
+from jaxcs.engine.orbits import Follower, largest
 from jaxcs.engine.reduced import Shape
 from jaxcs.engine.runner import Plan, Points, Runner, Trace, moments_of
 from jaxcs.engine.setup import Timing
 from jaxcs.engine.states import start_units
 from jaxcs.engine.stopping import Stopping
-from jaxcs.engine.symptoms import Evidence
 from jaxcs.hashing import mix
 from jaxcs.kernels.host import amended_on_host
 from jaxcs.kernels.native import inside_jax_or_none
@@ -198,7 +198,7 @@ class Program:
             found = self._with_care(needs_care & ~invalid, fixed, found)
         else:
             # XLA cannot be called from within itself, so what would be run again gets an infinite error.
-            is_rounded = first.parked | first.locked_in | first.slipped | first.needs_float64 | lacks_digits
+            is_rounded = first.parked | first.trapped | first.slipped | first.needs_float64 | lacks_digits
             is_unsure = is_rounded | first.needs_every_step
             found = found._replace(modes=without_confidence(found.modes, is_unsure, jnp))
         on_kink = assumptions.lacks_derivative(setup, self.runner.reduction, fixed.params, jnp)

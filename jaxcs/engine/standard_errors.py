@@ -18,6 +18,7 @@ _PLAIN_CURVATURE = 2
 _LATE = 7  # Segments. So many independent rates are in order once in 2,520 times.
 _RARE_LEADER = 4  # A mode with 1 / 16 of a tangent's square leads by so many times the spread of their exponents.
 _UNSEEN_GROWTH = 0.7  # Over a run. A mode that leads by several times as much comes to the fore within it.
+_LEAST_GROWTH = 1e-4  # Likewise. Below it the root would magnify rounding, and what is left of a transient.
 Rates = Float[AnyArray, "*run segment exponent"]
 
 
@@ -77,8 +78,8 @@ class Segments:
             return xp.zeros_like(self.scatter)  # type: ignore[no-any-return]
         variance, its_error = self._variance_by_curvature()
         plain_variance = variance - _PLAIN_CURVATURE * its_error
-        lead = xp.sqrt(xp.maximum(_RARE_LEADER**2 * plain_variance, _PLAIN_CURVATURE * its_error))
-        lead = xp.minimum(lead, _UNSEEN_GROWTH) / self.steps
+        square = xp.maximum(_RARE_LEADER**2 * plain_variance, _PLAIN_CURVATURE * its_error)
+        lead = xp.sqrt(xp.clip(square - _LEAST_GROWTH**2, 0, _UNSEEN_GROWTH**2)) / self.steps
         return self._at_least_of_first(xp.maximum(lead, self._gaining_lead() / 2))
 
     def _variance_by_curvature(self) -> tuple[PerExponent, PerExponent]:

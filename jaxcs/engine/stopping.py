@@ -11,12 +11,12 @@ from jaxtyping import Bool, Float
 
 from jaxcs.dynamics.envelope import Envelope
 from jaxcs.dynamics.model import Model
+from jaxcs.engine.evidence import Evidence
 from jaxcs.engine.judging import Estimate
 from jaxcs.engine.runner import Points, Runner
 from jaxcs.engine.series import grouped_envelope, is_monotonic
 from jaxcs.engine.setup import SEGMENTS, Setup, Timing
 from jaxcs.engine.states import SAME_STATE, States, reached_units
-from jaxcs.engine.symptoms import Evidence
 from jaxcs.hashing import uniform
 
 LONGER = 4  # Each try is so many times as long as the one before.
@@ -33,7 +33,7 @@ _FORCING_SAMPLES = 64
 _SWUNG = 0.95
 _AGREES = 3  # Standard errors, between one try and the next.
 Series = Float[np.ndarray, "run mark *quantity"]
-Entries = Float[np.ndarray, "run variable cluster"]
+OneState = Float[np.ndarray, "run variable cluster"]
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ def _beats(model: Model, states: States) -> Series:
     return turns[..., first] - turns[..., second]
 
 
-def _missed_by_steps(evidence: Evidence) -> Entries | float:
+def _missed_by_steps(evidence: Evidence) -> OneState | float:
     """How far a flow's steps may fall short of an extreme between them. That drifts as they beat with its period."""
     if evidence.errors is None:
         return 0.0
@@ -103,7 +103,7 @@ def _missed_by_steps(evidence: Evidence) -> Entries | float:
     return second_differences[:, :, :clusters] / 8  # The height of a parabola over half a step.
 
 
-def _has_steady_envelope(envelope: Envelope, negligible: Entries) -> Bool[np.ndarray, " run"]:
+def _has_steady_envelope(envelope: Envelope, negligible: OneState) -> Bool[np.ndarray, " run"]:
     """Whether each entry rests, or swings to and fro in every window between extremes that do not drift.
 
     States at the marks cannot tell that of an oscillation whose amplitude changes slowly.

@@ -1,0 +1,129 @@
+"""The signs of an orbit that rounding has put where it is, or that float32 has too few digits for.
+
+Runs lie along the leading axes, and `xp` is NumPy or JAX's.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from jaxcs.dynamics import steady
+from jaxcs.dynamics.noise import unit_of
+from jaxcs.dynamics.packing import Readout
+from jaxcs.engine.accuracy import Estimates, PerExponent
+from jaxcs.engine.evidence import Evidence, Flags
+from jaxcs.engine.setup import LEAST_SWING, Setup
+from jaxcs.engine.states import SAME_STATE, distance
+from jaxcs.engine.symptoms import DECAYED, LEFT, is_at_rest
+
+_GUARDED = 2  # The most that the guard noise moves a state by, in standard deviations.
+_JITTER = 10  # Times the guard noise, over which a state at rest may range.
+_UNSTABLE = 0.01  # A cycle's exponent, for a step.
+_EVEN = 1e-9  # The scatter of the exponent of a map whose slope has the same size everywhere.
+_FAST_TURN = 0.05  # Of an angle in one step, as a share of its period.
+
+
+def _is_unstable(setup: Setup, readout: Readout, exponents: Estimates, steps: int) -> Flags:
+    """Along the pattern, and plainly so over the run."""
+    return (exponents.mean[..., readout.along] * steps * setup.dt > DECAYED).any(axis=-1)  # type: ignore[no-any-return]
+
+
+def is_parked(readout: Readout, evidence: Evidence, last_segment: PerExponent, exponents: Estimates, xp: Any) -> Flags:
+    """A cluster repeats to the last bit, though the orbit is unstable. A cycle that the start is on was asked for."""
+    end = evidence.states[..., -1, :, :]
+    has_moved = (end != evidence.start).any(axis=-2)
+    at_earlier_mark = (evidence.states[..., :-1, :, :] == end[..., None, :, :]).all(axis=-2).any(axis=-2)
+    repeats = has_moved & (at_earlier_mark | (end == evidence.before_end).all(axis=-2))
+    along = readout.along
+    is_unstable = (last_segment[..., along] > _UNSTABLE).any(axis=-1) | (len(along) == 0)
+    # A slope of 2 shifts the digits out one by one, which ends on a cycle of any length.
+    is_even = (exponents.mean > _UNSTABLE) & (exponents.stderr < _EVEN)
+    stretches_evenly = is_even[..., along].any(axis=-1) & has_moved.any(axis=-1)
+    return (repeats.any(axis=-1) & is_unstable) | stretches_evenly
+
+
+def is_trapped(setup: Setup, readout: Readout, evidence: Evidence, exponents: Estimates, steps: int, xp: Any) -> Flags:
+    """A chaotic orbit has come to lie on an invariant set, to the last bit, and cannot leave it even if it repels.
+
+    Either an entry has stopped, or repeats; or two have become equal or opposite.
+    """
+    along, never = readout.along, xp.zeros(evidence.start.shape[:-2], bool)
+    if evidence.before_end is None or (setup.is_flow and not len(along)):
+        return never  # type: ignore[no-any-return]
+    is_unstable = _is_unstable(setup, readout, exponents, steps) | (len(along) == 0)
+    if xp is np and not is_unstable.any():
+        return never  # type: ignore[no-any-return]
+    entries = (*never.shape, -1)
+    start, before_end, end = (
+        state.reshape(entries) for state in (evidence.start, evidence.before_end, evidence.states[..., -1, :, :])
+    )
+    repeats = end == before_end
+    by_size = xp.argsort(abs(end), axis=-1)
+    gaps_at_start, gaps_at_end = (xp.diff(xp.take_along_axis(abs(state), by_size, axis=-1)) for state in (start, end))
+    is_held = (repeats & (end != start)).any(axis=-1) | ((gaps_at_end == 0) & (gaps_at_start != 0)).any(axis=-1)
+    return is_unstable & is_held & ~repeats.all(axis=-1)  # type: ignore[no-any-return]
+
+
+def is_stranded(setup: Setup, readout: Readout, evidence: Evidence, exponents: Estimates, steps: int, xp: Any) -> Flags:
+    """A flow has come to rest where it is unstable. If an entry kept its start, that may be what leads it there."""
+    is_unstable = _is_unstable(setup, readout, exponents, steps)
+    if xp is np and not is_unstable.any():
+        return is_unstable  # type: ignore[no-any-return]
+    same = SAME_STATE[setup.dtype] * setup.model.scales[:, None].astype(setup.dtype)
+    has_moved = distance(setup.model, evidence.states[..., -1, :, :], evidence.start, xp) > same
+    return is_unstable & has_moved.all(axis=(-2, -1)) & is_at_rest(setup, evidence, xp)  # type: ignore[no-any-return]
+
+
+def has_slipped(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
+    """The first step kept to the start, but for rounding and a common turn of the angles. Later ones did not."""
+    end = evidence.states[..., -1, :, :]
+    if evidence.after_start is None:
+        return xp.zeros(end.shape[:-2], bool)  # type: ignore[no-any-return]
+    periods = setup.model.periods[:, None].astype(end.dtype)
+    size = xp.maximum(abs(evidence.start).max(axis=-1, keepdims=True), periods)
+
+    # float32 runs with its guard noise.
+    guard = _GUARDED * setup.noise * setup.model.scales[:, None] * (setup.dtype == "float32")
+    rounding = setup.substeps * (steady.ROUNDING * np.finfo(setup.dtype).eps * size + guard)
+
+    def stays_within(bound: Any, state: Any) -> Any:
+        turn = xp.where(periods > 0, (state - evidence.start)[..., :1], 0)
+        return (distance(setup.model, state - turn, evidence.start, xp) <= bound).all(axis=(-2, -1))
+
+    return stays_within(rounding, evidence.after_start) & ~stays_within(LEFT * rounding, end)  # type: ignore[no-any-return]
+
+
+def is_nudged(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
+    if setup.dtype == "float64" or evidence.after_start is None:
+        return xp.zeros(evidence.start.shape[:-2], bool)  # type: ignore[no-any-return]
+    guard = setup.substeps * _GUARDED * setup.noise * setup.model.scales[:, None].astype(setup.dtype)
+    moved = distance(setup.model, evidence.after_start, evidence.start, xp)
+    return ((evidence.start == 0) & (moved > 0) & (moved <= guard)).any(axis=(-2, -1))  # type: ignore[no-any-return]
+
+
+def is_blurred(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
+    """An entry moves, but so little beside its size that float32's guard noise is a part of that motion."""
+    if setup.dtype == "float64":
+        return xp.zeros(evidence.start.shape[:-2], bool)  # type: ignore[no-any-return]
+    is_plain = ~setup.model.is_angle
+    scales = setup.model.scales[is_plain, None].astype(setup.dtype)
+
+    def swings_slightly(states: Any) -> Flags:
+        swing, size = xp.ptp(states[..., is_plain, :], axis=-3), abs(states[..., is_plain, :]).max(axis=-3)
+        guard = setup.noise * unit_of(size, scales, 0, setup.dtype, xp)
+        return ((swing > _JITTER * guard) & (swing < LEAST_SWING * size)).any(axis=(-2, -1))  # type: ignore[no-any-return]
+
+    # The marks may all fall on one point of a short cycle, but the start then lies elsewhere.
+    with_start = xp.concatenate([evidence.start[..., None, :, :], evidence.states], axis=-3)
+    return swings_slightly(evidence.states) | swings_slightly(with_start)
+
+
+def turns_too_fast(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
+    """An angle of a flow turns so far in a step that float32 rounds off the small differences of frequency."""
+    if setup.dtype == "float64" or evidence.errors is None:
+        return xp.zeros(evidence.start.shape[:-2], bool)  # type: ignore[no-any-return]
+    moves = evidence.errors.peaks.settled_move
+    periods = np.repeat(setup.model.periods, moves.shape[-1] // setup.model.dimension).astype(setup.dtype)
+    return ((periods > 0) & (moves > _FAST_TURN * periods)).any(axis=-1)  # type: ignore[no-any-return]
