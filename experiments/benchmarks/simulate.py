@@ -1,6 +1,7 @@
 """The noisy six-node ring: one trajectory against Numba, and a batch against plain vmap. And what the measures cost."""
 
 import math
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -76,10 +77,10 @@ for network, model, values in (
         full, marks = FullNetwork(setup, RunOptions(starts=64)), np.array([steps])
         points = full.points(np.arange(64))
         bare = Runner(setup, full.runner.reduction)
-        runs = {"plain": lambda bare=bare, points=points, marks=marks: bare.advance(points, marks, NOISE)}
-        runs["with the measures"] = lambda full=full, points=points, marks=marks: full.runner.advance(
-            points, marks, **full.keywords(steps, full.first_care(steps))
-        )
+        runs = {"plain": partial(bare.advance, points, marks, NOISE)}
+        for title, length in (("with the measures", steps), ("as in a run of 1e7 steps", 10**7)):
+            keywords = full.keywords(length, full.first_care(length))
+            runs[title] = partial(full.runner.advance, points, marks, **keywords)
         ratios(f"{model} on {network}, 64 runs on one core", best_times(runs)[0], 64 * steps, "steps")
 for steps in (10**6, 10**7) if QUICK else (10**7, 10**8):
     print(

@@ -11,6 +11,7 @@ from helpers import BOX, PAPER, PATTERN, RING, strict_json
 from matplotlib.figure import Figure
 
 import jaxcs
+from jaxcs.analyses import legs
 from jaxcs.results import export, storage
 
 RELEASED = Path(__file__).parent / "format_1"
@@ -218,6 +219,17 @@ def test_checkpoints_of_later_formats_are_finished(tmp_path, caplog, version, na
     for key in ("transverse", "parallel_exponent", "sync_exponent", "status") if name == "scan_flow" else ():
         fresh[key].values[:] = np.fromfile(checkpoint / f"exponents.{key}", fresh[key].dtype).reshape(fresh[key].shape)
     assert_same_but_for_errors(found, fresh, atol=1e-6)
+
+
+def test_the_sparse_samples_of_format_2_count_for_all_of_their_steps(tmp_path, monkeypatch):
+    """The first half of this slow rise was sampled at every 13th step, and the second is at every step."""
+    monkeypatch.setattr(legs, "_LEG_SECONDS", 0)
+    shutil.copytree(RELEASED.with_name("format_2") / "unfinished_simulate_drift", tmp_path / "a.nc.checkpoint")
+    settings = {"model": "logistic", "set": {"sigma": 0, "r": 1.0002}, "start": 1e-5, "steps": 20_000}
+    found = jaxcs.simulate("complete:1", **settings, keep=2, output=tmp_path / "a.nc", device="cpu")
+    right = jaxcs.simulate("complete:1", **settings, keep=20_000).state.mean().item()
+    assert found.mean_state.item() == pytest.approx(right, rel=1e-3)
+    assert found.mean_state.item() != pytest.approx(right, rel=1e-9)  # So the first half was not run again.
 
 
 def test_each_panel_is_drawn_alone_on_the_users_axes():
