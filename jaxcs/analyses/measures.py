@@ -53,11 +53,9 @@ def neighbourhoods(network: Network) -> Int[np.ndarray, "neighbour node"]:
 
 
 def observer_of(model: Model) -> PhaseMeasures | AmplitudeMeasures:
-    """A flow's steps resolve its motion, so even samples serve it best. A map may have any period."""
-    phase, scatters = model.phase_variables, model.kind == "map"
-    if not phase:
-        return AmplitudeMeasures(scatters)
-    return PhaseMeasures(phase, float(model.periods[phase[0]]) if len(phase) == 1 else 0.0, scatters)
+    if not (phase := model.phase_variables):
+        return AmplitudeMeasures()
+    return PhaseMeasures(phase, float(model.periods[phase[0]]) if len(phase) == 1 else 0.0)
 
 
 class _Averages(NamedTuple):

@@ -75,7 +75,7 @@ def _reduction(setup: Setup) -> Reduction:
         setup.system.on(np.zeros(1, int), quotients), 1, [Block(0, np.zeros(rows, int), blocks)], terms=len(terms)
     )
     found.linking = list(range(len(couplings)))
-    found.add_parallel(setup.equations, not setup.is_flow)
+    found.add_parallel(setup.equations, 1)  # It is not reported, but shows what the step does to the orbit.
     return found
 
 

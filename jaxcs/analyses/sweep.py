@@ -15,7 +15,7 @@ from jaxcs.batch.run import Run
 from jaxcs.batch.tables import Column, Rows, Spans
 from jaxcs.dynamics.loop import NEW_TALLY, NEW_TANGENTS
 from jaxcs.dynamics.motion import Carry
-from jaxcs.engine import datasets, wipes
+from jaxcs.engine import datasets, symptoms, wipes
 from jaxcs.engine.accuracy import Measured
 from jaxcs.engine.judging import exponents_of, reported, warn_of_faults
 from jaxcs.engine.orbits import replaced
@@ -99,8 +99,14 @@ class _Paths:
         errors = trace.errors and transient.errors and transient.errors.joined(trace.errors)
         seen = Seen(points._replace(x=start), plan, settled + even, spread, errors, row["mean_frequency"], exponent)
         faults, wanted = full.vouch(care, seen)
-        may_hide = wipes.may_hide_direction(runner, advance, points, growth, trace.carry, plan.end)
-        faults = faults._replace(no_derivative=faults.no_derivative | (may_hide & ~faults.diverged))
+        lacks_derivative = wipes.may_hide_direction(runner, advance, points, growth, trace.carry, plan.end)
+        if setup.equations.may_kink:
+            noise = full.vouch.noise_at(care)
+            moments = runner.on_kink(points, spread, seen.marks, noise)
+            on_kink = symptoms.rests_on_kink(setup, points.x, spread, moments, noise)
+            wanted = wanted._replace(in_float64=wanted.in_float64 | (on_kink & (setup.dtype == "float32")))
+            lacks_derivative = lacks_derivative | on_kink
+        faults = faults._replace(no_derivative=faults.no_derivative | (lacks_derivative & ~faults.diverged))
         measured = errors and Measured(setup, timing.steps, errors, points.params)
         step_errors = measured.errors_to_report(runner.readout.position) if measured else ()
         estimate = np.where(faults.voids_exponents[:, None], np.nan, reported(setup, exponent, step_errors)[:, 0])

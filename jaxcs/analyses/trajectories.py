@@ -28,9 +28,7 @@ from jaxcs.structure.decomposition import pattern_of
 from jaxcs.structure.partitions import membership_of
 
 STEPS = 10_000
-_LONGEST_SAMPLED_IN_FULL = (
-    1_000_000  # Steps of a map. Beyond, scattered samples err by under 0.4% of a measure's swing.
-)
+_LEAST_SAMPLES = 50_000  # Unless every step is one. Being scattered, they err by 0.45% of a measure's swing at most.
 _WATCHED_VALUES = 8_000_000
 _BY_NODE = ("mean_frequency", "local_order", "coherent", "mean_state", "clusters")
 _BY_CLUSTER = ("cluster_error", "cluster_share", "cluster_bursts", "cluster_dwell_time", "cluster_burst_time")
@@ -91,11 +89,8 @@ class FullNetwork:
         self.vouch = Voucher(self.runner, options.noise)
 
     def first_care(self, steps: int) -> Care:
-        """For runs of so many steps. A forcing's period is often a whole number of steps, and could alias."""
-        setup = self.setup
-        return Care(
-            in_float64=not setup.has_digits_for(steps), samples_all=setup.is_flow and setup.equations.reads_time
-        )
+        """For runs of so many steps."""
+        return Care(in_float64=not self.setup.has_digits_for(steps))
 
     def _lifted(self, points: Points) -> Points:
         """From a state for each cluster to one for each node."""
@@ -136,8 +131,7 @@ class FullNetwork:
         setup = self.setup
         # Tangents are rescaled at the samples, and could leave their range between two.
         has_fragile_tangent = bool(self.runner.readout.copies) and (setup.dtype == "float32" or not setup.is_flow)
-        is_short_map = not setup.is_flow and steps <= _LONGEST_SAMPLED_IN_FULL
-        cadence = 1 if care.samples_all or has_fragile_tangent or is_short_map else min(SAMPLE_EVERY, steps)
+        cadence = 1 if has_fragile_tangent else int(np.clip(steps * care.parts // _LEAST_SAMPLES, 1, SAMPLE_EVERY))
         return {"noise": self.vouch.noise_at(care), "cadence": cadence}
 
     def watched(self, runs: int, steps: int, most: int) -> np.ndarray:

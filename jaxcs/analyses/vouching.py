@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxcs.analyses import aliasing
 from jaxcs.dynamics.reduction import Reduction
 from jaxcs.dynamics.step_errors import StepErrors
 from jaxcs.engine import accuracy, assumptions, escapes, kicks, precision
@@ -26,7 +25,6 @@ _FASTER_ELSEWHERE = 2  # On the orbit, than at the few moments that are looked a
 class Care(NamedTuple):
     parts: int = 1  # Of each of the user's steps.
     in_float64: bool = False  # Although float32 was asked for.
-    samples_all: bool = False  # Every step for a flow's measures, where their samples could keep time with the motion.
     compares_all: bool = False  # Every step, and not a sample of them.
 
     def runner_like(self, runner: Runner) -> Runner:
@@ -38,7 +36,6 @@ class Wanted(NamedTuple):
 
     parts: Int[np.ndarray, " run"]
     in_float64: Bool[np.ndarray, " run"]
-    samples_all: Bool[np.ndarray, " run"]
     compares_all: Bool[np.ndarray, " run"]
 
     def beyond(self, care: Care) -> Iterator[tuple[Care, Int[np.ndarray, " chosen"]]]:
@@ -88,9 +85,6 @@ class Voucher:
         wanted = Wanted._make(np.full(len(never), value) for value in care)
         if seen.errors is not None:
             faults, wanted = self._with_step(care, seen, faults, wanted)
-            steps = (seen.plan.end - seen.plan.begin - seen.plan.transient) * setup.substeps
-            is_aliased = aliasing.phases_keep_time(seen.frequencies * setup.step, steps) & (wanted.parts == care.parts)
-            wanted = wanted._replace(samples_all=wanted.samples_all | is_aliased)
         if seen.exponent is not None:
             faults = faults._replace(no_derivative=~(seen.exponent.mean[:, 0] < np.inf) & ~diverged)
         if setup.dtype == "float32":

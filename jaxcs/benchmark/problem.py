@@ -22,7 +22,7 @@ class Problem(NamedTuple):
     owners: np.ndarray  # The cluster of each of their rows.
     edges: np.ndarray  # Where each block begins, and the last ends.
     modes: list[tuple[int, int, float]]  # Column of the scan, position among the slopes, eigenvalue.
-    columns: list[int]  # Of the blocks.
+    columns: list[int]  # Of the blocks. Those after them run along complete synchronization, and are not reported.
     starts: np.ndarray  # (variable, cluster, point)
 
     def exponents(self, means: np.ndarray, params: np.ndarray) -> np.ndarray:
@@ -32,7 +32,7 @@ class Problem(NamedTuple):
             listed = [
                 (column, means[:, at] + np.log(abs(params[1] + params[0] * value))) for column, at, value in self.modes
             ]
-        for column, values in [*listed, *zip(self.columns, means.T[len(self.slopes) :], strict=True)]:
+        for column, values in [*listed, *zip(self.columns, means.T[len(self.slopes) :], strict=False)]:
             found[:, column] = np.maximum(found[:, column], values)
         return found
 
@@ -50,15 +50,17 @@ def problem_of(family: str, pattern: str, model: str, points: int) -> Problem:
     quotients = [one.system.couplings[0].matrix.toarray() for one in (own, sync)]
     modes = own.modes + [one._replace(column=own.groups, cluster=size) for one in sync.modes if one.column >= 0]
     blocks = own.blocks + [one._replace(column=own.groups, cluster=one.cluster + size) for one in sync.blocks]
+    matrices = [one.matrices[0] if len(one.matrices) else quotients[int(one.cluster[0] == size)] for one in blocks]
+    reported = len(own.blocks) + sum(one.column >= 0 for one in sync.blocks)
     slopes = np.unique([one.cluster for one in modes]).astype(int)
     starts = random_states(own.system, 0, run_ids(np.arange(points), np.zeros(1, int)))
     return Problem(
         block_diag(*quotients),
         slopes,
-        block_diag(*(one.matrices[0] if len(one.matrices) else quotients[0] for one in blocks)),
+        block_diag(*matrices),
         np.concatenate([one.cluster for one in blocks]),
         np.cumsum([0, *(len(one.cluster) for one in blocks)]),
         [(one.column, int(slopes.searchsorted(one.cluster)), float(np.real(one.eigenvalue))) for one in modes],
-        [one.column for one in blocks],
+        [one.column for one in blocks[:reported]],
         np.ascontiguousarray(starts[..., [*range(size), 0]].transpose(1, 2, 0)),
     )

@@ -10,9 +10,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxcs.chimeras.findings import Attractor, Chosen, Findings, Lasting, agrees, pooled
+from jaxcs.chimeras.findings import Attractor, Chosen, Findings, Lasting, agrees, are_equal, pooled
 from jaxcs.chimeras.watch import Settled, Watch, Watched
 from jaxcs.codes import Verdict
+from jaxcs.engine.accuracy import SURE
 from jaxcs.engine.exponents import Case, Evaluator
 from jaxcs.engine.judging import undecided
 from jaxcs.engine.runner import Points, joined, only
@@ -32,6 +33,8 @@ _BREAKING = 0.008  # The share of the copies that may break. By default that is 
 _ENOUGH_BREAKS = 20
 MOST_COPIES = 128
 _MIN_E_FOLDINGS = 10
+_CALM_E_FOLDINGS = 3  # What a tangent of a regular orbit may gain.
+_CHANGING = 0.25  # The share of its starts whose later exponent may differ, as that of an intermittent chaos can.
 _STARTS_IN_SYNCHRONY = 16
 _ROUNDING = 1e-16  # The noise that a run has without any.
 
@@ -109,23 +112,28 @@ class Certifier:
         """How many noisy runs take about so long."""
         return int(np.clip(seconds / (self.watch.seconds * steps), least, MOST_COPIES)) // least * least
 
-    def measure(
-        self, template: int, sites: Sites, starts: int, timing: Timing, given: np.ndarray | None = None
-    ) -> Findings:
-        """Verdicts by the exponents alone.
+    def _starts(self, template: int, sites: Sites, starts: int, given: np.ndarray | None) -> tuple[Points, Chosen]:
+        """And which of them are not random.
 
-        Half of the starts are random. The others have the free nodes synchronized as far as they can be,
+        Half of the starts are. The others have the free nodes synchronized as far as they can be,
         as in the paper, and leave it to the noise to break them. `given` replaces the first start.
         """
-        setup = self.setup
-        points = sites.runs(starts, self.evaluator.cases[template].pattern.system, setup.numerics.seed)
+        points = sites.runs(starts, self.evaluator.cases[template].pattern.system, self.setup.numerics.seed)
         together = ((sites.ids[:, None] % 2).astype(int) + np.arange(starts)).ravel() % 2 == 1
         points.x[together] = points.x[together][..., self._joined[template]]
         is_placed = together.reshape(-1, starts).copy()
         if given is not None:
             points.x[::starts], is_placed[:, 0] = given, True
+        return points, is_placed
+
+    def measure(
+        self, template: int, sites: Sites, starts: int, timing: Timing, given: np.ndarray | None = None
+    ) -> Findings:
+        """Verdicts by the exponents alone."""
+        setup = self.setup
+        points, is_placed = self._starts(template, sites, starts, given)
         found = self.evaluator(template, points, self.noise, timing)
-        worst = found.transverse[np.arange(len(together)), np.nan_to_num(found.transverse[..., 0]).argmax(axis=1)]
+        worst = found.transverse[np.arange(is_placed.size), np.nan_to_num(found.transverse[..., 0]).argmax(axis=1)]
         ends = Settled(points._replace(x=found.state), found.past, found.substeps)
         faults = found.faults
         unjudged = faults.step_too_long | faults.invalid | faults.discontinuous | faults.no_derivative
@@ -135,7 +143,7 @@ class Certifier:
         )
         # Complete synchronization counts as stable if any start finds a stable state of it.
         calmest = np.nan_to_num(sync[..., 0], nan=np.inf).argmin(axis=1)
-        duration = np.full(status.shape, timing.steps * setup.dt)
+        duration = np.full(status.shape, timing.steps * setup.dt)  # For each, so that all of `Findings` can be indexed.
         sync = np.repeat(pooled(sync, agrees(sync, calmest, duration))[:, None], starts, axis=1)
         e_foldings = chaos[..., 0] * duration
         # A tangent that has hardly grown over the whole run, as along a flow or a quasiperiodic orbit.
@@ -156,6 +164,38 @@ class Certifier:
         verdict = np.select([where for where, _ in rules], [code for _, code in rules], Verdict.chimera).astype(np.int8)
         coherent, chaos, sync = (np.where(unjudged[..., None], np.nan, one) for one in (coherent, chaos, sync))
         return Findings(verdict, coherent, chaos, sync, locked, ends, Lasting.unknown(verdict.shape), status, duration)
+
+    def measure_lasting(
+        self, template: int, sites: Sites, starts: int, timing: Timing, given: np.ndarray | None = None
+    ) -> Findings:
+        """As `measure`, but chaos is `undecided` if some of its starts are seen to leave it later.
+
+        Where other starts have a coherent cluster and another motion, the chaotic ones may just be late to get there.
+        """
+        found = self.measure(template, sites, starts, timing, given)
+        is_chaotic = found.verdict <= Verdict.coexisting
+        is_coherent = is_chaotic | np.isin(found.verdict, (Verdict.regular_split, Verdict.undecided))
+        has_rival = (is_coherent & ~found.alike(is_chaotic.argmax(axis=1))).any(axis=1)
+        pending = is_chaotic & has_rival[:, None]
+        if not pending.any():
+            return found
+        points = self._starts(template, sites, starts, given)[0].only(pending.ravel())
+        # The same orbits, over the last half of as many steps again.
+        afterwards = Timing(max(1, timing.steps // 2), timing.total + timing.steps // 2)
+        later = found.chaos.copy()
+        later[pending] = self.evaluator(template, points, self.noise, afterwards).parallel
+        duration = afterwards.steps * self.setup.dt
+        has_calmed = (later[..., 0] + SURE * later[..., 1]) * duration < _CALM_E_FOLDINGS
+        while pending.any():
+            # A start that left during its run has a wide error, and agrees with both its past and its future.
+            lead = np.where(pending, np.nan_to_num(found.chaos[..., 1]), np.inf).argmin(axis=1)
+            alike = pending & found.alike(lead)
+            has_changed = ~are_equal(later, found.chaos[np.arange(len(lead)), lead, None], duration)
+            is_left = (alike & has_calmed).any(axis=1)
+            is_left |= (alike & has_changed).sum(axis=1) > _CHANGING * alike.sum(axis=1)
+            found.verdict[alike & is_left[:, None]] = Verdict.undecided
+            pending &= ~alike
+        return found
 
     def confirm(self, template: int, found: Findings, timing: Timing, trial: Trial, pending: Chosen) -> None:
         """Watch noisy copies of each attractor that a pending start has reached, and amend `found`."""

@@ -19,13 +19,16 @@ Chosen = Bool[np.ndarray, "point start"]
 Start = Int[np.ndarray, " point"]
 
 
-def agrees(found: Estimates, lead: Start, duration: Each) -> Chosen:
-    """Which exponents equal, within their errors, that of each point's lead start."""
-    own, error = np.moveaxis(found, 2, 0)
-    other, its_error = found[np.arange(len(lead)), lead].T[..., None]
+def are_equal(one: Estimates, other: Estimates, duration: Each | float) -> Chosen:
+    """Within their errors."""
     with np.errstate(invalid="ignore"):
-        allowed = _AGREES * np.hypot(error, its_error) + _SLACK / duration
-        return ~(abs(own - other) > allowed) & (np.isnan(own) == np.isnan(other))
+        allowed = _AGREES * np.hypot(one[..., 1], other[..., 1]) + _SLACK / duration
+        return ~(abs(one[..., 0] - other[..., 0]) > allowed) & (np.isnan(one[..., 0]) == np.isnan(other[..., 0]))  # type: ignore[no-any-return]
+
+
+def agrees(found: Estimates, lead: Start, duration: Each) -> Chosen:
+    """Which exponents equal that of each point's lead start."""
+    return are_equal(found, found[np.arange(len(lead)), lead, None], duration)
 
 
 def pooled(found: Estimates, chosen: Chosen) -> Float[np.ndarray, "point 2"]:

@@ -183,7 +183,8 @@ class Stages:
         template = check.template
         timing = self.long_timing(check.template)
         points = np.array([one.point for one in check.leads])
-        found = self._measure(template, points, self.starts, timing, random)
+        sites = self.domain.sites(points, random.integers(2**62, size=len(points)))
+        found = self.certifier.measure_lasting(template, sites, self.starts, timing)
         best = found.best(self.regular)
         worth = np.isin(best.verdict, accepted(self.regular)) & (best.starts.sum(axis=1) >= _MIN_REACHING)
         self.certifier.confirm(

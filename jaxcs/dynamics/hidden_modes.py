@@ -31,6 +31,7 @@ class Moment(NamedTuple):
     weights: Any
     x: Float[Array, "variable row"]
     time: Float[AnyArray, ""]
+    jitter: Float[AnyArray, "variable row"] | None = None  # How far the guard noise may have carried the state.
 
 
 class Damping(NamedTuple):

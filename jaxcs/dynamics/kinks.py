@@ -31,7 +31,8 @@ class OnKink:
         site, (x, *generic) = site_and_phase(self.loop, data, moment)
         equations, limits = self.loop.equations, jnp.finfo(moment.x.dtype)
         shares = (0.5 + uniform(*np.ogrid[: len(x), : len(x[0])])).astype(moment.x.dtype)
-        offsets = shares * (_BESIDE * limits.eps * abs(moment.x) + jnp.sqrt(limits.tiny))
+        reach = _BESIDE * limits.eps * abs(moment.x) + jnp.sqrt(limits.tiny)
+        offsets = shares * (reach if moment.jitter is None else reach + moment.jitter)
         evened = [1 / factor for factor in growth.proportions(self.loop.scales)]
 
         def moved(side: int) -> State:

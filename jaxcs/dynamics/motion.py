@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -32,7 +33,7 @@ class Observer(Protocol):
     def start(self, data: Any, x: State) -> Any: ...
 
     def step(self, data: Any, tally: Any, before: State, after: State) -> Any:
-        """At every step, before the angles are wrapped."""
+        """For every straight piece of the path, before the angles are wrapped."""
 
     def sample(self, data: Any, tally: Any, x: State, step: Array, spacing: Array) -> Any:
         """Once in `spacing` steps."""
@@ -145,7 +146,10 @@ class Motion:
         if self.keys:
             x, hull = self._with_uniform_noise(at, x, hull)
         if self.rules.observer is not None:
-            tally = self.rules.observer.step(self.data, tally, carry.phase[0], x)
+            # One chord across a flow's kicks and its turn would pass the origin more often on one side.
+            between = () if kick_before is None else (start[0], after[0])
+            for one, other in itertools.pairwise((carry.phase[0], *between, x)):
+                tally = self.rules.observer.step(self.data, tally, one, other)
         x = equations.wrapped(x)
         envelope = carry.envelope and carry.envelope.with_step(carry.phase[0], x)
         return Carry((x, *after[1:]), histories, hull, tally, envelope), taken

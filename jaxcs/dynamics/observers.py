@@ -47,7 +47,7 @@ class PhaseSums(NamedTuple):
 class PhaseMeasures:
     phase: tuple[int, ...]  # An angle, or two variables that turn about the origin.
     period: float  # Of that angle.
-    scatters: bool
+    scatters: bool = True
 
     def start(self, near: Neighbours, x: State) -> PhaseSums:
         x = _widened(x)
@@ -103,7 +103,7 @@ class AmplitudeSums(NamedTuple):
 class AmplitudeMeasures:
     """For a model without a phase."""
 
-    scatters: bool
+    scatters: bool = True
 
     def start(self, near: Neighbours, x: State) -> AmplitudeSums:
         origin = _widened(x)[0]

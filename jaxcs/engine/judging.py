@@ -139,7 +139,7 @@ def judge(
     evidence: Evidence,
     edges: np.ndarray,
     xp: Any = np,
-    noise: float | None = None,
+    noise: float = 0,
 ) -> Judgement:
     """`setup` has the runs' division of the step, and `edges` are the steps between which their segments lie."""
     exponents = exponents_of(setup, readout, params, evidence.growth, edges, evidence.gain, xp)
@@ -147,12 +147,13 @@ def judge(
     diverged = has_diverged(setup.model, evidence.start, evidence.states, xp)
     never, zero = xp.zeros_like(diverged), xp.zeros(diverged.shape, exponents.mean.dtype)
     excess = zero
-    jumps = by_chance = too_long = parked = stranded = needs_every_step = never
+    jumps = by_chance = too_long = parked = stranded = needs_every_step = on_kink = never
     step_errors: Sequence[PerExponent] = ()
-    on_kink = symptoms.rests_on_kink(setup, evidence, xp)
+    if evidence.on_kink is not None:
+        on_kink = symptoms.rests_on_kink(setup, evidence.start, evidence.states, evidence.on_kink, noise, xp)
     if evidence.errors is not None:
         measured = Measured(setup, steps, evidence.errors, params, xp)
-        is_noisy = (noise or 0) > setup.noise
+        is_noisy = noise > setup.noise
         lacks_zero = never if is_noisy else symptoms.lacks_zero_exponent(setup, readout, evidence, exponents, steps, xp)
 
         def excess_over(bounds: Bounds) -> PerRun:
@@ -191,6 +192,7 @@ def judge(
         no_derivative=(is_lost | on_kink) & ~diverged,
         merged=any_equal(setup.model, last_two, SAME_STATE[setup.dtype], xp) & ~diverged,
     )
+    of_float32 = (symptom(setup, evidence, xp) for symptom in _SPOILT_BY_FLOAT32)
     return Judgement(
         without_confidence(reported(setup, exponents, step_errors, xp), stranded | leaving, xp),
         faults,
@@ -200,7 +202,7 @@ def judge(
         trapped & ~(faults.voids_exponents | faults.merged),
         needs_every_step,
         rounding.has_slipped(setup, evidence, xp),
-        reduce(xp.logical_or, (symptom(setup, evidence, xp) for symptom in _SPOILT_BY_FLOAT32)),
+        reduce(xp.logical_or, of_float32, on_kink & (setup.dtype == "float32")),
     )
 
 

@@ -203,10 +203,10 @@ class Follower:
             if runner.setup.is_flow and runner.readout.copies:
                 evidence = evidence._replace(damping=runner.hidden_damping(going.points, evidence.states, marks))
             if runner.setup.equations.may_kink and runner.readout.copies:
-                evidence = evidence._replace(on_kink=runner.on_kink(going.points, evidence.states, marks))
+                evidence = evidence._replace(on_kink=runner.on_kink(going.points, evidence.states, marks, noise or 0))
             may_hide = wipes.may_hide_direction(runner, advance, going.points, evidence.growth, trace.carry, edges[-1])
             evidence = evidence._replace(may_hide_direction=may_hide)
-            judgement = judge(runner.setup, runner.readout, going.points.params, evidence, edges, noise=noise)
+            judgement = judge(runner.setup, runner.readout, going.points.params, evidence, edges, noise=noise or 0)
             estimates = self._deciding(judgement.modes)
             stops = self._stops(runner, going, evidence, edges, estimates) | judgement.faults.voids_exponents
             count = len(stops)

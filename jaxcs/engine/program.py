@@ -34,7 +34,7 @@ from jaxcs.engine.orbits import Follower, largest
 from jaxcs.engine.reduced import Shape
 from jaxcs.engine.runner import Plan, Points, Runner, Trace, moments_of
 from jaxcs.engine.setup import Timing
-from jaxcs.engine.states import start_units
+from jaxcs.engine.states import jitter_of, start_units
 from jaxcs.engine.stopping import Stopping
 from jaxcs.hashing import mix
 from jaxcs.kernels.host import amended_on_host
@@ -101,6 +101,10 @@ class Program:
         """In float32 an orbit of a map soon falls onto a short cycle, unless a little noise keeps it off."""
         return self.dtype == "float32" and not self.equations.is_flow
 
+    @property
+    def _first_noise(self) -> float:
+        return self.runner.setup.noise if self._is_always_guarded else 0
+
     def _motion(self, given: Given, noise: Any, is_differentiated: bool = False) -> Motion:
         """With uniform noise of this size, or without."""
         setup, marks = self.runner.setup, asked_marks(self.timing.marks, 0, self._plan)
@@ -118,7 +122,7 @@ class Program:
 
     def _evidence(self, given: Given) -> Evidence:
         setup, marks = self.runner.setup, self.timing.marks
-        motion = self._motion(given, setup.noise if self._is_always_guarded else None)
+        motion = self._motion(given, self._first_noise or None)
         outcome = self._loop((motion.clock, ()), motion.point)
         trace = Trace(outcome.carry, outcome.record.states, outcome.record.growth, outcome.gain, outcome.errors)
         evidence = evidence_of(given.x, trace, asked_marks(marks, 0, self._plan), marks, jnp)
@@ -137,7 +141,8 @@ class Program:
         dt, chosen = self.runner.setup.dt, moments_of(len(states))
         kernel = kind(replace(self._loop, equations=self.equations.with_short_pasts()))
         shared = (jnp.asarray(dt, self.dtype), ())
-        moments = (states[chosen], jnp.asarray(self.timing.marks[chosen] * dt, self.dtype))
+        jitter = jitter_of(self.runner.setup.model, given.x, states[chosen], self._first_noise, jnp)
+        moments = (states[chosen], jnp.asarray(self.timing.marks[chosen] * dt, self.dtype), jitter)
         return lax.map(lambda at: kernel(shared, Moment(given.params, given.terms, *at)), moments)
 
     def _in_native_code(self, given: Given) -> Callable[[Given], Evidence] | None:
@@ -187,7 +192,7 @@ class Program:
         evidence = (
             lax.platform_dependent(fixed, cpu=native, default=self._evidence) if native else self._evidence(fixed)
         )
-        first = judge(setup, readout, fixed.params, evidence, self.timing.marks, jnp)
+        first = judge(setup, readout, fixed.params, evidence, self.timing.marks, jnp, self._first_noise)
         invalid = self._breaks_pattern(fixed)
         found = _Found(first.modes.astype(self.dtype), first.faults, evidence.states[-1])
         lacks_digits = jnp.array(not setup.has_digits_for(self.timing.total))

@@ -34,13 +34,14 @@ def is_parked(readout: Readout, evidence: Evidence, last_segment: PerExponent, e
     """A cluster repeats to the last bit, though the orbit is unstable. A cycle that the start is on was asked for."""
     end = evidence.states[..., -1, :, :]
     has_moved = (end != evidence.start).any(axis=-2)
-    at_earlier_mark = (evidence.states[..., :-1, :, :] == end[..., None, :, :]).all(axis=-2).any(axis=-2)
-    repeats = has_moved & (at_earlier_mark | (end == evidence.before_end).all(axis=-2))
     along = readout.along
     is_unstable = (last_segment[..., along] > _UNSTABLE).any(axis=-1) | (len(along) == 0)
     # A slope of 2 shifts the digits out one by one, which ends on a cycle of any length.
     is_even = (exponents.mean > _UNSTABLE) & (exponents.stderr < _EVEN)
     stretches_evenly = is_even[..., along].any(axis=-1) & has_moved.any(axis=-1)
+    by_value = xp.sort(evidence.states, axis=-3)
+    at_two_marks = (by_value[..., 1:, :, :] == by_value[..., :-1, :, :]).any(axis=-3).all(axis=-2)
+    repeats = has_moved & (at_two_marks | (end == evidence.before_end).all(axis=-2))
     return (repeats.any(axis=-1) & is_unstable) | stretches_evenly
 
 
@@ -73,7 +74,7 @@ def is_stranded(setup: Setup, readout: Readout, evidence: Evidence, exponents: E
         return is_unstable  # type: ignore[no-any-return]
     same = SAME_STATE[setup.dtype] * setup.model.scales[:, None].astype(setup.dtype)
     has_moved = distance(setup.model, evidence.states[..., -1, :, :], evidence.start, xp) > same
-    return is_unstable & has_moved.all(axis=(-2, -1)) & is_at_rest(setup, evidence, xp)  # type: ignore[no-any-return]
+    return is_unstable & has_moved.all(axis=(-2, -1)) & is_at_rest(setup, evidence.start, evidence.states, xp)  # type: ignore[no-any-return]
 
 
 def has_slipped(setup: Setup, evidence: Evidence, xp: Any) -> Flags:

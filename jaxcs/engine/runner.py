@@ -30,7 +30,7 @@ from jaxcs.dynamics.step_errors import StepErrors
 from jaxcs.engine.accuracy import MOST_PARTS
 from jaxcs.engine.series import grouped_envelope, runs_innermost
 from jaxcs.engine.setup import SEGMENTS, Setup
-from jaxcs.engine.states import States, start_units
+from jaxcs.engine.states import States, jitter_of, start_units
 from jaxcs.errors import LimitError, size_text
 from jaxcs.hashing import mix
 from jaxcs.kernels.batched import Target, batched, current_device
@@ -230,12 +230,15 @@ class Runner:
     def _points(self, points: Points) -> tuple[Any, Any, Any]:
         """The parameters that the equations read, the weights, and the states with padding."""
         equations = self.setup.equations
-        rows = np.arange(self.given[0].links[0].weight.shape[1])
         names = {*equations.used, *(one.strength for one in equations.layers)}
         names = names.union(*(one.delay.formula.names for one in equations.layers if one.delay))
         names = names.union(*(one.names for _, formulas in equations.node_set for one in formulas))
         params = {name: points.params[name] for name in names & points.params.keys()}
-        return in_precision((params, points.weights, points.x[:, :, rows * (rows < self.clusters)]), self.setup.dtype)
+        return in_precision((params, points.weights, self._padded(points.x)), self.setup.dtype)
+
+    def _padded(self, x: Float[np.ndarray, "run variable cluster"]) -> Float[np.ndarray, "run variable row"]:
+        rows = np.arange(self.given[0].links[0].weight.shape[1])
+        return x[:, :, rows * (rows < self.clusters)]
 
     def blank(self, points: Points, noisy: bool) -> Carry:
         """Zeros in the shape of the carry of these runs."""
@@ -246,7 +249,9 @@ class Runner:
             types = _carry_types(self._loop, tree, tuple((np.shape(leaf), leaf.dtype) for leaf in leaves), noisy)
         return jax.tree.map(lambda like: np.zeros((len(x), *like.shape), like.dtype), types)
 
-    def _at_moments(self, kernel: Any, points: Points, states: States, steps: np.ndarray) -> Any:
+    def _at_moments(
+        self, kernel: Any, points: Points, states: States, steps: np.ndarray, jitter: States | None = None
+    ) -> Any:
         """A kernel's results with these states at these steps, as (run, moment)."""
         runs, moments = states.shape[:2]
         each = points.only(np.repeat(np.arange(runs), moments))
@@ -255,7 +260,10 @@ class Runner:
         target = self.target(len(times))
         target = target._replace(width=min(target.width, register_lanes(self.setup.dtype))) if target.native else target
         shared = (np.array(self.setup.step, self.setup.dtype), () if self._small else self.given)
-        results = batched(kernel, shared, Moment(params, weights, x, times), target)
+        moment = Moment(params, weights, x, times)
+        if jitter is not None:
+            moment = moment._replace(jitter=self._padded(jitter.reshape(-1, *jitter.shape[2:])))
+        results = batched(kernel, shared, moment, target)
         return jax.tree.map(lambda values: values.reshape(runs, moments, *values.shape[1:]), results)
 
     @property
@@ -269,9 +277,12 @@ class Runner:
         damping = self._at_moments(HiddenDamping(self._loop_without_past), points, states[:, chosen], marks[chosen])
         return Damping._make(values[..., self.readout.position] for values in damping)
 
-    def on_kink(self, points: Points, states: States, marks: np.ndarray) -> Bool[np.ndarray, "run moment"]:
+    def on_kink(
+        self, points: Points, states: States, marks: np.ndarray, noise: float
+    ) -> Bool[np.ndarray, "run moment"]:
         chosen = moments_of(len(marks))
-        return self._at_moments(OnKink(self._loop_without_past), points, states[:, chosen], marks[chosen])  # type: ignore[no-any-return]
+        jitter = jitter_of(self.setup.model, points.x, states[:, chosen[0] :], noise)[:, chosen - chosen[0]]
+        return self._at_moments(OnKink(self._loop_without_past), points, states[:, chosen], marks[chosen], jitter)  # type: ignore[no-any-return]
 
     def kick_errors(self, points: Points, states: States, marks: np.ndarray) -> Float[np.ndarray, "run moment"]:
         """With a delay, the worse of a past that is at rest and one that moves with the present."""

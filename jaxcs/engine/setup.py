@@ -262,7 +262,7 @@ class Setup:
         each_layer = enumerate(zip(network.layers, self.diffusive, strict=True))
         breaking = [at for at, (matrix, loose) in each_layer if not is_equitable(matrix.tocoo(), one_cluster, loose)]
         if not breaking:
-            return self.reduce(self.decomposition((tuple(range(network.size)),)), not self.is_flow, None, terms)
+            return self.reduce(self.decomposition((tuple(range(network.size)),)), terms=terms)
         if not is_quiet and self._is_harmless_somewhere(breaking):
             log.warning(
                 "Complete synchronization exists only where a layer's strength or delay is 0, and counts as absent "

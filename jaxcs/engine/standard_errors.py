@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ _DELAYS_REMEMBERED = 10  # Segments that lie within so many delays count as one.
 _LEAST_FOR_DRIFT = 10  # Segments.
 _PLAIN_DRIFT = 3  # A drift counts beyond so many of its own standard errors.
 _PLAIN_CURVATURE = 2
+_PLAIN_STEP = 6  # It is higher, since a step is sought at every edge.
+_LEAST_FOR_LEVEL = 2  # Segments.
 _LATE = 7  # Segments. So many independent rates are in order once in 2,520 times.
 _RARE_LEADER = 4  # A mode with 1 / 16 of a tangent's square leads by so many times the spread of their exponents.
 _UNSEEN_GROWTH = 0.7  # Over a run. A mode that leads by several times as much comes to the fore within it.
@@ -68,8 +71,24 @@ class Segments:
         left_behind = xp.where(is_monotonic(self.late_rates, -2, xp), self.deviations[..., -1, :] ** 2, 0)
         # The rate of a tangent that is still a mix of modes rises by twice the variance of their exponents.
         of_modes = self._at_least_of_first(self._coefficient_of(self.times) / 2)
-        of_drift = xp.maximum(xp.maximum(bias**2, left_behind), of_modes)
+        of_drift = reduce(xp.maximum, (bias**2, left_behind, of_modes, (self._late_level() / 2) ** 2))
         return xp.sqrt(variance + of_drift)  # type: ignore[no-any-return]
+
+    @cached_property
+    def _grown(self) -> Rates:
+        """By the end of each segment, beyond what the mean rate gives, and over the run's steps."""
+        return running_total(self.shares.astype(self.rates.dtype)[:, None] * self.deviations, -2, self.xp)  # type: ignore[no-any-return]
+
+    def _late_level(self) -> PerExponent:
+        """How far from the mean the rates end, if they plainly step to another level, as after a transient chaos."""
+        xp, splits = self.xp, self.count - _LEAST_FOR_LEVEL
+        before = np.cumsum(self.shares)[:splits, None].astype(self.rates.dtype)
+        grown = self._grown[..., :splits, :]
+        explained = grown**2 / (before * (1 - before))
+        most = explained.max(axis=-2, keepdims=True)
+        level = xp.where(explained == most, abs(grown) / (1 - before), 0).max(axis=-2)
+        is_plain = most[..., 0, :] * (self.count - 2) > _PLAIN_STEP**2 * (self.scatter - most[..., 0, :])
+        return xp.where(is_plain, level, 0)  # type: ignore[no-any-return]
 
     def unseen_lead(self) -> PerExponent:
         """As a standard error: by how much a mode may lead that is still a small part of the tangent."""
@@ -87,8 +106,7 @@ class Segments:
 
         A ripple of the tangent's length does not add up over the segments, so this sees far less than their rates do.
         """
-        xp, lengths = self.xp, (self.steps * self.shares).astype(self.rates.dtype)
-        grown = running_total(lengths[:, None] * self.deviations, -2, xp)
+        xp, grown = self.xp, self.steps * self._grown
         polynomials, triangle = np.linalg.qr(np.vander(np.cumsum(self.shares), 3, increasing=True))
         constant, linear, square = (self._summed(polynomial, grown) for polynomial in polynomials.T)
         unexplained = total(grown**2, -2, xp) - constant**2 - linear**2 - square**2

@@ -7,13 +7,14 @@ from jaxtyping import Bool, Float, Int
 
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.model import Model
-from jaxcs.dynamics.noise import UNIT_OF_SIZE
+from jaxcs.dynamics.noise import TINY, UNIT_OF_SIZE, unit_of
 
 _FAR = 1e10  # Times the start, or the model's scales.
 _GROWING = 10  # From the first half of a run to its last quarter.
 _SMALL_START = 1e-4  # Of a variable's scale.
 SAME_STATE = {"float64": 1e-6, "float32": 1e-4}
 _LEAST_UNIT = {"float64": 1e-5, "float32": 1}  # Of an entry's size. Its guard noise is then far within `SAME_STATE`.
+_JITTER = {"float64": 1000, "float32": 30}  # Times the guard noise, which adds up as long as a state remembers it.
 _PAIRWISE = 8  # Up to this many nodes, comparing all pairs is quicker than sorting.
 _PAIRWISE_IN_JAX = 300
 States = Float[np.ndarray, "run mark variable node"]
@@ -58,6 +59,15 @@ def reached_units(model: Model, start: AnyArray, states: States, xp: Any = np) -
 def magnified(model: Model, start: AnyArray, states: States, xp: Any = np) -> States:
     """With each variable that starts and stays far below its scale brought up to it, for tolerances to apply."""
     return states / reached_units(model, start, states, xp)[..., None, :, None]  # type: ignore[no-any-return]
+
+
+def jitter_of(model: Model, start: AnyArray, states: AnyArray, noise: float, xp: Any = np) -> AnyArray:
+    """How far the guard noise may carry these states from where they would rest. Larger noise is part of the model."""
+    scales = model.scales[:, None].astype(states.dtype)
+    stays_positive = (states > 0).all(axis=-3, keepdims=True) & (model.box[:, :1] >= 0)
+    least_share = xp.where(stays_positive, 0, start_units(model, start, xp)[..., None, :, None])
+    unit = unit_of(states, scales, least_share, states.dtype.name, xp)
+    return (_JITTER[states.dtype.name] * noise * (noise < TINY) * unit).astype(states.dtype)
 
 
 def offsets(model: Model, one: np.ndarray, other: np.ndarray, xp: Any = np) -> np.ndarray:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxcs.dynamics import steady
 from jaxcs.dynamics.functions import AnyArray
@@ -16,7 +16,7 @@ from jaxcs.dynamics.packing import Readout
 from jaxcs.engine.accuracy import SURE, Estimates
 from jaxcs.engine.evidence import Evidence, Flags
 from jaxcs.engine.setup import Setup
-from jaxcs.engine.states import distance
+from jaxcs.engine.states import States, distance, jitter_of
 
 LEFT = 1000  # Times a step's rounding, by which an orbit has left its start.
 DECAYED = 8  # E-foldings over a run, after which an orbit would be at rest.
@@ -27,18 +27,19 @@ _OUTGROWN = 4  # The e-foldings of a tangent over those of the moves. It is 4 / 
 _MOVING = 0.03  # The share of its early moves that an orbit keeps. Those count as at least this share of its scale.
 
 
-def is_at_rest(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
-    """Over the last quarter of the run, but for rounding."""
-    late = evidence.states[..., 3 * (evidence.states.shape[-3] - 1) // 4 :, :, :]
+def is_at_rest(setup: Setup, start: AnyArray, states: States, xp: Any, noise: float = 0) -> Flags:
+    """Over the last quarter of the run, but for rounding and this guard noise."""
+    late = states[..., 3 * (states.shape[-3] - 1) // 4 :, :, :]
     size = xp.maximum(abs(late[..., -1:, :, :]), setup.model.scales[:, None].astype(late.dtype))
-    rounding = steady.ROUNDING * np.finfo(setup.dtype).eps * size
-    return (distance(setup.model, late, late[..., -1:, :, :], xp) <= rounding).all(axis=(-3, -2, -1))  # type: ignore[no-any-return]
+    within = steady.ROUNDING * np.finfo(setup.dtype).eps * size + jitter_of(setup.model, start, late, noise, xp)
+    return (distance(setup.model, late, late[..., -1:, :, :], xp) <= within).all(axis=(-3, -2, -1))  # type: ignore[no-any-return]
 
 
-def rests_on_kink(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
-    if evidence.on_kink is None:
-        return xp.zeros(evidence.start.shape[:-2], bool)  # type: ignore[no-any-return]
-    return evidence.on_kink.all(axis=-1) & (is_at_rest(setup, evidence, xp) | (not setup.is_delayed))  # type: ignore[no-any-return]
+def rests_on_kink(
+    setup: Setup, start: AnyArray, states: States, on_kink: Bool[AnyArray, "*run moment"], noise: float, xp: Any = np
+) -> Flags:
+    """`on_kink` takes the past for the present, so with a delay it holds only at rest."""
+    return on_kink.all(axis=-1) & (is_at_rest(setup, start, states, xp, noise) if setup.is_delayed else True)  # type: ignore[no-any-return]
 
 
 def _moves_between_marks(setup: Setup, evidence: Evidence, xp: Any) -> Float[AnyArray, "*run segment"]:

@@ -23,7 +23,7 @@ def test_measures_equal_those_of_the_trajectory():
         "ring:9,1", model="kuramoto", set={"sigma": 0.1}, node_set={"omega": "i/3"}, steps=13
     ).state.values[-1]
     assert np.allclose(run.mean_frequency, (np.unwrap([before, *theta], axis=0)[-1] - before) / 26)
-    phasors = np.exp(1j * theta[12::13])
+    phasors = np.exp(1j * theta)
     assert run.order_parameter == pytest.approx(abs(phasors.mean(axis=1)).mean())
     assert np.allclose(run.local_order, abs(sum(np.roll(phasors, shift, 1) for shift in (-1, 0, 1)) / 3).mean(axis=0))
 
@@ -159,3 +159,22 @@ def test_no_sum_of_beats_keeps_time_with_the_samples():
     found = jaxcs.simulate("complete:3", **settings, start="0|0|0", keep=1)
     right = abs(np.exp(1j * np.outer(np.arange(200_000) * 0.005, omega)).mean(axis=1)).mean()
     assert found.order_parameter.item() == pytest.approx(right, abs=0.001)
+
+
+@pytest.mark.parametrize("steps", [50_000, 700_000])
+def test_no_harmonic_of_an_uneven_rotation_keeps_time_with_the_samples(steps):
+    """Its period is 130 steps."""
+    beat = 2 * np.pi / 1.3
+    drive = np.hypot(beat, 10)
+    rotator = jaxcs.Model(lambda x, p: drive - 10 * jnp.sin(x), kind="flow", angles=["x"], dt=0.01)
+    found = jaxcs.simulate("complete:2", model=rotator, set={"sigma": 0}, start="0|2", steps=steps, keep=1)
+    begun = np.arctan((drive * np.tan([[0], [1]]) - 10) / beat)
+    angles = 2 * np.arctan((10 + beat * np.tan(begun + np.linspace(0, np.pi, 10_000, endpoint=False))) / drive)
+    assert found.order_parameter.item() == pytest.approx(abs(np.exp(1j * angles).mean(axis=0)).mean(), abs=0.003)
+
+
+def test_a_focus_that_noise_drives_turns_at_its_frequency():
+    """In the frame that turns with it, the system is its own mirror image."""
+    settings = {"model": "stuart-landau", "set": {"sigma": 0, "mu": -4, "omega": 5}, "noise_strength": 0.1}
+    found = jaxcs.simulate("complete:1", **settings, starts=200, keep=1).mean_frequency
+    assert abs(found.mean() - 5) < 4 * found.std() / np.sqrt(200)

@@ -162,3 +162,27 @@ def test_the_error_covers_a_leader_whose_rise_a_ripple_hides(oval):
 def test_the_error_of_a_weakly_coupled_sweep_covers_its_zero():
     found = jaxcs.sweep("complete:10", model="kuramoto", set={"sigma": [5e-5, 1e-4]}, start="0.1", seed=1)
     assert (abs(found.parallel_exponent) < 3 * found.parallel_stderr).all()
+
+
+@pytest.mark.parametrize("chaotic", range(1, 19))
+def test_the_error_covers_the_level_at_which_a_transient_leaves_the_rates(chaotic):
+    rates = np.r_[np.random.default_rng(chaotic).normal(0.25, 0.01, chaotic), np.full(20 - chaotic, -0.04)]
+    segments = Segments(rates[:, None], 1000 + 500 * np.arange(21), np.zeros(1, int))
+    assert abs(rates.mean() + 0.04) < 3 * segments.standard_error(np.zeros(())).item()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("sigma", "steps"), [(-0.523, None), (-0.518, 20_000), (-0.518, 5000)])
+def test_starts_that_are_late_to_leave_a_transient_chaos_are_no_chimera(sigma, steps):
+    """No start of a plain loop is still chaotic after three million steps."""
+    values = {"sigma": sigma, "beta": "2*pi/3-4*sigma"}
+    assert jaxcs.certify("ring:6,2", coherent="2 3 5 6", set=values, steps=steps).verdict != "chimera"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_a_transient_chaos_is_not_reported_for_the_chimera_that_follows_it(seed):
+    """A plain loop gives 0.084 after three million steps, and about 0.25 within the transient."""
+    values = {"sigma": -0.55, "beta": "2*pi/3-4*sigma"}
+    found = jaxcs.certify("ring:6,2", coherent="2 3 5 6", set=values, steps=5000, seed=seed, noisy_steps=1000)
+    assert found.verdict == "chimera" and abs(found.chaos_exponent - 0.084) < 3 * found.chaos_stderr

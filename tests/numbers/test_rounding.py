@@ -246,3 +246,31 @@ def test_a_link_within_the_tolerance_of_the_degrees_still_counts(link):
     matrix[3, 4] = matrix[4, 3] = link
     found = jaxcs.scan(matrix, "1-8", model="kuramoto", set={"sigma": 1})
     assert found.transverse.item() == pytest.approx(-link / 2, rel=1e-2)
+
+
+@pytest.mark.parametrize("more", [{}, {"precision": "float32"}, {"delay": 0.5}])
+@pytest.mark.parametrize("kind", ["flow", "map"])
+def test_a_sweep_that_the_guard_noise_shakes_across_a_kink_has_no_exponent(kind, more):
+    model = jaxcs.Model(lambda x, p: -x if kind == "flow" else 0.1 * x, H=lambda x, p: jnp.maximum(x, 0), kind=kind)
+    more = {"delay": 1} if kind == "map" and "delay" in more else more
+    found = jaxcs.sweep("ring:6,1", model=model, start="0.5", set={"sigma": [0.2, 0.3]}, **more)
+    assert (found.status == Status.no_derivative).all()
+
+
+def test_a_sweep_that_rests_beside_a_kink_has_its_exponent():
+    model = jaxcs.Model(lambda x, p: 1e-6 - x, H=lambda x, p: jnp.maximum(x, 0), kind="flow")
+    for precision in ("float64", "float32"):
+        found = jaxcs.sweep("ring:6,1", model=model, start="0.5", set={"sigma": [0.2, 0.3]}, precision=precision)
+        assert abs(found.parallel_exponent - (2 * found.sigma - 1)).max() < 1e-4
+
+
+def test_a_long_cycle_of_rounding_is_seen_beside_a_direction_that_grows_faster():
+    """The invasion exponent is the mean of 1 + cos(2 pi x) over a uniform x."""
+
+    def F(state, p):
+        x, y = state
+        return (2 * x + p.shift) % 1, jnp.exp(1 + jnp.cos(2 * np.pi * x)) * y * (1 - y)
+
+    model = jaxcs.Model(F, parameters={"shift": 0.1}, variables=2, coupling="laplacian", start_range=(0.01, 0.99))
+    found = jaxcs.scan("complete:2", model=model, start="0.3,0", set={"sigma": 0, "shift": [0.1, 0.2, 0.3, 0.37]})
+    assert abs(found.transverse - 1).max() < 0.03

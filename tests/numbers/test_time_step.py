@@ -476,3 +476,17 @@ def test_a_narrow_even_pulse_of_the_output_adds_no_growth():
     model = flow(lambda x, p: 1 + 0.5 * jnp.cos(x), H=lambda x, p: 0.001 / (0.001**2 + jnp.sin(x) ** 2), angles=["x"])
     found = jaxcs.scan("complete:2", model=model, set={"sigma": 0.1}, steps=5000, transient=500)
     assert abs(found.transverse.item()) < 3 * found.transverse_stderr.item()
+
+
+def test_the_synchronous_orbit_keeps_the_amplitude_that_little_restores():
+    """Across the cycle of radius sqrt(mu), the larger exponent is -alpha * mu."""
+
+    def F(state, p):
+        growth = 0.002 - state[0] ** 2 - state[1] ** 2
+        return growth * state[0] - 20 * state[1], growth * state[1] + 20 * state[0]
+
+    model = flow(F, H=lambda s, p: s * (s[0] ** 2 + s[1] ** 2), variables=2, dt=0.02)
+    curve = jaxcs.msf(model=model, start="sqrt(0.002),0", set={"alpha": [500]})
+    assert curve.exponent.item() == pytest.approx(-1, abs=0.003)
+    found = jaxcs.scan("complete:4", "1 2|3 4", model=model, start="sqrt(0.002),0|0,sqrt(0.002)", set={"sigma": 125})
+    assert found.sync_exponent.item() == pytest.approx(-1, abs=0.003)
