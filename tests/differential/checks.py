@@ -17,7 +17,6 @@ import jaxcs
 MOST_AMPLIFICATION = 5
 APART = 1e-3  # Clusters so far from each other have not merged.
 LOWEST_OF_A_MAP = -3  # Rounding turns a repeated growth factor of zero into exponents up to this.
-MEASURED_EVERY = 13  # Steps between the samples of an order parameter.
 
 
 class Undecided(Exception):
@@ -198,9 +197,8 @@ def compare_phases(study, case, at, run, tally):
     for given, right in zip(at.mean_frequency.values / study.rate, frequencies, strict=True):
         tally.compare(case, "a mean frequency", given, right, RELATIVE_ERROR * (abs(right) + 1))
     order = abs(np.exp(1j * phases).mean(axis=0))
-    samples = study.steps * min(study.division, 1) / MEASURED_EVERY
-    sampling = STANDARD_ERRORS * order.std() / np.sqrt(samples)
-    tally.compare(case, "the order parameter", float(at.order_parameter), order.mean(), RELATIVE_ERROR + sampling)
+    half_a_step = np.ptp(order) / (2 * study.steps * min(study.division, 1))  # The sum has the steps' ends alone.
+    tally.compare(case, "the order parameter", float(at.order_parameter), order.mean(), RELATIVE_ERROR + half_a_step)
 
 
 def check_simulate(study, tally):
