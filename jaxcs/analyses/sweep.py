@@ -44,7 +44,7 @@ class _Paths:
         values = full.runner.size.values * (8 * count + 128) + full.runner.size.past
         self.together = chunk_runs(run, self.rows, full.runner.seconds * timing.total * count, values)
         self.chunks = math.ceil(self.rows / self.together)
-        self.care = full.first_care(count * timing.total)
+        self.care = full.first_care(timing.total, count)
         ((example, _),) = run.map(
             lambda _: self._path(np.zeros(1, int), Timing(2, 0), self.rising[:1], self.care), [None]
         )

@@ -29,6 +29,7 @@ from jaxcs.structure.partitions import membership_of
 
 STEPS = 10_000
 _LEAST_SAMPLES = 50_000  # Unless every step is one. Being scattered, they err by 0.45% of a measure's swing at most.
+_LONGEST_IN_FLOAT32 = 2**18  # Steps of a flow. In more, rounding can move a phase as far as a weak coupling does.
 _WATCHED_VALUES = 8_000_000
 _BY_NODE = ("mean_frequency", "local_order", "coherent", "mean_state", "clusters")
 _BY_CLUSTER = ("cluster_error", "cluster_share", "cluster_bursts", "cluster_dwell_time", "cluster_burst_time")
@@ -88,9 +89,11 @@ class FullNetwork:
         self.runner = Runner(setup, whole, observer=(measures.observer_of(setup.model), self.near))
         self.vouch = Voucher(self.runner, options.noise)
 
-    def first_care(self, steps: int) -> Care:
-        """For runs of so many steps."""
-        return Care(in_float64=not self.setup.has_digits_for(steps))
+    def first_care(self, steps: int, points_in_turn: int = 1) -> Care:
+        """For runs of so many steps at each of some points."""
+        setup = self.setup
+        rounding_adds_up = setup.dtype == "float32" and setup.is_flow and steps > _LONGEST_IN_FLOAT32
+        return Care(in_float64=rounding_adds_up or not setup.has_digits_for(steps * points_in_turn))
 
     def _lifted(self, points: Points) -> Points:
         """From a state for each cluster to one for each node."""

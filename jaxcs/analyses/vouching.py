@@ -12,13 +12,13 @@ from jaxtyping import Bool, Float, Int
 
 from jaxcs.dynamics.reduction import Reduction
 from jaxcs.dynamics.step_errors import StepErrors
-from jaxcs.engine import accuracy, assumptions, escapes, kicks, precision
+from jaxcs.engine import accuracy, assumptions, escapes, kicks, precision, stretches
 from jaxcs.engine.accuracy import MARKED_ABOVE, Bounds, Estimates, Measured, PerRun, bounds_for, finer_division
 from jaxcs.engine.judging import Faults
 from jaxcs.engine.runner import Plan, Points, Runner, only
 from jaxcs.engine.states import States, has_diverged
 
-_MOST_SLIP = 2.0  # Radians that two phases may part in a step, if the measures are to see how they stand.
+_MOST_SLIP = 0.75  # Radians that two phases may part in a step. Eight steps to a beat give its order to 1%.
 _FASTER_ELSEWHERE = 2  # On the orbit, than at the few moments that are looked at.
 
 
@@ -100,6 +100,10 @@ class Voucher:
         jumps = measured.meets_jump() & ~faults.diverged
         damping = probe.hidden_damping(points, seen.states, seen.marks)
         exponent = seen.exponent or Estimates(*np.zeros((2, len(jumps), 1)))
+        if seen.exponent is not None and (chosen := measured.may_magnify(runner.readout.position, exponent)).any():
+            ends = points._replace(x=seen.states[:, -1].astype(float))
+            errors = stretches.exponent_errors(runner, ends, chosen, plan.end, measured.steps, self.noise_at(care))
+            measured = replace(measured, of_stretch=errors)
         variance_error = kick_share = kick_effect = np.zeros(len(jumps))
         if points.diffusion is not None:
             is_noisy = points.diffusion > 0

@@ -21,6 +21,7 @@ from jaxcs.networks.nodes import NodeValues, at_points
 
 _ROUNDING = 50  # Units in the last place of H at a difference of the usual size.
 _KINK = 1e-4  # Of H there, by which its slopes at 0 must differ to count.
+_BESIDE = 1e-10  # Of a usual difference. A slope that holds only nearer to 0 is lost under any noise.
 _TIMES = (0.0, 0.37, 5.3, 71.9, 997.1)  # At which an H that reads the time is looked at.
 
 
@@ -61,10 +62,9 @@ class _IsDifferentiable(_AtZero):
             """H and its slope, as (2, component)."""
             return jnp.array(jax.jvp(H, (tuple(share * difference for difference in usual),), (usual,)))
 
-        beside = float(jnp.finfo(usual[0].dtype).tiny) ** 0.25
         at_zero = at(0)
         size = abs(at_zero).sum(axis=0) + abs(at(1)[0]) + abs(at(-1)[0])
-        change = abs(at(beside) - at_zero) + abs(at(-beside) - at_zero)
+        change = abs(at(_BESIDE) - at_zero) + abs(at(-_BESIDE) - at_zero)
         return list(~(change.sum(axis=0) > _KINK * size))
 
 

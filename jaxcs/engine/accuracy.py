@@ -42,6 +42,7 @@ _JUMP_OF_VELOCITY = 1e-3  # and this much of the velocity,
 _JUMP_OF_ROUNDING = 1e3  # and so many units in the last place.
 _JUMP_OF_CURVE = 0.1  # What a smooth function may seem to jump by, over its curvature within a step.
 _WIDEST_RANGE = 10  # In the model's scales. A variable that goes further may drift through one jump after another.
+_WIDEST_RIPPLE = 40  # E-foldings. Beyond, rounding is magnified in full.
 PerRun = Float[AnyArray, "*run"]
 PerExponent = Float[AnyArray, "*run exponent"]
 
@@ -109,6 +110,7 @@ class Measured:
     errors: StepErrors
     params: Mapping[str, AnyArray]
     xp: Any = np
+    of_stretch: PerExponent | float = 0  # The errors of the exponents over a stretch, if one was compared.
 
     def _largest(self, values: Any) -> PerRun:
         """NaN is no evidence of a long step, and has a status of its own."""
@@ -136,7 +138,7 @@ class Measured:
     def errors_to_report(self, vectors: np.ndarray) -> tuple[PerExponent, ...]:
         """The parts of these vectors' standard errors that come from the step."""
         errors = self.exponent_errors(vectors)
-        return errors.mean, errors.stderr, self._missed_slope()[..., None]
+        return self.xp.maximum(errors.mean, self.of_stretch), errors.stderr, self._missed_slope()[..., None]
 
     def _missed_slope(self) -> PerRun:
         """Of a jump too low for a status, or a ramp that the stages pass over: its height over the path to the next."""
@@ -248,12 +250,28 @@ class Measured:
         has_stiff_kink = (peaks.tangent_swing > _STIFF_KINK).any(axis=-1)
         return (self.has_spike() | has_stiff_kink | has_ramp) & (not equations.may_hide_errors)
 
-    def exponent_excess(self, bounds: Bounds, vectors: np.ndarray, exponents: Estimates) -> PerRun:
-        errors = self.exponent_errors(vectors)
-        mean = (errors.mean - bounds.sampling * errors.stderr) / self._allowed(bounds, exponents)
+    def _worst_tangent_error(self, vectors: np.ndarray) -> PerExponent:
+        """In one step and in any direction, as a share of the vector."""
         sums, peaks = self.errors.sums, self.errors.peaks
         usual_weight = sums.weight[..., vectors] / sums.compared[..., None]
-        peak = self.xp.sqrt(2 * peaks.tangent_apart[..., vectors] / usual_weight) * (exponents.mean > -np.inf)
+        return self.xp.sqrt(2 * peaks.tangent_apart[..., vectors] / usual_weight)  # type: ignore[no-any-return]
+
+    def may_magnify(self, vectors: np.ndarray, exponents: Estimates) -> Bool[AnyArray, "*run"]:
+        """Whether an error across a tangent may outgrow it by enough to matter. At a kink, no stretch could tell.
+
+        A tangent whose length ripples by the logarithm r has about 5 r for its standard error times the run's time. In
+        its troughs another direction may gain about as much on it.
+        """
+        ripple = self.xp.minimum(exponents.stderr * (self.steps * self.setup.dt), _WIDEST_RIPPLE)
+        at_worst = self._worst_tangent_error(vectors) / self.setup.step * self.xp.expm1(ripple)
+        excess = self._largest(at_worst / self._allowed(bounds_for(self.setup), exponents))
+        return (excess > 1) & (not self.setup.equations.may_kink)
+
+    def exponent_excess(self, bounds: Bounds, vectors: np.ndarray, exponents: Estimates) -> PerRun:
+        errors = self.exponent_errors(vectors)
+        error = self.xp.maximum(errors.mean - bounds.sampling * errors.stderr, self.of_stretch)
+        mean = error / self._allowed(bounds, exponents)
+        peak = self._worst_tangent_error(vectors) * (exponents.mean > -np.inf)
         ramp = 0 if self.setup.equations.may_jump or not len(vectors) else self.jump
         # The step that crosses a kink errs at first order, but only the sum of such errors reaches an exponent.
         allowed_peak = (MARKED_ABOVE if self.setup.equations.may_kink else bounds).of_tangent

@@ -71,6 +71,7 @@ class Judgement(NamedTuple):
     parked: Flags  # On an unstable cycle that only rounding has put the orbit on.
     trapped: Flags  # On an invariant set that only rounding may keep the orbit on.
     needs_every_step: Flags  # To be compared.
+    may_magnify: Flags  # The errors of single steps, so that a whole stretch must be compared.
     slipped: Flags  # Off a steady state that the start is on, through rounding alone.
     needs_float64: Flags
 
@@ -83,6 +84,7 @@ class Judgement(NamedTuple):
             (can_divide & ((self.excess > 1) | faults.discontinuous))
             | is_lost
             | self.needs_every_step
+            | self.may_magnify
             | self.parked
             | self.trapped
             | self.slipped
@@ -147,12 +149,12 @@ def judge(
     diverged = has_diverged(setup.model, evidence.start, evidence.states, xp)
     never, zero = xp.zeros_like(diverged), xp.zeros(diverged.shape, exponents.mean.dtype)
     excess = zero
-    jumps = by_chance = too_long = parked = stranded = needs_every_step = on_kink = never
+    jumps = by_chance = too_long = parked = stranded = needs_every_step = may_magnify = on_kink = never
     step_errors: Sequence[PerExponent] = ()
     if evidence.on_kink is not None:
         on_kink = symptoms.rests_on_kink(setup, evidence.start, evidence.states, evidence.on_kink, noise, xp)
     if evidence.errors is not None:
-        measured = Measured(setup, steps, evidence.errors, params, xp)
+        measured = Measured(setup, steps, evidence.errors, params, xp, evidence.errors_of_stretch)
         is_noisy = noise > setup.noise
         lacks_zero = never if is_noisy else symptoms.lacks_zero_exponent(setup, readout, evidence, exponents, steps, xp)
 
@@ -172,6 +174,8 @@ def judge(
         by_chance = may_be_chance(setup, excess, excess_over, xp)
         jumps = measured.meets_jump() & ~diverged
         needs_every_step = measured.needs_every_step() & ~on_kink
+        is_regular = ~(symptoms.is_chaotic(setup, readout, evidence, exponents, steps, xp) | diverged)
+        may_magnify = measured.may_magnify(readout.position, exponents) & is_regular
         step_errors = measured.errors_to_report(readout.position)
         stranded = rounding.is_stranded(setup, readout, evidence, exponents, steps, xp)
     elif evidence.before_end is not None:
@@ -201,6 +205,7 @@ def judge(
         parked,
         trapped & ~(faults.voids_exponents | faults.merged),
         needs_every_step,
+        may_magnify,
         rounding.has_slipped(setup, evidence, xp),
         reduce(xp.logical_or, of_float32, on_kink & (setup.dtype == "float32")),
     )

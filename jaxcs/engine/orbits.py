@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxcs.dynamics.step_errors import Peaks
-from jaxcs.engine import assumptions, escapes, wipes
+from jaxcs.engine import assumptions, escapes, stretches, wipes
 from jaxcs.engine.accuracy import SURE, finer_division
 from jaxcs.engine.evidence import Evidence, asked_marks, evidence_of
 from jaxcs.engine.judging import Estimate, Judgement, judge, without_confidence
@@ -206,7 +206,7 @@ class Follower:
                 evidence = evidence._replace(on_kink=runner.on_kink(going.points, evidence.states, marks, noise or 0))
             may_hide = wipes.may_hide_direction(runner, advance, going.points, evidence.growth, trace.carry, edges[-1])
             evidence = evidence._replace(may_hide_direction=may_hide)
-            judgement = judge(runner.setup, runner.readout, going.points.params, evidence, edges, noise=noise or 0)
+            judgement = _judged(runner, going.points, evidence, edges, noise)
             estimates = self._deciding(judgement.modes)
             stops = self._stops(runner, going, evidence, edges, estimates) | judgement.faults.voids_exponents
             count = len(stops)
@@ -249,6 +249,18 @@ class Follower:
             for run in range(len(pasts)):
                 pasts[run] = jax.tree.map(lambda samples, run=run: samples[run, :, : runner.clusters], histories)
         return pasts
+
+
+def _judged(runner: Runner, points: Points, evidence: Evidence, edges: np.ndarray, noise: float | None) -> Judgement:
+    """With a stretch compared for the runs that need it."""
+    judged = partial(judge, runner.setup, runner.readout, points.params, edges=edges, noise=noise or 0)
+    judgement = judged(evidence)
+    if not judgement.may_magnify.any():
+        return judgement
+    ends = points._replace(x=evidence.states[:, -1].astype(float))
+    steps = int(edges[-1] - edges[0])
+    errors = stretches.exponent_errors(runner, ends, judgement.may_magnify, int(edges[-1]), steps, noise)
+    return judged(evidence._replace(errors_of_stretch=errors))
 
 
 def _with_earlier_tries(

@@ -49,6 +49,9 @@ def parts_from_float64(rough: Runner, exact: Runner, ends: Points, steps: int) -
         of_frequency = _LAG_OF_ANGLE * moved.max(axis=2, keepdims=True)
         allowed = np.where(setup.model.is_angle[:, None], np.minimum(allowed, of_frequency), allowed)
     lags = ~(apart <= allowed)
+    if setup.is_flow:  # An angle has its finest digits near 0, and may have ended there.
+        coarsest_digit = np.finfo(setup.dtype).eps * setup.model.periods[:, None]
+        lags |= (moved > 0) & (_LAG * moved < coarsest_digit * limits.steps)
     return lags.any(axis=(1, 2)) | ~(growth_apart <= limits.band * limits.steps / 2).all(axis=1)  # type: ignore[no-any-return]
 
 

@@ -27,7 +27,7 @@ from jaxcs.dynamics.kinks import OnKink
 from jaxcs.dynamics.loop import NEW_RUN, Fixed, Loop
 from jaxcs.dynamics.motion import Carry, Clock, Motion, Point
 from jaxcs.engine import assumptions, precision, slopes
-from jaxcs.engine.accuracy import Measured
+from jaxcs.engine.accuracy import MARKED_ABOVE, SURE, Measured
 from jaxcs.engine.evidence import Evidence, asked_marks, evidence_of
 from jaxcs.engine.judging import Estimate, Faults, Judgement, judge, means_of, undecided, without_confidence
 from jaxcs.engine.orbits import Follower, largest
@@ -236,8 +236,11 @@ class Program:
         crosses_kink = is_chaotic & self.equations.may_kink
         if evidence.errors is not None:
             crosses_kink |= Measured(setup, self.timing.steps, evidence.errors, given.params, jnp).may_cross_kink()
+        moved_by_care = abs(found.modes[:, 0] - first.modes[:, 0])
+        allowed = jnp.maximum(MARKED_ABOVE.of_exponent * abs(found.modes[:, 0]), SURE * first.modes[:, 1])
+        has_magnified = first.may_magnify & (moved_by_care > allowed).any()
         return _Doubts(
-            is_wrong=first.faults.step_too_long | (first.slipped & ~ends_alike),
+            is_wrong=first.faults.step_too_long | has_magnified | (first.slipped & ~ends_alike),
             is_chaotic=is_chaotic,
             crosses_kink=crosses_kink,
         )

@@ -160,7 +160,9 @@ class Runner:
             finer = self._remake(self.setup.divided(parts))
             finer._divided = self._divided
             self._divided[parts] = finer
-        return self._divided[parts]
+        finer = self._divided[parts]
+        finer._most_runs = max(finer._most_runs, self._most_runs)
+        return finer
 
     @cached_property
     def in_float64(self) -> Runner:

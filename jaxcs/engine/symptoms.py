@@ -49,6 +49,16 @@ def _moves_between_marks(setup: Setup, evidence: Evidence, xp: Any) -> Float[Any
     return moves.max(axis=(-2, -1))  # type: ignore[no-any-return]
 
 
+def is_chaotic(setup: Setup, readout: Readout, evidence: Evidence, exponents: Estimates, steps: int, xp: Any) -> Flags:
+    """The orbit moves, and is plainly unstable along the pattern."""
+    least_growth = (exponents.mean - SURE * exponents.stderr)[..., readout.along] * (steps * setup.dt)
+    is_unstable = (least_growth > DECAYED).any(axis=-1)
+    if xp is np and not is_unstable.any():
+        return is_unstable  # type: ignore[no-any-return]
+    moves = _moves_between_marks(setup, evidence, xp)
+    return is_unstable & (moves.max(axis=-1, initial=0) > _STILL_ON)  # type: ignore[no-any-return]
+
+
 def is_leaving(setup: Setup, readout: Readout, evidence: Evidence, exponents: Estimates, steps: int, xp: Any) -> Flags:
     """The orbit began near an unstable steady state, and spent much of the run in leaving it.
 

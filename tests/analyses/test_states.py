@@ -178,3 +178,9 @@ def test_a_focus_that_noise_drives_turns_at_its_frequency():
     settings = {"model": "stuart-landau", "set": {"sigma": 0, "mu": -4, "omega": 5}, "noise_strength": 0.1}
     found = jaxcs.simulate("complete:1", **settings, starts=200, keep=1).mean_frequency
     assert abs(found.mean() - 5) < 4 * found.std() / np.sqrt(200)
+
+
+def test_a_beat_of_one_turn_in_a_step_is_resolved():
+    settings = {"model": "kuramoto", "set": {"sigma": 0}, "node_set": {"omega": "2*pi*50*i"}}
+    found = jaxcs.simulate("complete:2", **settings, start="0|0", steps=5000, keep=1)
+    assert found.order_parameter.item() == pytest.approx(2 / np.pi, rel=0.01)

@@ -274,3 +274,12 @@ def test_a_long_cycle_of_rounding_is_seen_beside_a_direction_that_grows_faster()
     model = jaxcs.Model(F, parameters={"shift": 0.1}, variables=2, coupling="laplacian", start_range=(0.01, 0.99))
     found = jaxcs.scan("complete:2", model=model, start="0.3,0", set={"sigma": 0, "shift": [0.1, 0.2, 0.3, 0.37]})
     assert abs(found.transverse - 1).max() < 0.03
+
+
+@pytest.mark.parametrize("epsilon", [1e-15, 1e-8])
+def test_an_epsilon_against_a_division_by_zero_does_not_pass_for_no_coupling(epsilon):
+    def H(d, p):
+        return d * jnp.tanh(abs(d)) / (abs(d) + epsilon)
+
+    model = jaxcs.Model(lambda x, p: 1 - x, H=H, kind="flow", coupling="difference")
+    assert jaxcs.scan("complete:2", model=model, set={"sigma": 1}).status == Status.no_derivative

@@ -271,3 +271,13 @@ def test_nodes_at_rest_at_one_value_are_one_cluster_with_full_order(rest, precis
     model = jaxcs.Model(lambda x, p: 0.9 * x + 0.1 * rest)
     found = jaxcs.simulate("complete:3", model=model, set={"sigma": 0}, transient=1000, precision=precision)
     assert found.clusters.values.tolist() == [0, 0, 0] and found.order_parameter == 1
+
+
+def test_float32_rounds_off_no_weak_coupling_and_no_slow_turn():
+    """Two phases close as tan(d / 2) = tan(1) exp(-2 sigma t), and their order is cos(d / 2)."""
+    settings = {"model": "kuramoto", "precision": "float32", "keep": 1}
+    found = jaxcs.simulate("complete:2", **settings, set={"sigma": 1e-5}, start="0|2", steps=5_000_000)
+    right = np.cos(np.arctan(np.tan(1) * np.exp(-np.linspace(0, 2, 10_001)))).mean()
+    assert found.order_parameter.item() == pytest.approx(right, abs=1e-3)
+    found = jaxcs.simulate("complete:1", **settings, set={"sigma": 0, "omega": 1e-4}, starts=64)
+    assert found.mean_frequency.values == pytest.approx(1e-4, rel=1e-3)
