@@ -28,8 +28,8 @@ from jaxcs.structure.decomposition import pattern_of
 from jaxcs.structure.partitions import membership_of
 
 STEPS = 10_000
-_LEAST_SAMPLES = 50_000  # Unless every step is one. Being scattered, they err by 0.45% of a measure's swing at most.
-_LONGEST_IN_FLOAT32 = 2**18  # Steps of a flow. In more, rounding can move a phase as far as a weak coupling does.
+_LEAST_SAMPLES = 50_000  # Unless every step is one. Being scattered, they have a standard error of 0.45% of the swing.
+_LONGEST_IN_FLOAT32 = 2**16  # Steps of a flow. In more, rounding can move a phase as far as a weak coupling does.
 _WATCHED_VALUES = 8_000_000
 _BY_NODE = ("mean_frequency", "local_order", "coherent", "mean_state", "clusters")
 _BY_CLUSTER = ("cluster_error", "cluster_share", "cluster_bursts", "cluster_dwell_time", "cluster_burst_time")

@@ -89,8 +89,11 @@ def kicked(
             unit = jnp.where(is_guard, unit_of(value, scale, least_share, value.dtype.name), scale)
         kick = _uniform(key, step, 0, value.dtype) * (size * (math.sqrt(3) * unit))
         if ends is not None:
-            ends = (jnp.where(value < ends[0], value, ends[0]), jnp.where(value > ends[1], value, ends[1]))
+            is_below, is_above = value < ends[0], value > ends[1]
+            ends = (jnp.where(is_below, value, ends[0]), jnp.where(is_above, value, ends[1]))
             kick = jnp.where(((value + kick < ends[0]) | (value + kick > ends[1])) & is_guard, -kick, kick)
+            # A variable that drifts into new ground is at the edge in every step, and would be held back.
+            kick = jnp.where((is_below | is_above) & is_guard, 0, kick)
         moved.append(value + kick)
         hulls.append(ends)
     return tuple(moved), tuple(hulls)

@@ -273,11 +273,20 @@ def test_nodes_at_rest_at_one_value_are_one_cluster_with_full_order(rest, precis
     assert found.clusters.values.tolist() == [0, 0, 0] and found.order_parameter == 1
 
 
-def test_float32_rounds_off_no_weak_coupling_and_no_slow_turn():
+@pytest.mark.parametrize("steps", [50_000, 250_000, 5_000_000])
+def test_float32_rounds_off_no_weak_coupling_and_no_slow_turn(steps):
     """Two phases close as tan(d / 2) = tan(1) exp(-2 sigma t), and their order is cos(d / 2)."""
     settings = {"model": "kuramoto", "precision": "float32", "keep": 1}
-    found = jaxcs.simulate("complete:2", **settings, set={"sigma": 1e-5}, start="0|2", steps=5_000_000)
+    found = jaxcs.simulate("complete:2", **settings, set={"sigma": 1 / (0.02 * steps)}, start="0|2", steps=steps)
     right = np.cos(np.arctan(np.tan(1) * np.exp(-np.linspace(0, 2, 10_001)))).mean()
     assert found.order_parameter.item() == pytest.approx(right, abs=1e-3)
     found = jaxcs.simulate("complete:1", **settings, set={"sigma": 0, "omega": 1e-4}, starts=64)
     assert found.mean_frequency.values == pytest.approx(1e-4, rel=1e-3)
+
+
+def test_the_guard_noise_does_not_hold_back_a_slow_drift():
+    """The drift of a step is smaller than float32's noise."""
+    model = jaxcs.Model(lambda x, p: x + 1e-5 * (3.9 - x), start_range=(2.7, 2.9))
+    settings = {"model": model, "set": {"sigma": 0}, "start": 2.8, "steps": 300_000, "keep": 1}
+    found = jaxcs.simulate("complete:1", **settings, precision="float32")
+    assert found.state.item() == pytest.approx(3.9 - 1.1 * np.exp(-3), abs=0.005)
