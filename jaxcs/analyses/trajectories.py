@@ -28,7 +28,8 @@ from jaxcs.structure.decomposition import pattern_of
 from jaxcs.structure.partitions import membership_of
 
 STEPS = 10_000
-_LEAST_SAMPLES = 50_000  # Unless every step is one. Being scattered, they have a standard error of 0.45% of the swing.
+# Of the measures, unless every step is one. A flow needs fewer, since it changes little from one step to the next.
+_LEAST_SAMPLES = {"map": 50_000, "flow": 12_500}
 _LONGEST_IN_FLOAT32 = 2**16  # Steps of a flow. In more, rounding can move a phase as far as a weak coupling does.
 _WATCHED_VALUES = 8_000_000
 _BY_NODE = ("mean_frequency", "local_order", "coherent", "mean_state", "clusters")
@@ -134,7 +135,8 @@ class FullNetwork:
         setup = self.setup
         # Tangents are rescaled at the samples, and could leave their range between two.
         has_fragile_tangent = bool(self.runner.readout.copies) and (setup.dtype == "float32" or not setup.is_flow)
-        cadence = 1 if has_fragile_tangent else int(np.clip(steps * care.parts // _LEAST_SAMPLES, 1, SAMPLE_EVERY))
+        spacing = steps * care.parts // _LEAST_SAMPLES[setup.model.kind]
+        cadence = 1 if has_fragile_tangent else int(np.clip(spacing, 1, SAMPLE_EVERY))
         return {"noise": self.vouch.noise_at(care), "cadence": cadence}
 
     def watched(self, runs: int, steps: int, most: int) -> np.ndarray:
