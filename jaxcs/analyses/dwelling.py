@@ -10,10 +10,18 @@ from jaxcs.batch.tables import Rows
 from jaxcs.chimeras.watch import HOLDS_WITHIN
 from jaxcs.dynamics.model import Model
 from jaxcs.engine.states import States, distance, equal_nodes, first_companions, offsets
+from jaxcs.hashing import uniform
 
 _LOOKS = 8  # Moments at which a run's nodes are sorted into clusters.
+_MOMENTS = 128  # At least, at which those patterns are compared.
 _OFTEN = 0.3  # A pattern that holds for less of the time is not the run's.
 Leaders = Int[np.ndarray, "run node"]
+
+
+def scattered(even: Int[np.ndarray, " moment"]) -> Int[np.ndarray, " moment"]:
+    """Each moved a part of the way to the next, so that they keep time with no motion. The last stays."""
+    gaps = np.diff(even, append=even[-1])
+    return even + (uniform(np.arange(len(even))) * gaps).astype(int)
 
 
 def spread(model: Model, states: States, leaders: Leaders) -> Float[np.ndarray, "run mark"]:
@@ -49,8 +57,9 @@ def judged(model: Model, states: States, tail: States, tolerance: Float[np.ndarr
     best = last.copy()
     if len(runs := np.flatnonzero(np.any([(one != last).any(axis=1) for one in seen], axis=0))):
         options, nodes = np.stack(seen)[:, runs], np.arange(last.shape[1])
-        every = max(1, late.shape[1] // 128)
-        holds = np.stack([spread(model, late[runs, ::-every], one) < within[runs] for one in options])
+        every = max(1, late.shape[1] // _MOMENTS)
+        latest_first = scattered(np.arange(late.shape[1] - 1, -1, -every)[::-1])[::-1]
+        holds = np.stack([spread(model, late[runs[:, None], latest_first], one) < within[runs] for one in options])
         share, joined = holds.mean(axis=2), (options != nodes).sum(axis=2)
         share[0] = np.where(holds[0, :, : 1 + holds.shape[2] // 4].all(axis=1), np.maximum(_OFTEN, share[0]), share[0])
         score = np.where(share >= _OFTEN, 1 + joined, 0) + share / 2

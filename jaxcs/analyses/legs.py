@@ -26,21 +26,21 @@ from jaxcs.engine.table import chunk_runs
 _LEG_SECONDS = 2.0
 _LEG_STEPS = 10_000  # A leg is a multiple of this.
 _LEG_VALUES = 4_000_000
-_HISTORY_VALUES = 200_000  # The errors over the whole run are kept only while they are this few.
 
 
 class Course(NamedTuple):
-    """The steps at which all `runs` are looked at."""
+    """The steps at which all runs are looked at."""
 
     plan: Plan
     kept: np.ndarray
-    even: np.ndarray
+    judged: np.ndarray
+    spacing: int  # Of those.
     tail: np.ndarray
-    runs: int
+    history: np.ndarray  # At which the errors are kept. A large batch has none.
 
     @property
     def watched(self) -> np.ndarray:
-        return np.union1d(self.even, self.tail)
+        return np.unique(np.r_[self.judged, self.tail, self.history])
 
     @property
     def steps(self) -> int:
@@ -93,7 +93,7 @@ class _Leg:
     @property
     def name(self) -> str:
         """Of its table."""
-        if not self.full.setup.is_flow and self.care == Care():
+        if self.full.in_format_2 and self.care == Care():
             return f"leg{self.begin}-{self.end}"
         which = zlib.crc32(self.runs.astype("<i8").tobytes() + repr(tuple(self.care)).encode())
         return f"runs{which:08x}-{self.begin}-{self.end}"
@@ -175,11 +175,12 @@ def _described(
 ) -> tuple[Rows, Rows, Wanted]:
     runs, (carry, step_errors), states = job
     points = full.points(runs)
-    even, tail = (states[:, course.watched.searchsorted(steps)] for steps in (course.even, course.tail))
-    every = int(np.diff(course.even, prepend=course.plan.transient)[-1])
-    measures, errors = full.describe(points, carry.tally, even, tail, course.steps, every)
-    seen = Seen(points, course.plan, course.even, even, step_errors, measures["mean_frequency"])
+    judged, tail, history = (
+        states[:, course.watched.searchsorted(steps)] for steps in (course.judged, course.tail, course.history)
+    )
+    measures, leaders = full.describe(points, carry.tally, judged, tail, course.steps, course.spacing)
+    seen = Seen(points, course.plan, course.judged, judged, step_errors, measures["mean_frequency"])
     with np.errstate(all="ignore"):
         faults, wanted = full.vouch(care, seen)
-    is_small = course.runs * len(course.even) * (1 + len(full.clusters)) <= _HISTORY_VALUES
-    return measures | {"status": faults.status(False, True)}, errors if is_small else {}, wanted
+    histories = full.histories(points, history, leaders) if len(course.history) else {}
+    return measures | {"status": faults.status(False, True)}, histories, wanted

@@ -1,7 +1,7 @@
 """From what the time loop tallied to mean frequencies, order parameters, coherent nodes and the regime."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -9,10 +9,12 @@ from scipy import sparse
 
 from jaxcs.batch.tables import Rows
 from jaxcs.codes import Regime
+from jaxcs.dynamics import matrices
 from jaxcs.dynamics.model import Model
-from jaxcs.dynamics.observers import AmplitudeMeasures, AmplitudeSums, PhaseMeasures, PhaseSums
+from jaxcs.dynamics.observers import AmplitudeMeasures, AmplitudeSums, Layout, Measures, PhaseMeasures, PhaseSums
 from jaxcs.engine.states import SAME_STATE, least_unit
 from jaxcs.hashing import uniform
+from jaxcs.networks.naming import Clusters
 from jaxcs.networks.network import Network
 
 _MOSTLY = 0.85  # Of the time, for a node to count as smooth.
@@ -52,10 +54,23 @@ def neighbourhoods(network: Network) -> Int[np.ndarray, "neighbour node"]:
     return column[order][first + np.minimum(np.arange(count + 1), size - 1)[:, None]].astype(np.int32)
 
 
-def observer_of(model: Model) -> PhaseMeasures | AmplitudeMeasures:
+def observer_of(model: Model) -> Measures:
+    periods = tuple(map(float, model.periods))
     if not (phase := model.phase_variables):
-        return AmplitudeMeasures()
-    return PhaseMeasures(phase, float(model.periods[phase[0]]) if len(phase) == 1 else 0.0)
+        return Measures(AmplitudeMeasures(), periods)
+    return Measures(PhaseMeasures(phase, periods[phase[0]] if len(phase) == 1 else 0.0), periods)
+
+
+def layout_of(network: Network, clusters: Clusters) -> Layout:
+    near: Any = neighbourhoods(network)
+    if not clusters:
+        return Layout(near)
+    sizes = np.array([len(nodes) for nodes in clusters])
+    owners = np.repeat(np.arange(len(clusters)), sizes)
+    shares = sparse.coo_array((1 / sizes[owners], (owners, np.concatenate(clusters))), (len(clusters), network.size))
+    (averaging,) = matrices.pack([shares], len(clusters), pairwise=True)
+    leaders: Any = np.array([nodes[0] for nodes in clusters], np.int32)
+    return Layout(near, averaging, leaders)
 
 
 class _Averages(NamedTuple):

@@ -20,6 +20,7 @@ from jaxcs.errors import InputError
 
 _KEPT_VALUES = 2_000_000
 _MOST_WATCHED = 8192
+_HISTORY_VALUES = 200_000  # The errors over the whole run are kept only while they are this few.
 
 
 @dataclass(frozen=True)
@@ -55,13 +56,16 @@ def simulate(setup: Setup, options: SimulateOptions, run: Run) -> Any:
     count = min(steps // options.every, options.keep or max(1, min(10_000, _KEPT_VALUES // (rows * values))))
     numbers = rows * (values * (count + 1) + 5 * network.size + 9)
     run.require(8 * numbers + 8 * 32 * rows * values, numbers + datasets.coordinate_values(space))
-    full = FullNetwork(setup, options)
+    full = FullNetwork(setup, options, in_format_2=run.holds("leg*.done") and not setup.is_flow)
+    moments = full.moments(rows, steps, _MOST_WATCHED)
+    keeps_history = rows * len(moments.even) * (1 + len(full.clusters)) <= _HISTORY_VALUES
     course = Course(
         Plan(end, transient),
         kept=end - options.every * np.arange(count)[::-1],
-        even=transient + full.watched(rows, steps, _MOST_WATCHED),
+        judged=transient + moments.judged,
+        spacing=moments.spacing,
         tail=transient + full.tail(steps),
-        runs=rows,
+        history=transient + moments.even if keeps_history else np.zeros(0, int),
     )
     resolved = {
         "steps": steps,
@@ -75,6 +79,11 @@ def simulate(setup: Setup, options: SimulateOptions, run: Run) -> Any:
         run.resuming(" It is of format 1, which has no measures, so its runs are repeated.")
     elif setup.is_flow and run.holds("leg*.done"):
         run.resuming(" It is of format 2, which has no errors of the time step, so its runs are repeated.")
+    elif full.in_format_2:
+        run.resuming(
+            " It is of format 2: its finished rows stay as that version computed them, and its clusters are judged at "
+            "evenly spaced moments, which can keep time with a periodic orbit."
+        )
     batch = _vouched_for(run, full, course, rows)
     sizes = {dim: size for dim, size in space.sizes.items() if space.grids or space.ranges}
     sizes |= {"start": full.starts.count} if full.starts.count > 1 else {}
@@ -97,7 +106,7 @@ def simulate(setup: Setup, options: SimulateOptions, run: Run) -> Any:
     }
     unit = setup.dt if setup.is_flow else 1
     coordinates = full.coordinates() | {"time": course.kept * unit}
-    coordinates |= {"run_time": course.even * unit} if batch.errors else {}
+    coordinates |= {"run_time": course.history * unit} if batch.errors else {}
     if "start" in sizes:
         shares, labels = basins(network, batch.measures["clusters"].reshape(*shape, -1), tuple(sizes))
         data = data | shares

@@ -20,6 +20,7 @@ from jaxcs.engine.accuracy import Measured
 from jaxcs.engine.judging import exponents_of, reported, warn_of_faults
 from jaxcs.engine.orbits import replaced
 from jaxcs.engine.runner import Plan, Points, Trace
+from jaxcs.engine.series import grouped
 from jaxcs.engine.setup import Setup, Timing
 from jaxcs.engine.states import wrapped
 from jaxcs.engine.table import chunk_runs
@@ -84,20 +85,20 @@ class _Paths:
         full, runner = self.full, care.runner_like(self.full.runner)
         setup, settled = runner.setup, plan.begin + timing.transient
         segments = timing.marks - timing.transient
-        even = full.watched(max(self.rows, 65), timing.steps, 64)
+        _, judged, spacing = full.moments(max(self.rows, 65), timing.steps, 64)
         tail = full.tail(timing.steps)
-        marks = np.unique(np.r_[even, tail, segments[1:]])
+        marks = np.unique(np.r_[judged, tail, segments[1:]])
         advance: Callable[..., Trace] = partial(runner.advance, plan=plan, **full.keywords(timing.steps, care))
         # The last point's tangent may have nothing left of the direction that leads at this one.
         transient_marks = np.array([plan.stirred, settled])
         transient = advance(points, transient_marks, begin=plan.begin, carry=carry, fresh=NEW_TANGENTS)
         trace = advance(points, settled + marks, begin=settled, carry=transient.carry, fresh=NEW_TALLY)
-        spread, last = (trace.states[:, marks.searchsorted(steps)] for steps in (even, tail))
-        row, _ = full.describe(points, trace.carry.tally, spread, last, timing.steps, int(np.diff(even, prepend=0)[-1]))
-        growth = np.add.reduceat(trace.growth, marks.searchsorted(segments[:-1], "right"), axis=1)
+        spread, last = (trace.states[:, marks.searchsorted(steps)] for steps in (judged, tail))
+        row, _ = full.describe(points, trace.carry.tally, spread, last, timing.steps, spacing)
+        growth = grouped(np.add, trace.growth, marks.searchsorted(segments[:-1], "right"), axis=1)
         exponent = exponents_of(setup, runner.readout, points.params, growth, timing.marks, trace.gain)
         errors = trace.errors and transient.errors and transient.errors.joined(trace.errors)
-        seen = Seen(points._replace(x=start), plan, settled + even, spread, errors, row["mean_frequency"], exponent)
+        seen = Seen(points._replace(x=start), plan, settled + judged, spread, errors, row["mean_frequency"], exponent)
         faults, wanted = full.vouch(care, seen)
         lacks_derivative = wipes.may_hide_direction(runner, advance, points, growth, trace.carry, plan.end)
         if setup.equations.may_kink:

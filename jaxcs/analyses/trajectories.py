@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
 from jaxcs.analyses import dwelling, measures
 from jaxcs.analyses.vouching import Care, Voucher
 from jaxcs.batch.tables import Rows
 from jaxcs.chimeras.watch import HOLDS_WITHIN
-from jaxcs.dynamics.observers import SAMPLE_EVERY, AmplitudeSums, PhaseSums
+from jaxcs.dynamics.observers import SAMPLE_EVERY, Sums
 from jaxcs.dynamics.reduction import whole_system
 from jaxcs.engine import datasets
 from jaxcs.engine.placing import notice_cluster_numbers
@@ -57,10 +58,21 @@ class RunOptions:
     tolerance: float | None = None
 
 
-class FullNetwork:
-    """Runs of the full network with its measures. With `parallel`, also with its largest exponent."""
+class Moments(NamedTuple):
+    """Steps after the transient, which end at the last."""
 
-    def __init__(self, setup: Setup, options: RunOptions, parallel: bool = False) -> None:
+    even: Int[np.ndarray, " moment"]
+    judged: Int[np.ndarray, " moment"]  # At which the clusters are judged.
+    spacing: int
+
+
+class FullNetwork:
+    """Runs of the full network with its measures. With `parallel`, also with its largest exponent.
+
+    With `in_format_2` they continue a checkpoint of that format, whose clusters are judged at even steps alone.
+    """
+
+    def __init__(self, setup: Setup, options: RunOptions, parallel: bool = False, in_format_2: bool = False) -> None:
         network, self.options = setup.network, options
         self.noise = setup.noise if options.noise is None else options.noise
         self._strength = None if options.noise_strength is None else formula(options.noise_strength, "--noise-strength")
@@ -85,9 +97,10 @@ class FullNetwork:
         self._started = setup.system.on(first, [one.matrix[first][:, first] for one in setup.system.couplings])
         whole = whole_system(setup.system, setup.equations)
         whole.add_parallel(setup.equations, parallel)
-        self.setup = setup
-        self.near = measures.neighbourhoods(network)
-        self.runner = Runner(setup, whole, observer=(measures.observer_of(setup.model), self.near))
+        self.setup, self.in_format_2 = setup, in_format_2
+        layout = measures.layout_of(network, () if in_format_2 else self.clusters)
+        self.near = np.asarray(layout.near)
+        self.runner = Runner(setup, whole, observer=(measures.observer_of(setup.model), layout))
         self.vouch = Voucher(self.runner, options.noise)
 
     def first_care(self, steps: int, points_in_turn: int = 1) -> Care:
@@ -139,47 +152,55 @@ class FullNetwork:
         cadence = 1 if has_fragile_tangent else int(np.clip(spacing, 1, SAMPLE_EVERY))
         return {"noise": self.vouch.noise_at(care), "cadence": cadence}
 
-    def watched(self, runs: int, steps: int, most: int) -> np.ndarray:
-        """Even steps after the transient, at which the clusters are judged. They end at the last."""
+    def moments(self, runs: int, steps: int, most: int) -> Moments:
         count = np.clip(_WATCHED_VALUES // (runs * self.membership.size * self.setup.model.dimension), 32, most)
         # Fewer in a batch, where looking at them would take as long as the run.
         every = max(1, steps // int(count), min(steps // 32, 200) * (runs > 64)) | 1
-        return np.arange(steps, 0, -every)[::-1]
+        even = np.arange(steps, 0, -every)[::-1]
+        return Moments(even, even if self.in_format_2 else dwelling.scattered(even), min(every, steps))
 
     def tail(self, steps: int) -> np.ndarray:
         return np.unique(np.maximum(1, steps - np.arange(0, 12, 3) * (10 if self.setup.is_flow else 1)))
 
     def describe(
-        self, points: Points, tally: PhaseSums | AmplitudeSums, states: States, tail: States, steps: int, every: int
-    ) -> tuple[Rows, Rows]:
-        """Its measures, and its synchronization errors at the watched steps, which are `every` apart."""
-        setup, model, interval = self.setup, self.setup.model, every * self.setup.dt
+        self, points: Points, tally: Sums, states: States, tail: States, steps: int, spacing: int
+    ) -> tuple[Rows, dwelling.Leaders]:
+        """The measures and the pattern, from the tally and the states at the judged moments."""
+        setup, model, interval = self.setup, self.setup.model, spacing * self.setup.dt
         tolerance = np.broadcast_to(self.tolerance(points.diffusion), len(states))
         diverged = has_diverged(model, points.x, states)
-        actual, both = states, magnified(model, points.x, np.concatenate([states, tail], axis=1))
-        end = tail[:, -1]
-        states, tail = np.split(both, [states.shape[1]], axis=1)
+        both = magnified(model, points.x, np.concatenate([states, tail], axis=1))
+        scaled, scaled_tail = np.split(both, [states.shape[1]], axis=1)
         within = np.maximum(HOLDS_WITHIN, tolerance)[:, None]
-        leaders = dwelling.judged(model, states, tail, tolerance)
-        errors = {"pattern_error": dwelling.spread(model, states, leaders)}
-        holds = dwelling.with_twins(model, states, leaders, errors["pattern_error"] < within, tolerance)
-        rows = measures.measures(model, self.near, tally, end, steps * setup.dt, leaders, diverged)
+        leaders = dwelling.judged(model, scaled, scaled_tail, tolerance)
+        holds = dwelling.spread(model, scaled, leaders) < within
+        holds = dwelling.with_twins(model, scaled, leaders, holds, tolerance)
+        rows = measures.measures(model, self.near, tally.nodes, tail[:, -1], steps * setup.dt, leaders, diverged)
         rows |= dwelling.dwelling(holds.max(axis=2), interval, "pattern") | dwelling.switching(holds, interval)
         if self.clusters:
-            errors["cluster_history"] = dwelling.sync_errors(model, actual, self.clusters)
-            own = dwelling.sync_errors(model, states, self.clusters) < within[..., None] * model.scales.min()
-            rows |= dwelling.dwelling(own, interval, "cluster") | {
-                "cluster_error": errors["cluster_history"].mean(axis=1)
-            }
+            own = dwelling.sync_errors(model, scaled, self.clusters) < within[..., None] * model.scales.min()
+            rows |= dwelling.dwelling(own, interval, "cluster")
+            rows["cluster_error"] = self._cluster_errors(tally, states)
             turns = dwelling.switching(own & [len(one) > 1 for one in self.clusters], interval)
-            rows |= {
-                name: np.where(turns["switches"] > rows["switches"], one, rows[name]) for name, one in turns.items()
-            }
+            has_more = turns["switches"] > rows["switches"]
+            rows |= {name: np.where(has_more, one, rows[name]) for name, one in turns.items()}
         numbers = np.cumsum(leaders == np.arange(leaders.shape[1]), axis=1) - 1
-        rows["clusters"] = np.where(diverged[:, None], -1, np.take_along_axis(numbers, leaders, axis=1)).astype(
-            np.int32
-        )
-        return rows, errors
+        numbers = np.take_along_axis(numbers, leaders, axis=1)
+        rows["clusters"] = np.where(diverged[:, None], -1, numbers).astype(np.int32)
+        return rows, leaders
+
+    def _cluster_errors(self, tally: Sums, states: States) -> np.ndarray:
+        if self.in_format_2:
+            return dwelling.sync_errors(self.setup.model, states, self.clusters).mean(axis=1)  # type: ignore[no-any-return]
+        return np.asarray(tally.sync_error) / np.asarray(tally.nodes.samples)[:, None]
+
+    def histories(self, points: Points, states: States, leaders: dwelling.Leaders) -> Rows:
+        """The errors of the run's pattern and of the named clusters at these states."""
+        model = self.setup.model
+        found = {"pattern_error": dwelling.spread(model, magnified(model, points.x, states), leaders)}
+        if self.clusters:
+            found["cluster_history"] = dwelling.sync_errors(model, states, self.clusters)
+        return found
 
     def variables(self, rows: Mapping[str, np.ndarray], sizes: Mapping[str, int]) -> dict[str, Any]:
         """Rows as a dataset's variables."""

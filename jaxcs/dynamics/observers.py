@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxcs.dynamics.functions import State
-from jaxcs.dynamics.matrices import kept, take
+from jaxcs.dynamics.matrices import Matrix, kept, pair_sum, take
 from jaxcs.kernels.elementary import cos, sin
 
 SMOOTH = 0.01  # A node's curvature is small below this share of the largest possible (Kemeth et al. 2016).
@@ -25,8 +27,12 @@ def _widened(x: State) -> State:
     return tuple(value.astype(jnp.float64) for value in x)
 
 
+def _weight(spacing: Array) -> Scalar:
+    return spacing.astype(jnp.float64) * (1 / SAMPLE_EVERY)
+
+
 def _with_sample(tally: Any, spacing: Array, **values: Any) -> Any:
-    weight = spacing.astype(jnp.float64) * (1 / SAMPLE_EVERY)
+    weight = _weight(spacing)
     sums = {name: weight * value + getattr(tally, name) for name, value in values.items()}
     return tally._replace(samples=tally.samples + weight, **sums)
 
@@ -47,15 +53,14 @@ class PhaseSums(NamedTuple):
 class PhaseMeasures:
     phase: tuple[int, ...]  # An angle, or two variables that turn about the origin.
     period: float  # Of that angle.
-    scatters: bool = True
 
-    def start(self, near: Neighbours, x: State) -> PhaseSums:
+    def start(self, x: State) -> PhaseSums:
         x = _widened(x)
         nodes, zero = jnp.zeros_like(x[0]), jnp.zeros((), x[0].dtype)
         turns = -jnp.arctan2(x[self.phase[1]], x[self.phase[0]]) / (2 * math.pi) if len(self.phase) == 2 else nodes
         return PhaseSums(zero, turns, zero, nodes, nodes, nodes, (nodes, zero, zero))
 
-    def step(self, near: Neighbours, tally: PhaseSums, before: State, after: State) -> PhaseSums:
+    def step(self, tally: PhaseSums, before: State, after: State) -> PhaseSums:
         if len(self.phase) == 1:
             advance = _widened(after)[self.phase[0]] - _widened(before)[self.phase[0]]
             return tally._replace(turns=advance * (1 / self.period) + tally.turns)
@@ -73,8 +78,7 @@ class PhaseMeasures:
         inverse = 1 / jnp.sqrt(u * u + v * v + jnp.finfo(u.dtype).tiny)
         return u * inverse, v * inverse
 
-    def sample(self, near: Neighbours, tally: PhaseSums, x: State, step: Array, spacing: Array) -> PhaseSums:
-        x = _widened(x)
+    def sample(self, near: Neighbours, tally: PhaseSums, x: State, spacing: Array) -> PhaseSums:
         c, s = kept(self._cosines_and_sines(x))
         order = jnp.sqrt(c.mean() ** 2 + s.mean() ** 2)
         local = jnp.sqrt(take(c, near).sum(axis=0) ** 2 + take(s, near).sum(axis=0) ** 2) * (1 / len(near))
@@ -103,18 +107,16 @@ class AmplitudeSums(NamedTuple):
 class AmplitudeMeasures:
     """For a model without a phase."""
 
-    scatters: bool = True
-
-    def start(self, near: Neighbours, x: State) -> AmplitudeSums:
+    def start(self, x: State) -> AmplitudeSums:
         origin = _widened(x)[0]
         nodes, zero = jnp.zeros_like(origin), jnp.zeros((), origin.dtype)
         return AmplitudeSums(zero, origin, zero, nodes, nodes, nodes, nodes, zero + jnp.inf, zero - jnp.inf)
 
-    def step(self, near: Neighbours, tally: AmplitudeSums, before: State, after: State) -> AmplitudeSums:
+    def step(self, tally: AmplitudeSums, before: State, after: State) -> AmplitudeSums:
         return tally
 
-    def sample(self, near: Neighbours, tally: AmplitudeSums, x: State, step: Array, spacing: Array) -> AmplitudeSums:
-        values = _widened(x)[0]
+    def sample(self, near: Neighbours, tally: AmplitudeSums, x: State, spacing: Array) -> AmplitudeSums:
+        values = x[0]
         low, high = jnp.minimum(tally.low, values.min()), jnp.maximum(tally.high, values.max())
         curvature = abs(take(values, near[1]) + take(values, near[2]) - 2 * values)
         moved = values - tally.origin
@@ -127,6 +129,54 @@ class AmplitudeMeasures:
             mean=moved,
             square=moved * moved,
         )
+
+
+class Layout(NamedTuple):
+    """The data of `Measures`."""
+
+    near: Neighbours
+    averaging: Matrix | None = None  # A row for each named cluster, which takes the mean over its nodes.
+    leaders: Int[Array, " cluster"] | None = None  # Their first nodes.
+
+
+class Sums(NamedTuple):
+    nodes: PhaseSums | AmplitudeSums
+    sync_error: Float[Array, " cluster"] | None  # Over the same samples.
+
+
+def _offsets_and_squares(period: float, leading: Array, values: Array, of_cluster: Callable[[Array], Array]) -> State:
+    offsets = values - of_cluster(leading)
+    if period:
+        offsets = offsets - period * jnp.rint(offsets * (1 / period))
+    return offsets, offsets * offsets
+
+
+@dataclass(frozen=True)
+class Measures:
+    """Those of the nodes, and each named cluster's root mean square distance from its mean."""
+
+    of_nodes: PhaseMeasures | AmplitudeMeasures
+    periods: tuple[float, ...]
+    scatters: bool = True
+
+    def start(self, layout: Layout, x: State) -> Sums:
+        sync_error = None if layout.leaders is None else jnp.zeros(len(layout.leaders), jnp.float64)
+        return Sums(self.of_nodes.start(x), sync_error)
+
+    def step(self, layout: Layout, tally: Sums, before: State, after: State) -> Sums:
+        return tally._replace(nodes=self.of_nodes.step(tally.nodes, before, after))  # type: ignore[arg-type]
+
+    def sample(self, layout: Layout, tally: Sums, x: State, step: Array, spacing: Array) -> Sums:
+        x = _widened(x)
+        nodes = self.of_nodes.sample(layout.near, tally.nodes, x, spacing)  # type: ignore[arg-type]
+        if layout.averaging is None or tally.sync_error is None:
+            return Sums(nodes, None)
+        variance = jnp.zeros(())
+        for values, period in zip(x, self.periods, strict=True):
+            from_leader = partial(_offsets_and_squares, period, take(values, layout.leaders))
+            mean, mean_square = pair_sum(layout.averaging, from_leader, values)
+            variance = variance + (mean_square - mean * mean)
+        return Sums(nodes, _weight(spacing) * jnp.sqrt(abs(variance)) + tally.sync_error)
 
 
 class Lapses(NamedTuple):

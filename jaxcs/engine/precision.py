@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
+from jaxcs.dynamics.functions import AnyArray
 from jaxcs.engine.judging import Estimate
 from jaxcs.engine.runner import Points, Runner
 from jaxcs.engine.setup import Setup
@@ -23,7 +27,9 @@ _STDERRS = 5  # By which that band is widened.
 _LAG = 0.02  # As a share of how far the state moves in those steps.
 _LAG_OF_ANGLE = 2e-4  # As a share of how far the fastest angle of a flow turns, however slowly.
 _NEGLIGIBLE = 1e-4  # In the model's scales.
-_DRIFT = 1e-3  # In the model's scales, over the whole run of a flow whose steps are rounded off one after another.
+_DRIFT = 1e-3  # In the model's scales, over a whole run whose steps are rounded off one after another.
+_FORGOTTEN = 32  # Steps of a map, after which only a slow variable still moves by little.
+_SLOW = 1e-3  # The share of an offset that a slow variable of a map loses in a step.
 
 
 def is_near_zero(setup: Setup, estimates: Estimate, xp: Any = np) -> Bool[np.ndarray, "*run"]:
@@ -50,13 +56,35 @@ def parts_from_float64(rough: Runner, exact: Runner, ends: Points, steps: int) -
         allowed = np.where(setup.model.is_angle[:, None], np.minimum(allowed, of_frequency), allowed)
     lags = ~(apart <= allowed)
     if setup.is_flow:  # An angle has its finest digits near 0, and may have ended there.
-        coarsest_digit = np.finfo(setup.dtype).eps * setup.model.periods[:, None]
-        lags |= (moved > 0) & (_LAG * moved < coarsest_digit * limits.steps)
+        lags |= (moved > 0) & _is_rounded_off(setup, moved / limits.steps, 2 * setup.model.periods[:, None])
+    else:
+        lags |= _drifts_unseen(setup, ends.x, _late_moves(exact, ends, steps), steps)
     return lags.any(axis=(1, 2)) | ~(growth_apart <= limits.band * limits.steps / 2).all(axis=1)  # type: ignore[no-any-return]
 
 
-def rounds_off_motion(setup: Setup, state: Array, velocity: Array, steps: int) -> Bool[Array, ""]:
-    """For a flow inside a JAX program, which has no float64: whether an entry's slow drift is lost in rounding."""
-    move = abs(velocity) * setup.dt
-    is_lost = _LAG * move < np.finfo(state.dtype).eps / 2 * abs(state)
-    return (is_lost & (move * steps > _DRIFT * setup.model.scales[:, None].astype(state.dtype))).any()
+def _late_moves(exact: Runner, ends: Points, steps: int) -> Float[np.ndarray, "run variable cluster"]:
+    """Of a map, for a step."""
+    states = exact.advance(ends, steps + _FORGOTTEN * np.array([1, 2]), None, steps).states
+    return distance(exact.setup.model, states[:, 0], states[:, 1]) / _FORGOTTEN  # type: ignore[no-any-return]
+
+
+def _is_rounded_off(setup: Setup, move: AnyArray, size: AnyArray) -> Bool[AnyArray, "..."]:
+    """Whether rounding an entry of this size takes a noticeable part of a step's move."""
+    return _LAG * move < np.finfo(setup.dtype).eps / 2 * size  # type: ignore[no-any-return]
+
+
+def _drifts_unseen(setup: Setup, state: AnyArray, move: AnyArray, steps: int) -> Bool[AnyArray, "..."]:
+    adds_up = move * steps > _DRIFT * setup.model.scales[:, None].astype(state.dtype)
+    return adds_up & _is_rounded_off(setup, move, abs(state))
+
+
+def rounds_off_motion(setup: Setup, field: Callable[[Array], Array], state: Array, steps: int) -> Bool[Array, ""]:
+    """Inside a JAX program, which has no float64: whether an entry's slow drift may be lost in rounding."""
+    if setup.is_flow:
+        return _drifts_unseen(setup, state, abs(field(state)) * setup.dt, steps).any()  # type: ignore[return-value]
+    # A map's stalled variable does not move at all, and is told from one at rest by how well it keeps an offset.
+    image, derivative = jax.linearize(field, state)
+    offsets = (jnp.zeros_like(state).at[variable].set(1) for variable in range(len(state)))
+    kept = jnp.stack([derivative(offset)[variable] for variable, offset in enumerate(offsets)])
+    move = distance(setup.model, image, state, jnp)  # type: ignore[arg-type]
+    return ((abs(kept - 1) < _SLOW) & _is_rounded_off(setup, move, abs(state))).any()

@@ -169,11 +169,15 @@ class Program:
 
     def _rounds_off_motion(self, given: Given, end: Float[Array, "variable cluster"]) -> Bool[Array, ""]:
         setup, steps = self.runner.setup, self.timing.total
-        if self.dtype == "float64" or not setup.is_flow:
+        if self.dtype == "float64":
             return jnp.array(False)
         dt = jnp.asarray(setup.dt, self.dtype)
-        field = Fields(self._loop)((dt, ()), Moment(given.params, given.terms, end, steps * dt))
-        return precision.rounds_off_motion(setup, end, field[: end.size].reshape(end.shape), steps)
+
+        def field(x: Array) -> Array:
+            values = Fields(self._loop)((dt, ()), Moment(given.params, given.terms, x, steps * dt))
+            return values[: x.size].reshape(x.shape)
+
+        return precision.rounds_off_motion(setup, field, end, steps)
 
     def _breaks_pattern(self, given: Given) -> Bool[Array, ""]:
         setup = self.runner.setup
@@ -195,11 +199,11 @@ class Program:
         first = judge(setup, readout, fixed.params, evidence, self.timing.marks, jnp, self._first_noise)
         invalid = self._breaks_pattern(fixed)
         found = _Found(first.modes.astype(self.dtype), first.faults, evidence.states[-1])
-        lacks_digits = jnp.array(not setup.has_digits_for(self.timing.total))
+        lacks_digits = self._rounds_off_motion(fixed, found.state) | (not setup.has_digits_for(self.timing.total))
         if self.dtype == "float32":
             lacks_digits |= precision.is_near_zero(setup, largest(found.modes, readout.column, groups, jnp), jnp)
         if native:
-            needs_care = first.needs_care(setup, jnp) | lacks_digits | self._rounds_off_motion(fixed, found.state)
+            needs_care = first.needs_care(setup, jnp) | lacks_digits
             found = self._with_care(needs_care & ~invalid, fixed, found)
         else:
             # XLA cannot be called from within itself, so what would be run again gets an infinite error.
@@ -230,7 +234,7 @@ class Program:
         setup = self.runner.setup
         # A forcing may lift the orbit off a start that was steady at first. Then holding it there changes nothing.
         ends_alike = jnp.allclose(found.state, evidence.states[-1], atol=0) & was_run_again
-        along = found.modes[self.runner.readout.column < 0, 0]
+        along = found.modes[self.runner.readout.along, 0]
         is_chaotic = (along * self.timing.total * setup.dt > slopes.CHAOTIC).any()
         # A regular orbit of a map keeps its points on their sides of a kink.
         crosses_kink = is_chaotic & self.equations.may_kink

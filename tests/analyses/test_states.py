@@ -184,3 +184,35 @@ def test_a_beat_of_one_turn_in_a_step_is_resolved():
     settings = {"model": "kuramoto", "set": {"sigma": 0}, "node_set": {"omega": "2*pi*50*i"}}
     found = jaxcs.simulate("complete:2", **settings, start="0|0", steps=5000, keep=1)
     assert found.order_parameter.item() == pytest.approx(2 / np.pi, rel=0.01)
+
+
+@pytest.mark.parametrize("grid", [[3.835], np.linspace(3.835, 3.84, 101)])
+def test_a_clusters_error_does_not_keep_time_with_a_period_of_three(grid):
+    x, errors = np.array([0.5, 0.957]), []
+    for _ in range(3000):
+        image = 3.835 * x * (1 - x)
+        x = image + 1e-4 * (image[::-1] - image)
+        errors.append(abs(x[0] - x[1]) / 2)
+    settings = {"model": "logistic", "set": {"sigma": 1e-4, "r": grid}, "start": [0.5, 0.957], "transient": 1000}
+    found = jaxcs.simulate("complete:2", pattern="1 2", **settings, steps=20_000, keep=1)
+    assert found.cluster_error.values.ravel()[0] == pytest.approx(np.mean(errors[-1500:]), rel=1e-3)
+
+
+@pytest.mark.parametrize("model", ["electro-optic", "henon", "kuramoto"])
+@pytest.mark.parametrize(("network", "pattern"), [("ring:6,2", PATTERN), ("ring:60,1", "1-30|31 32|33|40-44")])
+def test_a_clusters_error_is_the_mean_of_its_errors_at_all_steps(model, network, pattern):
+    settings = {"model": model, "set": PAPER if model == "electro-optic" else {"sigma": 0.001}, "perturb": 0.05}
+    start = [0.1, 0.1] if model == "henon" else 6.27  # Which lies at the cut of an angle.
+    found = jaxcs.simulate(network, pattern=pattern, **settings, start=[start], steps=300, keep=300)
+    assert found.cluster_error.values == pytest.approx(found.sync_error.mean("time").values, rel=1e-9)
+    assert found.cluster_error.max() > 0.01
+
+
+@pytest.mark.parametrize(("starts", "steps", "within"), [(1, 24_576, 0.02), (65, 100_000, 0.08)])
+def test_the_share_of_a_cluster_that_holds_at_one_step_of_three(starts, steps, within):
+    """The second variable counts the steps. The nodes differ a little in the third, and the first magnifies that."""
+    model = jaxcs.Model(lambda x, p: (1000 * x[1] * (x[2] - 1), (x[1] + 1) % 3, x[2]), variables=3)
+    settings = {"model": model, "set": {"sigma": 0}, "start": "0,0,1|0,0,1.0001", "starts": starts}
+    found = jaxcs.simulate("complete:2", pattern="1 2", **settings, steps=steps, keep=1, noise=0)
+    assert found.cluster_share.values.ravel()[0] == pytest.approx(1 / 3, abs=within)
+    assert np.ptp(np.diff(found.run_time)) == 0

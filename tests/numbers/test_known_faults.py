@@ -163,6 +163,10 @@ def test_long_sums_are_exact_in_float32():
     described = {"model": "kuramoto", "set": {"sigma": 0.1}, "node_set": {"omega": [1, 1.5]}}
     found = jaxcs.simulate("complete:2", **described, precision="float32", steps=10_000_000, keep=1)
     assert found.mean_frequency.values == pytest.approx([1.0209, 1.4791], abs=2e-4)
+    # That flow is run in float64 for its length, but this map is not.
+    found = jaxcs.simulate("complete:1", model="logistic", set={"sigma": 0, "r": 2.8}, precision="float32", steps=10**7)
+    assert found.mean_state.item() == pytest.approx(1 - 1 / 2.8, abs=1e-6)
+    assert found.state.std() > 1e-7  # Its guard noise.
 
 
 @pytest.mark.slow

@@ -157,6 +157,20 @@ def test_a_slow_variable_does_not_freeze_in_float32():
     assert found.state.ravel()[1] == pytest.approx(101 - math.exp(-2.002), abs=1e-4)
 
 
+def test_a_slow_variable_of_a_map_does_not_stall_in_float32():
+    """It would stop at 3.888, where the exponent is 0.46."""
+    model = jaxcs.Model(lambda x, p: (x[1] * x[0] * (1 - x[0]), x[1] + 1e-5 * (3.9 - x[1])), variables=2)
+    lengths, start = {"steps": 100_000, "transient": 2_000_000}, [[0.3, 2.8]]
+    settings = {"model": model, "start": start, "precision": "float32", **lengths}
+    run = jaxcs.simulate("complete:1", set={"sigma": 0}, **settings, keep=1)
+    assert run.state.values[-1, 0, 1] == pytest.approx(3.9, abs=1e-6)
+    swept = jaxcs.sweep("complete:1", set={"sigma": [0, 1e-9]}, **settings).parallel_exponent
+    scanned = jaxcs.scan("complete:2", set={"sigma": 0}, **settings).transverse
+    with jax.enable_x64(False):
+        pure = jaxcs.exponents(jaxcs.reduce("complete:2", model=model), {"sigma": 0.0}, start, **lengths).transverse
+    assert np.r_[swept.values.ravel(), scanned.values.ravel(), pure] == pytest.approx(0.496, abs=0.005)
+
+
 @pytest.mark.parametrize("stopping", [{"settle": True}, {"stderr": 0.01}])
 def test_a_run_does_not_stop_within_a_slow_beat(stopping):
     """The phase difference D of two pairs drifts evenly, and each has the rate -2 sigma -+ 2 sigma2 sin D."""
