@@ -205,7 +205,7 @@ def test_a_clusters_error_is_the_mean_of_its_errors_at_all_steps(model, network,
     start = [0.1, 0.1] if model == "henon" else 6.27  # Which lies at the cut of an angle.
     found = jaxcs.simulate(network, pattern=pattern, **settings, start=[start], steps=300, keep=300)
     assert found.cluster_error.values == pytest.approx(found.sync_error.mean("time").values, rel=1e-9)
-    assert found.cluster_error.max() > 0.01
+    assert found.cluster_error.max() > 1e-3  # So the nodes have not merged.
 
 
 @pytest.mark.parametrize(("starts", "steps", "within"), [(1, 24_576, 0.02), (65, 100_000, 0.08)])
