@@ -45,7 +45,9 @@ class Run:
 
     @cached_property
     def workers(self) -> Threads | Cluster:
-        found = Cluster(self._machine) if self._machine.is_remote else Threads(find_devices(self._machine.device))
+        machine = self._machine
+        for_outputs = ["xarray"] * bool(self.output) + ["matplotlib.figure"] * bool(self._outputs.plot)
+        found = Cluster(machine) if machine.is_remote else Threads(find_devices(machine.device), for_outputs)
         log.info("Running on %s.", found.description)
         return found
 

@@ -1,5 +1,6 @@
 """Run the chunks of a task on this machine's threads."""
 
+import importlib
 import itertools
 import math
 import queue
@@ -48,9 +49,13 @@ def on_device(device: Any) -> Iterator[None]:
 
 
 class Threads:
-    """One thread to a core, or two to an accelerator so that it never waits for the host."""
+    """One thread to a core, or two to an accelerator so that it never waits for the host.
 
-    def __init__(self, devices: list[Any]) -> None:
+    The calling thread imports `modules` while the first kernel compiles, which keeps just one core busy.
+    """
+
+    def __init__(self, devices: list[Any], modules: Iterable[str] = ()) -> None:
+        self._modules = list(modules)
         self.count = max(cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
         self.description = device_text(devices)
         self._free: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -76,6 +81,8 @@ class Threads:
                 running[self._pool.submit(self._call, work, argument)] = argument
             if not running:
                 return
+            while self._modules:
+                importlib.import_module(self._modules.pop())
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 yield running.pop(future), future.result()
 

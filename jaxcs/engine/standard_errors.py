@@ -17,6 +17,7 @@ _LEAST_FOR_DRIFT = 10  # Segments.
 _PLAIN_DRIFT = 3  # A drift counts beyond so many of its own standard errors.
 _PLAIN_CURVATURE = 2
 _PLAIN_STEP = 6  # It is higher, since a step is sought at every edge.
+_ERRORS_TO_COVER = 2  # A bias that has been measured lies within so many standard errors.
 _LEAST_FOR_LEVEL = 2  # Segments.
 _LATE = 7  # Segments. So many independent rates are in order once in 2,520 times.
 _RARE_LEADER = 4  # A mode with 1 / 16 of a tangent's square leads by so many times the spread of their exponents.
@@ -71,7 +72,7 @@ class Segments:
         left_behind = xp.where(is_monotonic(self.late_rates, -2, xp), self.deviations[..., -1, :] ** 2, 0)
         # The rate of a tangent that is still a mix of modes rises by twice the variance of their exponents.
         of_modes = self._at_least_of_first(self._coefficient_of(self.times) / 2)
-        of_drift = reduce(xp.maximum, (bias**2, left_behind, of_modes, (self._late_level() / 2) ** 2))
+        of_drift = reduce(xp.maximum, (bias**2, left_behind, of_modes, (self._late_level() / _ERRORS_TO_COVER) ** 2))
         return xp.sqrt(variance + of_drift)  # type: ignore[no-any-return]
 
     @cached_property
@@ -83,12 +84,12 @@ class Segments:
         """How far from the mean the rates end, if they plainly step to another level, as after a transient chaos."""
         xp, splits = self.xp, self.count - _LEAST_FOR_LEVEL
         before = np.cumsum(self.shares)[:splits, None].astype(self.rates.dtype)
-        grown = self._grown[..., :splits, :]
-        explained = grown**2 / (before * (1 - before))
-        most = explained.max(axis=-2, keepdims=True)
-        level = xp.where(explained == most, abs(grown) / (1 - before), 0).max(axis=-2)
-        is_plain = most[..., 0, :] * (self.count - 2) > _PLAIN_STEP**2 * (self.scatter - most[..., 0, :])
-        return xp.where(is_plain, level, 0)  # type: ignore[no-any-return]
+        # The part of the scatter that a step at each edge would explain.
+        explained = self._grown[..., :splits, :] ** 2 * (1 / (before * (1 - before)))
+        most = explained.max(axis=-2)
+        odds = xp.where(explained == most[..., None, :], before / (1 - before), 0).max(axis=-2)
+        is_plain = most * (self.count - 2) > _PLAIN_STEP**2 * (self.scatter - most)
+        return xp.where(is_plain, xp.sqrt(most * odds), 0)  # type: ignore[no-any-return]
 
     def unseen_lead(self) -> PerExponent:
         """As a standard error: by how much a mode may lead that is still a small part of the tangent."""
@@ -99,12 +100,12 @@ class Segments:
         plain_variance = variance - _PLAIN_CURVATURE * its_error
         square = xp.maximum(_RARE_LEADER**2 * plain_variance, _PLAIN_CURVATURE * its_error)
         lead = xp.sqrt(xp.clip(square - _LEAST_GROWTH**2, 0, _UNSEEN_GROWTH**2)) / self.steps
-        return self._at_least_of_first(xp.maximum(lead, self._gaining_lead() / 2))
+        return self._at_least_of_first(xp.maximum(lead, self._gaining_lead() / _ERRORS_TO_COVER))
 
     def _variance_by_curvature(self) -> tuple[PerExponent, PerExponent]:
         """Of the modes' growth over the run, and its standard error, from a parabola through the growth so far.
 
-        A ripple of the tangent's length does not add up over the segments, so this sees far less than their rates do.
+        A ripple of the tangent's length does not add up over the segments, so this sees smaller rises than their rates.
         """
         xp, grown = self.xp, self.steps * self._grown
         polynomials, triangle = np.linalg.qr(np.vander(np.cumsum(self.shares), 3, increasing=True))
