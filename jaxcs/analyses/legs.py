@@ -62,7 +62,7 @@ def _unflattened(like: Any, rows: np.ndarray) -> Any:
 
 @dataclass
 class _Leg:
-    """A stretch of some runs. Its rows hold all that the next leg starts from."""
+    """Some runs between two steps. Its rows hold all that the next leg starts from."""
 
     full: FullNetwork
     course: Course

@@ -87,7 +87,7 @@ def stability(setup: Setup, options: StabilityOptions, run: Run) -> Report:
         ],
     )
     if options.spectrum:
-        along = found.modes[shown, readout.column < 0]
+        along = found.modes[shown, readout.along]
         report["parallel_spectrum"], report["parallel_spectrum_stderr"] = along[np.argsort(-along[:, 0])].T.tolist()
     if halved:
         report["dt_check"] = _dt_check(found, halved[0], shown, setup.dt)

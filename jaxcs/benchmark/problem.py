@@ -32,7 +32,9 @@ class Problem(NamedTuple):
             listed = [
                 (column, means[:, at] + np.log(abs(params[1] + params[0] * value))) for column, at, value in self.modes
             ]
-        for column, values in [*listed, *zip(self.columns, means.T[len(self.slopes) :], strict=False)]:
+        # The tangent along complete synchronization comes last, and has no column.
+        of_blocks = means.T[len(self.slopes) :][: len(self.columns)]
+        for column, values in [*listed, *zip(self.columns, of_blocks, strict=True)]:
             found[:, column] = np.maximum(found[:, column], values)
         return found
 
@@ -47,15 +49,18 @@ def problem_of(family: str, pattern: str, model: str, points: int) -> Problem:
     sync = setup.synchronized()
     assert sync is not None
     size = own.system.size
-    quotients = [one.system.couplings[0].matrix.toarray() for one in (own, sync)]
+    own_quotient, sync_quotient = (one.system.couplings[0].matrix.toarray() for one in (own, sync))
     modes = own.modes + [one._replace(column=own.groups, cluster=size) for one in sync.modes if one.column >= 0]
     blocks = own.blocks + [one._replace(column=own.groups, cluster=one.cluster + size) for one in sync.blocks]
-    matrices = [one.matrices[0] if len(one.matrices) else quotients[int(one.cluster[0] == size)] for one in blocks]
+    # A block along a pattern has no matrix of its own, but the quotient's.
+    quotients = [own_quotient] * len(own.blocks) + [sync_quotient] * len(sync.blocks)
+    each = zip(blocks, quotients, strict=True)
+    matrices = [block.matrices[0] if len(block.matrices) else quotient for block, quotient in each]
     reported = len(own.blocks) + sum(one.column >= 0 for one in sync.blocks)
     slopes = np.unique([one.cluster for one in modes]).astype(int)
     starts = random_states(own.system, 0, run_ids(np.arange(points), np.zeros(1, int)))
     return Problem(
-        block_diag(*quotients),
+        block_diag(own_quotient, sync_quotient),
         slopes,
         block_diag(*matrices),
         np.concatenate([one.cluster for one in blocks]),

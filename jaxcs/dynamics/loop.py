@@ -81,7 +81,7 @@ class Loop(Rules):
             last_mark, running = running.step, running._replace(grown=motion.no_growth())
             if self.traces_envelope:
                 running = running._replace(carry=running.carry._replace(envelope=Envelope.at(running.carry.phase[0])))
-            running = lax.while_loop(lambda now: now.step < mark, partial(_stretch, motion, mark), running)
+            running = lax.while_loop(lambda now: now.step < mark, partial(_to_rescaling, motion, mark), running)
             carry, grown = motion.renewed(running.carry, running.grown, mark, True)
             carry = motion.stirred(carry, last_mark, mark)
             record = Record(jnp.stack(carry.phase[0]), growth.flat(grown, growth.widest_zero()), carry.envelope)
@@ -113,7 +113,7 @@ def _begun(fresh: Array, new: Carry, old: Carry) -> Carry:
     )
 
 
-def _stretch(motion: Motion, mark: StepNumber, running: _Running) -> _Running:
+def _to_rescaling(motion: Motion, mark: StepNumber, running: _Running) -> _Running:
     """The steps up to the next rescaling of the tangents, which is also when an observer takes its sample."""
     cadence, observer = motion.clock.cadence, motion.rules.observer
     if observer is not None and observer.scatters:

@@ -12,7 +12,7 @@ from jaxcs.dynamics.functions import State
 from jaxcs.kernels.elementary import cos, sin
 
 GUARD = {"float64": 1e-12, "float32": 1e-6}  # Keeps rounding from locking nodes together, or an orbit into a cycle.
-TINY = 1.5e-6  # Noise below this is a guard and no part of the model, so it must not take a state out of its domain.
+LOUDEST_GUARD = 1.5e-6  # Less noise is no part of the model, so it must not take a state out of its domain.
 UNIT_OF_SIZE = 10  # A variable that is far below its scale goes by so many times its own size,
 _LARGE = {"float64": 100, "float32": 1}  # and one that is so many times above it by that share of its size.
 Hull = tuple[tuple[Any, Any] | None, ...]  # For each variable but the angles, the least and the most so far.
@@ -80,7 +80,7 @@ def kicked(
     such as a population that crashes and recovers; and with any in float32, where it is large enough to matter.
     """
     moved, hulls = [], []
-    is_guard = size < TINY
+    is_guard = size < LOUDEST_GUARD
     for at, (value, ends, key, scale) in enumerate(zip(x, hull, keys, scales, strict=True)):
         unit: Any = scale
         if ends is not None:

@@ -96,9 +96,7 @@ BEYOND_CHANCE = DIVIDED_ABOVE._replace(sampling=3)
 class Estimates(NamedTuple):
     mean: PerExponent
     stderr: PerExponent
-    unseen_lead: PerExponent | float = (
-        0  # A further standard error, which is reported but excuses no error of the step.
-    )
+    unseen_lead: PerExponent | float = 0  # A further standard error. It is reported, but excuses no step's error.
 
 
 @dataclass(frozen=True)

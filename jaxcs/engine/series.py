@@ -60,7 +60,7 @@ def grouped(
 
 
 def grouped_envelope(envelope: Envelope, firsts: Int[np.ndarray, " group"]) -> Envelope:
-    """Over longer stretches, which begin with these. The first two axes are the run and the stretch."""
+    """Over groups of segments, which begin with these. The first two axes are the run and the segment."""
     return Envelope(
         high=grouped(np.maximum, envelope.high, firsts, axis=1),
         low=grouped(np.minimum, envelope.low, firsts, axis=1),

@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.model import Model
-from jaxcs.dynamics.noise import TINY, UNIT_OF_SIZE, unit_of
+from jaxcs.dynamics.noise import LOUDEST_GUARD, UNIT_OF_SIZE, unit_of
 
 _FAR = 1e10  # Times the start, or the model's scales.
 _GROWING = 10  # From the first half of a run to its last quarter.
@@ -67,7 +67,7 @@ def jitter_of(model: Model, start: AnyArray, states: AnyArray, noise: float, xp:
     stays_positive = (states > 0).all(axis=-3, keepdims=True) & (model.box[:, :1] >= 0)
     least_share = xp.where(stays_positive, 0, start_units(model, start, xp)[..., None, :, None])
     unit = unit_of(states, scales, least_share, states.dtype.name, xp)
-    return (_JITTER[states.dtype.name] * noise * (noise < TINY) * unit).astype(states.dtype)
+    return (_JITTER[states.dtype.name] * noise * (noise < LOUDEST_GUARD) * unit).astype(states.dtype)
 
 
 def offsets(model: Model, one: np.ndarray, other: np.ndarray, xp: Any = np) -> np.ndarray:
