@@ -88,7 +88,7 @@ class _Paths:
         _, judged, spacing = full.moments(max(self.rows, 65), timing.steps, 64)
         tail = full.tail(timing.steps)
         marks = np.unique(np.r_[judged, tail, segments[1:]])
-        advance: Callable[..., Trace] = partial(runner.advance, plan=plan, **full.keywords(timing.steps, care))
+        advance: Callable[..., Trace] = partial(runner.advance, plan=plan, **full.keywords(self.timing.steps, care))
         # The last point's tangent may have nothing left of the direction that leads at this one.
         transient_marks = np.array([plan.stirred, settled])
         transient = advance(points, transient_marks, begin=plan.begin, carry=carry, fresh=NEW_TANGENTS)

@@ -29,8 +29,7 @@ from jaxcs.structure.decomposition import pattern_of
 from jaxcs.structure.partitions import membership_of
 
 STEPS = 10_000
-# Of the measures, unless every step is one. A flow needs fewer, since it changes little from one step to the next.
-_LEAST_SAMPLES = {"map": 50_000, "flow": 12_500}
+_LEAST_SAMPLES = 50_000  # Of the measures, unless every step is one.
 _LONGEST_IN_FLOAT32 = 2**16  # Steps of a flow. In more, rounding can move a phase as far as a weak coupling does.
 _WATCHED_VALUES = 8_000_000
 _BY_NODE = ("mean_frequency", "local_order", "coherent", "mean_state", "clusters")
@@ -144,13 +143,14 @@ class FullNetwork:
         return self.options.tolerance or np.maximum(np.maximum(1e-6, 1e3 * np.minimum(noise, 1e-6)), 30 * noise)
 
     def keywords(self, steps: int, care: Care) -> dict[str, Any]:
-        """Of `Runner.advance`: the noise, and the loop's steps between the samples of the measures."""
+        """Of `Runner.advance`: the noise, and when the measures are sampled and a tangent is rescaled."""
         setup = self.setup
-        # Tangents are rescaled at the samples, and could leave their range between two.
-        has_fragile_tangent = bool(self.runner.readout.copies) and (setup.dtype == "float32" or not setup.is_flow)
-        spacing = steps * care.parts // _LEAST_SAMPLES[setup.model.kind]
-        cadence = 1 if has_fragile_tangent else int(np.clip(spacing, 1, SAMPLE_EVERY))
-        return {"noise": self.vouch.noise_at(care), "cadence": cadence}
+        spacing = min(steps * care.parts // _LEAST_SAMPLES, SAMPLE_EVERY)
+        if self.runner.readout.copies and (setup.dtype == "float32" or not setup.is_flow):
+            spacing = cadence = 1  # Such a tangent could leave its range between two rescalings.
+        else:
+            cadence = spacing if spacing > 1 else self.runner.cadence
+        return {"noise": self.vouch.noise_at(care), "cadence": cadence, "samples_every_step": spacing <= 1}
 
     def moments(self, runs: int, steps: int, most: int) -> Moments:
         count = np.clip(_WATCHED_VALUES // (runs * self.membership.size * self.setup.model.dimension), 32, most)

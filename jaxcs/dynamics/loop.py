@@ -115,7 +115,8 @@ def _begun(fresh: Array, new: Carry, old: Carry) -> Carry:
 
 def _to_rescaling(motion: Motion, mark: StepNumber, running: _Running) -> _Running:
     """The steps up to the next rescaling of the tangents, which is also when an observer takes its sample."""
-    cadence, observer = motion.clock.cadence, motion.rules.observer
+    cadence = motion.clock.cadence
+    observer = None if motion.rules.samples_every_step else motion.rules.observer
     if observer is not None and observer.scatters:
         due = noise.scattered_after(running.step - 1, cadence) + 1
     else:

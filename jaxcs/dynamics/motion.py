@@ -81,6 +81,7 @@ class Rules:
     box: tuple[tuple[float, float] | None, ...]  # The range of starts of each variable but the angles.
     scales: tuple[float, ...]
     observer: Observer | None = None
+    samples_every_step: bool = False  # Within the step, which is faster than stopping for each sample.
     is_differentiated: bool = False  # Then a layer's past counts also at a strength or weight of 0.
 
 
@@ -151,6 +152,9 @@ class Motion:
             for one, other in itertools.pairwise((carry.phase[0], *between, x)):
                 tally = self.rules.observer.step(self.data, tally, one, other)
         x = equations.wrapped(x)
+        if self.rules.observer is not None and self.rules.samples_every_step:
+            x = kept(x)
+            tally = self.rules.observer.sample(self.data, tally, x, at + 1, jnp.ones_like(at))
         envelope = carry.envelope and carry.envelope.with_step(carry.phase[0], x)
         return Carry((x, *after[1:]), histories, hull, tally, envelope), taken
 

@@ -327,6 +327,7 @@ class Runner:
         holds_start: bool = False,
         spares_start: bool = False,
         traces_envelope: bool = False,
+        samples_every_step: bool = False,
     ) -> Trace:
         """From the user's step `begin` through those in `marks`: from the points' states, or on from a carry.
 
@@ -353,7 +354,7 @@ class Runner:
         dt, size = np.array([setup.step, noise or 0], setup.dtype)
         clock = Clock(None, dt, np.int64(cadence or self.cadence), size, np.int64(fresh))
         clock = clock._replace(**(plan or Plan(int(marks[-1]), begin=begin)).clock(setup))
-        loop = replace(self._loop, traces_envelope=traces_envelope)
+        loop = replace(self._loop, traces_envelope=traces_envelope, samples_every_step=samples_every_step)
 
         def in_groups(size: int) -> Trace:
             groups = (only(point, slice(low, low + size)) if size < runs else point for low in range(0, runs, size))
