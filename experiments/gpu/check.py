@@ -50,6 +50,7 @@ PROBLEMS = {
     "scan, six-node ring": (jaxcs.scan, RING, {"pattern": PATTERN, "set": POINT}),
     "scan, Rossler": (jaxcs.scan, RING, {"pattern": PATTERN, "model": "rossler", "set": {"sigma": 0.01}}),
     "simulate ring:20,9": (jaxcs.simulate, "ring:20,9", {"set": POINT}),
+    "simulate, a pattern": (jaxcs.simulate, RING, {"set": POINT, "pattern": PATTERN}),
     "scan, float32": (jaxcs.scan, RING, {"pattern": PATTERN, "set": POINT, "precision": "float32"}),
     "scan, delayed": (jaxcs.scan, RING, {"model": "stuart-landau", "delay": 1, "set": {"sigma": 0.1}}),
     "scan, 200 nodes": (jaxcs.scan, "ba:200,1", {"set": POINT}),
