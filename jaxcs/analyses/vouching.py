@@ -105,8 +105,8 @@ class Voucher:
             errors = stretches.exponent_errors(runner, ends, chosen, plan.end, measured.steps, self.noise_at(care))
             measured = replace(measured, of_stretch=errors)
         variance_error = kick_share = kick_effect = np.zeros(len(jumps))
+        is_noisy = points.diffusion is not None and points.diffusion > 0
         if points.diffusion is not None:
-            is_noisy = points.diffusion > 0
             variance_error = is_noisy * np.median(probe.kick_errors(points, seen.states, seen.marks), axis=1)
             if seen.exponent is not None:
                 kick_share, kick_effect = kicks.exponent_error(probe, points, seen.states, seen.marks)
@@ -115,9 +115,14 @@ class Voucher:
         def excess_over(bounds: Bounds) -> PerRun:
             each = [measured.state_excess(bounds), measured.hidden_excess(bounds, damping, exponent)]
             each.append(accuracy.variance_excess(bounds, variance_error))
+            # A path keeps its state from point to point. Under noise, no one orbit matters.
+            shrinking = bounds.of_frictionless if seen.exponent is None else bounds.of_shift
+            shrinking_excess = measured.shrinking_excess(np.where(is_noisy, bounds.of_amplitude, shrinking), plan.end)
             if seen.exponent is None:
                 each.append(measured.amplitude_excess(bounds, widest_angle))
+                each.append(shrinking_excess * (not setup.equations.may_pulse))
             else:
+                each.append(shrinking_excess)
                 each.append(measured.exponent_excess(bounds, runner.readout.position, exponent) * ~jumps)
                 each.append(measured.locking_excess(bounds, exponent.mean) * ~jumps)
                 each.append(measured.kick_excess(bounds, kick_share, kick_effect, exponent) * ~jumps)

@@ -90,7 +90,8 @@ class Auditor:
         if self.equations.continuity is Continuity.CONTINUOUS and self._tangents:
             errors = errors._replace(changes=self._watcher.changes(at, carry, ends.whole, errors.changes))
         harmless = step_errors.harmless(carry.phase[0], self._scales, motion.point.units, clock.noise)
-        seen = Comparison(carry.phase, ends, last_move, at >= clock.settled, harmless, self._tally)
+        own_rates = clock.dt * jnp.concatenate(self.equations.own_rates(motion.site, motion.time(at), carry.phase[0]))
+        seen = Comparison(carry.phase, ends, last_move, own_rates, at >= clock.settled, harmless, self._tally)
         errors, move = errors.with_step(seen, self._tangents, self._scales)
         return errors, move, self._compared_after(at)
 

@@ -131,6 +131,18 @@ class Equations:
         """The parameters that the functions read."""
         return frozenset().union(*(function.used for function in self._functions))
 
+    def _read_by(self, variable: int) -> set[int]:
+        """In F of any type."""
+        return {at for function in self.local for at in function.reads[variable] or ()}
+
+    @cached_property
+    def swinging_pairs(self) -> list[tuple[int, int]]:
+        """The variables that may oscillate together: those that F links, and any other with itself. Not two angles."""
+        variables = range(len(self.periods))
+        linked = {(min(at, read), max(at, read)) for at in variables for read in self._read_by(at) - {at}}
+        alone = {(at, at) for at in variables if not any(at in pair for pair in linked)}
+        return [pair for pair in sorted(linked | alone) if not all(self.periods[at] for at in pair)]
+
     @property
     def continuity(self) -> Continuity:
         """Of a flow's functions. A map's tangents take no harm from a jump."""
@@ -221,6 +233,14 @@ class Equations:
     def field(self, site: Site, t: Any, now: Phase, pasts: Sequence[Phase | None]) -> Phase:
         """The next values of a map, or the velocities of a flow. `pasts` has what each delayed layer sends."""
         return _field(self, site, t, now, tuple(pasts))
+
+    def own_rates(self, site: Site, t: Any, x: State) -> State:
+        """The diagonal of DF."""
+        rows, rates = _rows(self, site, t), []
+        for at, values in enumerate(x):
+            unit = tuple(jnp.full_like(values, variable == at) for variable in range(len(x)))
+            rates.append(rows.apply(self.local, x, unit)[at] if at in self._read_by(at) else jnp.zeros_like(values))
+        return tuple(rates)
 
     def terms(self, site: Site, t: Any, own: State, sent: Sequence[State]) -> list[list[Array]]:
         """For each variable, F and what each layer's H gives it, before any of them can cancel."""

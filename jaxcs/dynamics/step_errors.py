@@ -38,6 +38,8 @@ class Sums(NamedTuple):
     compared: Float[AnyArray, ""]
     root_error: Entries
     root_unrest: Entries  # Of how much the state's move differs from that of the step compared before, in any frame.
+    own_rate: Entries  # The diagonal of DF, times dt.
+    own_rate_squared: Entries
     # Of `TangentErrors`:
     weight: Vectors
     lacking: Vectors
@@ -77,7 +79,7 @@ class StepErrors(NamedTuple):
         entries = jnp.zeros(len(x) * len(x[0]), x[0].dtype)
         each_vector = jnp.zeros(vectors, x[0].dtype)
         zero = jnp.zeros((), x[0].dtype)
-        sums = Sums(zero, entries, entries, *[each_vector] * len(TangentErrors._fields))
+        sums = Sums(zero, *[entries] * 4, *[each_vector] * len(TangentErrors._fields))
         lowest = entries - jnp.inf
         peaks = Peaks._make([entries] * len(Peaks._fields))._replace(
             state=lowest,
@@ -118,7 +120,7 @@ class StepErrors(NamedTuple):
         size = largest(start)
         follows = largest(parted - whole) <= _FOLLOWED * _finite(largest(move)) + largest(seen.harmless)
         unrest = abs(move - seen.last_move)
-        more = (jnp.ones_like(size), jnp.sqrt(error), jnp.sqrt(unrest))
+        more = (jnp.ones_like(size), jnp.sqrt(error), jnp.sqrt(unrest), seen.own_rates, seen.own_rates**2)
         each_tally = {Tally.SIGNED: tangent.lacking, Tally.SIZES: abs(tangent.lacking), Tally.NONE: 0 * tangent.weight}
         lacking = each_tally[seen.tally]
         more_of_tangents = (tangent.weight, lacking, lacking**2, tangent.of_past, tangent.fed)
@@ -170,6 +172,7 @@ class Comparison(NamedTuple):
     start: Phase
     ends: Ends
     last_move: Entries  # Of the state, in the step compared before.
+    own_rates: Entries
     has_settled: Array
     harmless: Entries
     tally: Tally

@@ -26,6 +26,7 @@ MOST_PARTS = 1024
 SURE = 3  # Standard errors, beyond which a sign is decided.
 _ORDER = 4  # Of the Runge-Kutta step.
 _ORDER_OF_NOISE = 2
+_ORDER_OF_DAMPING = 5
 _ERROR_OF_RATE = 1 / 120  # A step misses this times z^4 of the rate of a mode that changes by exp(z) within it.
 _DAMPING = 1 / 144  # It takes this times z^6 off the amplitude of one that turns by the angle z.
 _MARGIN = 1.5  # A division aims this far below the bound, so that one more run is usually enough.
@@ -59,7 +60,8 @@ class Bounds(NamedTuple):
     of_tangent: float  # A tangent's largest error in a step.
     of_variance: float  # Under noise.
     of_amplitude: float  # What the step damps an oscillation by over a run, where no exponent shows that.
-    of_locking: float  # What it shifts a forced orbit by against its forcing, as a share of its amplitude.
+    of_frictionless: float  # The same where too little friction is seen to restore it.
+    of_shift: float  # What it moves the orbit of an exponent by in the long run, as a share of its amplitude.
     sampling: float  # An exponent's error counts beyond so many of its own standard errors.
 
 
@@ -73,7 +75,8 @@ DIVIDED_ABOVE = Bounds(
     of_tangent=1e-2,
     of_variance=0.01,
     of_amplitude=5e-3,
-    of_locking=1e-4,
+    of_frictionless=1e-4,
+    of_shift=1e-4,
     sampling=0,
 )
 MARKED_ABOVE = Bounds(
@@ -86,7 +89,8 @@ MARKED_ABOVE = Bounds(
     of_tangent=1e-1,
     of_variance=0.02,
     of_amplitude=5e-2,
-    of_locking=1e-3,
+    of_frictionless=5e-2,
+    of_shift=1e-3,
     sampling=2,
 )
 # The few steps that cross a kink err far more than the rest, with either sign. Beyond this, it is no chance.
@@ -115,12 +119,15 @@ class Measured:
         return self.xp.where(values > 0, values, 0).max(axis=-1, initial=0)
 
     def _share(self, error: Any, motion: Any) -> PerRun:
-        """The largest of an entry's error over its motion. One that hardly moves goes by the liveliest one's."""
+        return self._largest(self._shares(error, motion))
+
+    def _shares(self, error: Any, motion: Any) -> Any:
+        """Each entry's error over its motion. One that hardly moves goes by the liveliest one's."""
         peaks, scales = self.errors.peaks, self.setup.model.scales.astype(error.dtype)
         least = _QUIET * np.repeat(scales, error.shape[-1] // len(scales))
         size = self.xp.maximum(self.xp.maximum(peaks.state, peaks.negated_state), least)
         liveliest = (motion / size).max(axis=-1, keepdims=True)
-        return self._largest(error / (motion + _QUIET * liveliest * size))
+        return error / (motion + _QUIET * liveliest * size)
 
     def exponent_errors(self, vectors: np.ndarray) -> Estimates:
         """How far off the exponents of these tangent vectors may be, and how well the compared steps tell that."""
@@ -187,18 +194,51 @@ class Measured:
         return self.xp.maximum(self.xp.where(self.meets_jump(), 0, self._usual_excess(bounds)), peak)
 
     def _usual_excess(self, bounds: Bounds) -> PerRun:
-        return self._usual_error / bounds.of_motion
+        return self._largest(self._usual_errors) / bounds.of_motion
 
     @cached_property
-    def _usual_error(self) -> PerRun:
+    def _usual_errors(self) -> Any:
         sums = self.errors.sums
-        return self._share(sums.root_error**2, sums.root_unrest**2)
+        return self._shares(sums.root_error**2, sums.root_unrest**2)
+
+    def _damping(self, usual_error: Any, widest_angle: Any) -> Any:
+        """The share of its amplitude that a rotation with this error loses in a step. Angles are a step's."""
+        angle = self.xp.fmin((self.xp.fmax(usual_error, 0) / _ERROR_OF_RATE) ** (1 / _ORDER), widest_angle)
+        return _DAMPING * angle**6
 
     def amplitude_excess(self, bounds: Bounds, widest_angle: PerRun | float) -> PerRun:
-        """If the state's usual error is that of a rotation, whose amplitude nothing restores. Angles are a step's."""
-        angle = self.xp.fmin((self._usual_error / _ERROR_OF_RATE) ** (1 / _ORDER), widest_angle)
-        damping = _DAMPING * angle**6 * (self.steps * self.setup.substeps)
-        return self.xp.where(self.meets_jump(), 0, damping / bounds.of_amplitude)
+        """If the state's usual error is that of a rotation, whose amplitude nothing restores."""
+        lost = self._damping(self._largest(self._usual_errors), widest_angle) * (self.steps * self.setup.substeps)
+        return self.xp.where(self.meets_jump(), 0, lost / bounds.of_amplitude)
+
+    def shrinking_excess(self, allowed: PerRun | float, age: int) -> PerRun:
+        """The steps' damping adds up over an orbit's age, in the user's steps, or until its own friction undoes it."""
+        sums, xp, pairs = self.errors.sums, self.xp, self.setup.equations.swinging_pairs
+        if not pairs:
+            return xp.zeros_like(sums.compared)  # type: ignore[no-any-return]
+
+        def of_pairs(combine: Callable[[Any, Any], Any], entries: Any) -> Any:
+            """As (*run, pair and node)."""
+            by_variable = entries.reshape(*sums.compared.shape, self.setup.model.dimension, -1)
+            one, other = (by_variable[..., variables, :] for variables in np.transpose(pairs))
+            return combine(one, other).reshape(*sums.compared.shape, -1)
+
+        count = sums.compared[..., None]
+        rate = sums.own_rate / count
+        stderr_of_rate = xp.sqrt(xp.maximum(sums.own_rate_squared / count - rate**2, 0) / count)
+        friction = abs(of_pairs(xp.add, rate)) - SURE * of_pairs(xp.add, stderr_of_rate)
+        remembered_steps = 1 / xp.fmax(friction, 1 / (age * self.setup.substeps))
+        damping = self._damping(of_pairs(xp.minimum, self._usual_errors), self._angle_of_free_motion[..., None])
+        excess = (self._largest(damping * remembered_steps) / allowed) ** (_ORDER / _ORDER_OF_DAMPING)
+        return xp.where(self.meets_jump(), 0, excess)  # type: ignore[no-any-return]
+
+    @property
+    def _angle_of_free_motion(self) -> PerRun:
+        """At the most. The state's errors may come from a forcing, but the tangents' do not."""
+        vectors = np.arange(self.errors.sums.weight.shape[-1])
+        if not (self.setup.equations.reads_time and len(vectors)):
+            return self.xp.full_like(self.errors.sums.compared, np.inf)  # type: ignore[no-any-return]
+        return (self._largest(self._worst_tangent_error(vectors)) / _ERROR_OF_RATE) ** (1 / (_ORDER + 1))
 
     def locking_excess(self, bounds: Bounds, along_pattern: PerExponent) -> PerRun:
         """A step's errors detune an orbit from its forcing. They add up for as long as the orbit remembers them."""
@@ -209,7 +249,7 @@ class Measured:
         drift = self._share(usual_error, (peaks.state + peaks.negated_state) / 2)
         relaxation = -along_pattern.max(axis=-1)
         is_locked = relaxation * self.steps * self.setup.dt > _TOLD_FROM_ZERO
-        return xp.where(is_locked, drift / (relaxation * self.setup.step), 0) / bounds.of_locking  # type: ignore[no-any-return]
+        return xp.where(is_locked, drift / (relaxation * self.setup.step), 0) / bounds.of_shift  # type: ignore[no-any-return]
 
     def meets_jump(self) -> Bool[AnyArray, "*run"]:
         return (self.jump > 1) & self.setup.equations.may_jump

@@ -162,6 +162,7 @@ def judge(
             each = [measured.exponent_excess(bounds, readout.position, exponents)]
             each.append(xp.where(lacks_zero, _EXCESS_WITHOUT_ZERO, zero))
             each.append(measured.locking_excess(bounds, exponents.mean[..., readout.along]))
+            each.append(measured.shrinking_excess(bounds.of_shift, int(edges[-1])))
             if evidence.damping is not None:
                 each.append(measured.hidden_excess(bounds, evidence.damping, exponents))
             # On a kink the tangents err at any step, however short.
