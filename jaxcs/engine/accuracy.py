@@ -201,6 +201,12 @@ class Measured:
         sums = self.errors.sums
         return self._shares(sums.root_error**2, sums.root_unrest**2)
 
+    @cached_property
+    def _errors_over_amplitude(self) -> Any:
+        sums, peaks = self.errors.sums, self.errors.peaks
+        usual_error = (sums.root_error / sums.compared[..., None]) ** 2
+        return self._shares(usual_error, (peaks.state + peaks.negated_state) / 2)
+
     def _damping(self, usual_error: Any, widest_angle: Any) -> Any:
         """The share of its amplitude that a rotation with this error loses in a step. Angles are a step's."""
         angle = self.xp.fmin((self.xp.fmax(usual_error, 0) / _ERROR_OF_RATE) ** (1 / _ORDER), widest_angle)
@@ -229,6 +235,8 @@ class Measured:
         friction = abs(of_pairs(xp.add, rate)) - SURE * of_pairs(xp.add, stderr_of_rate)
         remembered_steps = 1 / xp.fmax(friction, 1 / (age * self.setup.substeps))
         damping = self._damping(of_pairs(xp.minimum, self._usual_errors), self._angle_of_free_motion[..., None])
+        # At a kink or a pulse the angle seems wider than it is, but no step takes more off than it errs by.
+        damping = xp.minimum(damping, of_pairs(xp.maximum, self._errors_over_amplitude))
         excess = (self._largest(damping * remembered_steps) / allowed) ** (_ORDER / _ORDER_OF_DAMPING)
         return xp.where(self.meets_jump(), 0, excess)  # type: ignore[no-any-return]
 
@@ -242,11 +250,10 @@ class Measured:
 
     def locking_excess(self, bounds: Bounds, along_pattern: PerExponent) -> PerRun:
         """A step's errors detune an orbit from its forcing. They add up for as long as the orbit remembers them."""
-        sums, peaks, xp = self.errors.sums, self.errors.peaks, self.xp
+        sums, xp = self.errors.sums, self.xp
         if not (self.setup.equations.reads_time and along_pattern.shape[-1]):
             return xp.zeros_like(sums.compared)  # type: ignore[no-any-return]
-        usual_error = (sums.root_error / sums.compared[..., None]) ** 2
-        drift = self._share(usual_error, (peaks.state + peaks.negated_state) / 2)
+        drift = self._largest(self._errors_over_amplitude)
         relaxation = -along_pattern.max(axis=-1)
         is_locked = relaxation * self.steps * self.setup.dt > _TOLD_FROM_ZERO
         return xp.where(is_locked, drift / (relaxation * self.setup.step), 0) / bounds.of_shift  # type: ignore[no-any-return]
