@@ -49,7 +49,7 @@ def scan(model, settings, measures):
         with ExitStack() as patches:
             if not measures:
                 patches.enter_context(mock.patch.object(Auditor, "first", lambda *_: None))
-                patches.enter_context(mock.patch.object(Runner, "hidden_damping", lambda *_: None))
+                patches.enter_context(mock.patch.object(Runner, "hidden_rotation", lambda *_: None))
             return jaxcs.scan(RING, PATTERN, model=model, set={"sigma": (0, 0.1, POINTS)}, quiet=True, **settings)
 
     return run

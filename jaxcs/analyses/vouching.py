@@ -89,7 +89,11 @@ class Voucher:
             faults = faults._replace(no_derivative=~(seen.exponent.mean[:, 0] < np.inf) & ~diverged)
         if setup.dtype == "float32":
             lags = precision.parts_from_float64(runner, runner.in_float64, end, seen.plan.end)
-            wanted = wanted._replace(in_float64=lags & (wanted.parts == care.parts))
+            is_divided = wanted.parts > care.parts
+            if setup.divides_in_float64:
+                wanted = wanted._replace(parts=np.full_like(wanted.parts, care.parts), in_float64=lags | is_divided)
+            else:
+                wanted = wanted._replace(in_float64=lags & ~is_divided)
         return faults, wanted
 
     def _with_step(self, care: Care, seen: Seen, faults: Faults, wanted: Wanted) -> tuple[Faults, Wanted]:
@@ -98,7 +102,7 @@ class Voucher:
         setup, points, plan = runner.setup, seen.points, seen.plan
         measured = Measured(setup, plan.end - plan.begin, seen.errors, points.params)
         jumps = measured.meets_jump() & ~faults.diverged
-        damping = probe.hidden_damping(points, seen.states, seen.marks)
+        rotation = probe.hidden_rotation(points, seen.states, seen.marks)
         exponent = seen.exponent or Estimates(*np.zeros((2, len(jumps), 1)))
         if seen.exponent is not None and (chosen := measured.may_magnify(runner.readout.position, exponent)).any():
             ends = points._replace(x=seen.states[:, -1].astype(float))
@@ -113,7 +117,7 @@ class Voucher:
         widest_angle = _widest_angle(probe, seen) if setup.equations.may_pulse else np.inf
 
         def excess_over(bounds: Bounds) -> PerRun:
-            each = [measured.state_excess(bounds), measured.hidden_excess(bounds, damping, exponent)]
+            each = [measured.state_excess(bounds), measured.hidden_excess(bounds, rotation, exponent)]
             each.append(accuracy.variance_excess(bounds, variance_error))
             # A path keeps its state from point to point. Under noise, no one orbit matters.
             shrinking = bounds.of_frictionless if seen.exponent is None else bounds.of_shift

@@ -1,13 +1,15 @@
 """What a flow's step does to the modes that a run's own vectors do not show, at one state and time.
 
 A step that damps a fast rotation hides it: the orbit and its tangents settle on what is left, and follow that well.
-So a generic vector is taken through the step in both ways, again and again, with the state held still.
+So a generic vector is taken through the step in two parts, again and again, with the state held still.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -23,6 +25,7 @@ from jaxcs.dynamics.loop import Loop
 from jaxcs.dynamics.two_ways import Step
 
 _TURNS = 16  # After so many steps, a mode that is stiff but does decay has left the vector.
+_SHARPENING = 8  # Further turns that keep only its change, and so leave the fastest of the other modes.
 _AVERAGED = 8  # Turns of the power iteration that give the fastest rate.
 
 
@@ -34,11 +37,11 @@ class Moment(NamedTuple):
     jitter: Float[AnyArray, "variable row"] | None = None  # How far the guard noise may have carried the state.
 
 
-class Damping(NamedTuple):
-    """For each tangent vector, as logarithms over one step."""
+class Rotation(NamedTuple):
+    """The fastest that lasts, for each tangent vector and over one step."""
 
-    excess: Float[Array, " vector"]  # How much more the whole step damps it than the parted one.
-    growth: Float[Array, " vector"]
+    angle: Float[Array, " vector"]
+    rate: Float[Array, " vector"]  # The size of the logarithm of its growth, as far as that is sure.
 
 
 def _still_pasts(equations: Equations, phase: Phase, dt: Array, share_sent: float = 0) -> list[Past | None]:
@@ -68,36 +71,78 @@ def _unit(site: Site, tangents: Phase) -> tuple[Phase, Float[Array, " vector"]]:
     return tuple(tuple(parts) for parts, _ in each), logarithms
 
 
+class _Iterates(NamedTuple):
+    """The last four unit vectors, the oldest first, and the logarithms of their lengths before they were scaled."""
+
+    vectors: tuple[Phase, ...]
+    grown: tuple[Array, ...]
+
+
+def _rotation_of(product: Callable[[Phase, Phase], Array], changes: _Iterates) -> Rotation:
+    """From the Ritz values of a step's change, on the plane of the first two vectors.
+
+    The length of a vector swings widely, unless the variables of the rotation have equal sizes. So each is joined to
+    the next, which is about a quarter turn ahead.
+    """
+    logarithms = list(itertools.accumulate(changes.grown[1:], initial=0 * changes.grown[0]))
+    usual_growth = (sum(logarithms[2:]) - sum(logarithms[:2])) / 4
+    sizes = [jnp.exp(logarithm - at * usual_growth) for at, logarithm in enumerate(logarithms)]
+    lengths = [jnp.sqrt(one**2 + following**2) for one, following in itertools.pairwise(sizes)]
+
+    def cosine_between(one: int, other: int) -> Array:
+        halves = ((one, other), (one + 1, other + 1))
+        joined = sum(sizes[a] * sizes[b] * product(changes.vectors[a], changes.vectors[b]) for a, b in halves)
+        return joined / (lengths[one] * lengths[other])
+
+    to_second, to_third = (jnp.exp(usual_growth) * later / earlier for earlier, later in itertools.pairwise(lengths))
+    # The vectors in an orthonormal basis: the first is (1, 0), the second (cosine, sine), the third (along, across).
+    cosine = cosine_between(0, 1)
+    sine = jnp.sqrt(1 - cosine**2)
+    along = cosine_between(0, 2)
+    across = (cosine_between(1, 2) - cosine * along) / sine
+    outside = jnp.sqrt(jnp.maximum(1 - along**2 - across**2, 0))
+    trace = to_third * across / sine
+    determinant = to_second * to_third * (cosine * across / sine - along)
+    imaginary_squared = determinant - trace**2 / 4
+    angle = jnp.where(imaginary_squared > 0, jnp.arctan2(jnp.sqrt(imaginary_squared), 1 + trace / 2), 0)
+    rate = abs(jnp.log(1 + trace + determinant)) / 2 - to_third * outside / sine
+    # No decay changes a vector by more than its length. Several such fast rotations may have real Ritz values.
+    change = jnp.minimum(to_second, to_third)
+    least_angle = jnp.where(change > 1, change, 0)
+    return Rotation(jnp.maximum(angle, least_angle), jnp.where(rate > 0, rate, 0))
+
+
 @dataclass(frozen=True)
-class HiddenDamping:
+class HiddenRotation:
     """A kernel of ((dt, the loop's data), a moment). The loop's equations have short pasts."""
 
     loop: Loop
 
-    def __call__(self, shared: tuple[Array, Any], moment: Moment) -> Damping:
+    def __call__(self, shared: tuple[Array, Any], moment: Moment) -> Rotation:
         dt, data = shared
         site, (x, *generic) = site_and_phase(self.loop, data, moment)
-        equations = self.loop.equations
-        past_state = x
-        if equations.may_kink:  # A delayed difference of 0 could lie on the kink, which the step then seems to cross.
-            velocity = equations.field(site, moment.time, (x, *generic), [None] * len(equations.layers))[0]
-            past_state = tuple(value - dt * rate for value, rate in zip(x, velocity, strict=True))
-        step = Step(equations, site, moment.time, dt, _still_pasts(equations, (past_state, *generic), dt))
+        equations, proportions = self.loop.equations, growth.proportions(self.loop.scales)
+        step = Step(equations, site, moment.time, dt, _still_pasts(equations, (x, *generic), dt))
 
-        def turn(_: Array, earlier: tuple[Phase, Damping]) -> tuple[Phase, Damping]:
-            start = (x, *earlier[0])
-            ends = step.both_ways(start)
-            errors = step_errors.tangent_errors(site.arrays.tangents, start, ends, self.loop.scales)
-            vectors, grown = _unit(site, ends.parted[1:])
-            return vectors, Damping(errors.lacking / errors.weight, grown)
+        def evened(tangents: Any) -> Phase:
+            """The iterates are in the model's units."""
+            return tuple(growth.times([1 / factor for factor in proportions], eta) for eta in tangents)
 
-        vectors, grown = _unit(site, tuple(generic))
-        return lax.fori_loop(0, _TURNS, turn, (vectors, Damping(grown, grown)))[1]
+        def turn(number: Array, earlier: _Iterates) -> _Iterates:
+            latest = earlier.vectors[-1]
+            stepped = evened(step.both_ways((x, *(growth.times(proportions, eta) for eta in latest))).parted[1:])
+            following = jax.tree.map(lambda new, old: jnp.where(number < _TURNS, new, new - old), stepped, latest)
+            vectors, grown = _unit(site, following)
+            return _Iterates((*earlier.vectors[1:], vectors), (*earlier.grown[1:], grown))
+
+        vectors, grown = _unit(site, evened(generic))
+        changes = lax.fori_loop(0, _TURNS + _SHARPENING, turn, _Iterates((vectors,) * 4, (grown,) * 4))
+        return _rotation_of(partial(step_errors.inner_products, site.arrays.tangents, (1,) * len(x), dt), changes)
 
 
 @dataclass(frozen=True)
 class KickError:
-    """A kernel like `HiddenDamping`: the share by which a step misses the variance that noise keeps in a mode.
+    """A kernel like `HiddenRotation`: the share by which a step misses the variance that noise keeps in a mode.
 
     Noise enters at the two ends of a step. A mode that changes by the factor exp(z) within it then has z^2 / 3 too much
     variance. The fastest mode's z comes from a power iteration of the change over one step.
@@ -125,7 +170,7 @@ class KickError:
 
 @dataclass(frozen=True)
 class Fields:
-    """A kernel like `HiddenDamping`: the field of the state and of a generic tangent, as one row of numbers."""
+    """A kernel like `HiddenRotation`: the field of the state and of a generic tangent, as one row of numbers."""
 
     loop: Loop
 

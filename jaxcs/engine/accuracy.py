@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxcs.dynamics.continuity import Continuity, may_kink
 from jaxcs.dynamics.functions import AnyArray
-from jaxcs.dynamics.hidden_modes import Damping
+from jaxcs.dynamics.hidden_modes import Rotation
 from jaxcs.dynamics.noise import UNIT_OF_SIZE
 from jaxcs.dynamics.step_errors import StepErrors
 from jaxcs.engine.setup import Setup
@@ -217,26 +217,31 @@ class Measured:
         lost = self._damping(self._largest(self._usual_errors), widest_angle) * (self.steps * self.setup.substeps)
         return self.xp.where(self.meets_jump(), 0, lost / bounds.of_amplitude)
 
-    def shrinking_excess(self, allowed: PerRun | float, age: int) -> PerRun:
-        """The steps' damping adds up over an orbit's age, in the user's steps, or until its own friction undoes it."""
-        sums, xp, pairs = self.errors.sums, self.xp, self.setup.equations.swinging_pairs
-        if not pairs:
-            return xp.zeros_like(sums.compared)  # type: ignore[no-any-return]
+    def _of_pairs(self, combine: Callable[[Any, Any], Any], entries: Any) -> Any:
+        """For the variables that may swing together, as (*run, pair and node)."""
+        runs = self.errors.sums.compared.shape
+        by_variable = entries.reshape(*runs, self.setup.model.dimension, -1)
+        one, other = (by_variable[..., variables, :] for variables in np.transpose(self.setup.equations.swinging_pairs))
+        return combine(one, other).reshape(*runs, -1)
 
-        def of_pairs(combine: Callable[[Any, Any], Any], entries: Any) -> Any:
-            """As (*run, pair and node)."""
-            by_variable = entries.reshape(*sums.compared.shape, self.setup.model.dimension, -1)
-            one, other = (by_variable[..., variables, :] for variables in np.transpose(pairs))
-            return combine(one, other).reshape(*sums.compared.shape, -1)
-
+    @cached_property
+    def _frictions(self) -> Any:
+        """Of those pairs in a step: the size of the mean of F's divergence, as far as that is sure."""
+        sums, xp = self.errors.sums, self.xp
         count = sums.compared[..., None]
         rate = sums.own_rate / count
-        stderr_of_rate = xp.sqrt(xp.maximum(sums.own_rate_squared / count - rate**2, 0) / count)
-        friction = abs(of_pairs(xp.add, rate)) - SURE * of_pairs(xp.add, stderr_of_rate)
-        remembered_steps = 1 / xp.fmax(friction, 1 / (age * self.setup.substeps))
-        damping = self._damping(of_pairs(xp.minimum, self._usual_errors), self._angle_of_free_motion[..., None])
+        stderr = xp.sqrt(xp.maximum(sums.own_rate_squared / count - rate**2, 0) / count)
+        return xp.fmax(abs(self._of_pairs(xp.add, rate)) - SURE * self._of_pairs(xp.add, stderr), 0)
+
+    def shrinking_excess(self, allowed: PerRun | float, age: int) -> PerRun:
+        """The steps' damping adds up over an orbit's age, in the user's steps, or until its own friction undoes it."""
+        xp = self.xp
+        if not self.setup.equations.swinging_pairs:
+            return xp.zeros_like(self.errors.sums.compared)  # type: ignore[no-any-return]
+        remembered_steps = 1 / xp.maximum(self._frictions, 1 / (age * self.setup.substeps))
+        damping = self._damping(self._of_pairs(xp.minimum, self._usual_errors), self._angle_of_free_motion[..., None])
         # At a kink or a pulse the angle seems wider than it is, but no step takes more off than it errs by.
-        damping = xp.minimum(damping, of_pairs(xp.maximum, self._errors_over_amplitude))
+        damping = xp.minimum(damping, self._of_pairs(xp.maximum, self._errors_over_amplitude))
         excess = (self._largest(damping * remembered_steps) / allowed) ** (_ORDER / _ORDER_OF_DAMPING)
         return xp.where(self.meets_jump(), 0, excess)  # type: ignore[no-any-return]
 
@@ -332,12 +337,17 @@ class Measured:
         of_exponent = share * effect / self._allowed(bounds, exponents)[..., 0]
         return self.xp.minimum(share / bounds.of_variance, of_exponent) ** (_ORDER / _ORDER_OF_NOISE)
 
-    def hidden_excess(self, bounds: Bounds, damping: Damping, exponents: Estimates) -> PerRun:
-        """`damping` is (*run, moment, exponent). The middle one of the moments counts, as a step may meet a kink."""
-        step = self.setup.step
-        allowed = self._allowed(bounds, exponents)[..., None, :]
-        each = (damping.excess / step) / self.xp.maximum(allowed, bounds.of_exponent * abs(damping.growth) / step)
-        return self._largest(self.xp.sort(each, axis=-2)[..., each.shape[-2] // 2, :])
+    def hidden_excess(self, bounds: Bounds, rotation: Rotation, exponents: Estimates) -> PerRun:
+        """What the step damps a rotation by must be small beside the exponent, or beside that rotation's own rate.
+
+        `rotation` is (*run, moment, exponent), and the middle one of the moments counts.
+        """
+        xp = self.xp
+        least_friction = self._frictions.min(axis=-1)[..., None, None] if self.setup.equations.swinging_pairs else 0
+        of_own_rate = bounds.of_exponent * xp.maximum(rotation.rate, least_friction)
+        of_exponent = self._allowed(bounds, exponents)[..., None, :] * self.setup.step
+        each = _DAMPING * rotation.angle**6 / xp.maximum(of_exponent, of_own_rate)
+        return self._largest(xp.sort(each, axis=-2)[..., each.shape[-2] // 2, :]) ** (_ORDER / _ORDER_OF_DAMPING)
 
 
 def variance_excess(bounds: Bounds, share: PerRun) -> PerRun:

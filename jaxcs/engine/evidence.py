@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 
 from jaxcs.dynamics.envelope import Envelope
 from jaxcs.dynamics.functions import AnyArray
-from jaxcs.dynamics.hidden_modes import Damping
+from jaxcs.dynamics.hidden_modes import Rotation
 from jaxcs.dynamics.step_errors import StepErrors
 from jaxcs.engine.accuracy import PerRun
 from jaxcs.engine.runner import Plan, Trace
@@ -27,7 +27,7 @@ class Evidence(NamedTuple):
     growth: Float[AnyArray, "*run segment vector"]
     gain: PerRun
     errors: StepErrors | None
-    damping: Damping | None = None
+    rotation: Rotation | None = None
     on_kink: Bool[AnyArray, "*run moment"] | None = None
     errors_of_stretch: Float[AnyArray, "*run exponent"] | float = 0
     may_hide_direction: Flags | bool = False  # Behind an exponent of -inf.

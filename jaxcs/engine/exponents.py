@@ -128,6 +128,7 @@ class Evaluator:
             largest(modes, np.where(column < 0, 0, -1), 1)[:, 0] if (column < 0).any() else np.full((runs, 2), np.nan)
         )
         sync, steps = np.full((runs, 2), np.nan), orbits.steps
+        needs_float64 = orbits.judgement.slipped | orbits.judgement.needs_float64
         if alone is not None:
             if alone is pattern:
                 known[alone] = orbits
@@ -137,6 +138,7 @@ class Evaluator:
             sync_modes, sync_faults = known[alone].judgement[:2]
             sync = largest(sync_modes, self.runners[alone].readout.column, 1)[:, 0]
             steps = np.maximum(steps, known[alone].steps)
+            needs_float64 = needs_float64 | known[alone].judgement.needs_float64
             # A synchronous state that has diverged is absent, but one without an exponent would pass for that.
             shared = ("discontinuous", "step_too_long", "no_derivative")
             faults = faults._replace(**{name: getattr(faults, name) | getattr(sync_faults, name) for name in shared})
@@ -150,7 +152,7 @@ class Evaluator:
             past=orbits.past,
             faults=faults,
             status=status,
-            needs_float64=orbits.judgement.slipped | orbits.judgement.needs_float64,
+            needs_float64=needs_float64,
             recomputed=np.zeros(runs, bool),
             steps=steps,
             substeps=orbits.substeps,

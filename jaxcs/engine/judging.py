@@ -163,8 +163,8 @@ def judge(
             each.append(xp.where(lacks_zero, _EXCESS_WITHOUT_ZERO, zero))
             each.append(measured.locking_excess(bounds, exponents.mean[..., readout.along]))
             each.append(measured.shrinking_excess(bounds.of_shift, int(edges[-1])))
-            if evidence.damping is not None:
-                each.append(measured.hidden_excess(bounds, evidence.damping, exponents))
+            if evidence.rotation is not None:
+                each.append(measured.hidden_excess(bounds, evidence.rotation, exponents))
             # On a kink the tangents err at any step, however short.
             of_tangents = xp.where(on_kink, 0, reduce(xp.maximum, each))
             return xp.maximum(measured.state_excess(bounds), of_tangents)
@@ -198,6 +198,8 @@ def judge(
         merged=any_equal(setup.model, last_two, SAME_STATE[setup.dtype], xp) & ~diverged,
     )
     of_float32 = (symptom(setup, evidence, xp) for symptom in _SPOILT_BY_FLOAT32)
+    needs_float64 = reduce(xp.logical_or, of_float32, on_kink & (setup.dtype == "float32"))
+    needs_float64 |= (excess > 1) & setup.divides_in_float64
     return Judgement(
         without_confidence(reported(setup, exponents, step_errors, xp), stranded | leaving, xp),
         faults,
@@ -208,7 +210,7 @@ def judge(
         needs_every_step,
         may_magnify,
         rounding.has_slipped(setup, evidence, xp),
-        reduce(xp.logical_or, of_float32, on_kink & (setup.dtype == "float32")),
+        needs_float64,
     )
 
 

@@ -153,7 +153,8 @@ class Follower:
         slipped = judgement.slipped & (self.noise is None and not care.holds_start)
         yield slipped, care._replace(holds_start=True)
         left = ~judgement.faults.diverged & ~slipped
-        most = care.substeps if self.runner.setup.numerics.dt else self.runner.most_parts
+        keeps_step = self.runner.setup.numerics.dt or self.runner.setup.divides_in_float64
+        most = care.substeps if keeps_step else self.runner.most_parts
         second_look = min(_SECOND_LOOK * care.substeps, most)
         jumps = judgement.faults.discontinuous
         by_chance = judgement.by_chance & (not care.compares_all)
@@ -201,7 +202,7 @@ class Follower:
             trace = advance(going.points, asked, begin=begin, carry=going.carry)
             evidence, edges = _with_earlier_tries(evidence_of(going.points.x, trace, asked, marks), going, marks, edges)
             if runner.setup.is_flow and runner.readout.copies:
-                evidence = evidence._replace(damping=runner.hidden_damping(going.points, evidence.states, marks))
+                evidence = evidence._replace(rotation=runner.hidden_rotation(going.points, evidence.states, marks))
             if runner.setup.equations.may_kink and runner.readout.copies:
                 evidence = evidence._replace(on_kink=runner.on_kink(going.points, evidence.states, marks, noise or 0))
             may_hide = wipes.may_hide_direction(runner, advance, going.points, evidence.growth, trace.carry, edges[-1])

@@ -22,7 +22,7 @@ from jaxcs.codes import Status
 from jaxcs.dynamics import differentiable
 from jaxcs.dynamics.equations import Equations
 from jaxcs.dynamics.functions import AnyArray
-from jaxcs.dynamics.hidden_modes import Damping, Fields, HiddenDamping, Moment
+from jaxcs.dynamics.hidden_modes import Fields, HiddenRotation, Moment, Rotation
 from jaxcs.dynamics.kinks import OnKink
 from jaxcs.dynamics.loop import NEW_RUN, Fixed, Loop
 from jaxcs.dynamics.motion import Carry, Clock, Motion, Point
@@ -128,15 +128,15 @@ class Program:
         evidence = evidence_of(given.x, trace, asked_marks(marks, 0, self._plan), marks, jnp)
         evidence = evidence._replace(growth=evidence.growth[1:])
         if setup.is_flow:
-            damping = self._at_moments(HiddenDamping, given, evidence.states)
+            rotation = self._at_moments(HiddenRotation, given, evidence.states)
             position = self.runner.readout.position
-            evidence = evidence._replace(damping=Damping._make(values[:, position] for values in damping))
+            evidence = evidence._replace(rotation=Rotation._make(values[:, position] for values in rotation))
         if self.equations.may_kink:
             evidence = evidence._replace(on_kink=self._at_moments(OnKink, given, evidence.states))
         return evidence
 
     def _at_moments(
-        self, kind: type[HiddenDamping | OnKink], given: Given, states: Float[Array, "mark variable cluster"]
+        self, kind: type[HiddenRotation | OnKink], given: Given, states: Float[Array, "mark variable cluster"]
     ) -> Any:
         dt, chosen = self.runner.setup.dt, moments_of(len(states))
         kernel = kind(replace(self._loop, equations=self.equations.with_short_pasts()))

@@ -20,7 +20,7 @@ from jaxcs.dynamics import packing
 from jaxcs.dynamics.envelope import Envelope
 from jaxcs.dynamics.equations import Arrays
 from jaxcs.dynamics.functions import AnyArray
-from jaxcs.dynamics.hidden_modes import Damping, Fields, HiddenDamping, KickError, Moment
+from jaxcs.dynamics.hidden_modes import Fields, HiddenRotation, KickError, Moment, Rotation
 from jaxcs.dynamics.kinks import OnKink
 from jaxcs.dynamics.loop import GO_ON, NEW_RUN, Fixed, Loop
 from jaxcs.dynamics.motion import Carry, Clock, Observer, Point
@@ -273,11 +273,11 @@ class Runner:
         """For kernels that serve every division of the step."""
         return replace(self._loop, equations=self.setup.equations.with_short_pasts())
 
-    def hidden_damping(self, points: Points, states: States, marks: np.ndarray) -> Damping:
+    def hidden_rotation(self, points: Points, states: States, marks: np.ndarray) -> Rotation:
         """For each entry of the readout, at a few of the states that runs had at these steps."""
         chosen = moments_of(len(marks))
-        damping = self._at_moments(HiddenDamping(self._loop_without_past), points, states[:, chosen], marks[chosen])
-        return Damping._make(values[..., self.readout.position] for values in damping)
+        rotation = self._at_moments(HiddenRotation(self._loop_without_past), points, states[:, chosen], marks[chosen])
+        return Rotation._make(values[..., self.readout.position] for values in rotation)
 
     def on_kink(
         self, points: Points, states: States, marks: np.ndarray, noise: float

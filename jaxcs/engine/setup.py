@@ -169,6 +169,11 @@ class Setup:
         keeps_time = not self.equations.reads_time or steps <= _TIMED_STEPS
         return self.dtype == "float64" or (keeps_time and not is_offset.any())
 
+    @property
+    def divides_in_float64(self) -> bool:
+        """In float32 the rounding of a stored past can pass for an error of the step, which no division lessens."""
+        return self.dtype == "float32" and self.is_delayed
+
     def in_float64(self) -> Setup:
         return replace(self, numerics=replace(self.numerics, precision="float64"))
 

@@ -157,6 +157,12 @@ def test_a_slow_variable_does_not_freeze_in_float32():
     assert found.state.ravel()[1] == pytest.approx(101 - math.exp(-2.002), abs=1e-4)
 
 
+def test_the_rounding_of_a_past_in_float32_is_not_divided_away():
+    settings = {"model": "kuramoto", "delay": 30, "set": {"sigma": 0.01, "lag": 1.4}, "start": "1"}
+    found = jaxcs.scan("complete:3", **settings, precision="float32")
+    assert found.recomputed.all() and found.transverse == jaxcs.scan("complete:3", **settings).transverse
+
+
 def test_a_slow_variable_of_a_map_does_not_stall_in_float32():
     """It would stop at 3.888, where the exponent is 0.46."""
     model = jaxcs.Model(lambda x, p: (x[1] * x[0] * (1 - x[0]), x[1] + 1e-5 * (3.9 - x[1])), variables=2)
