@@ -119,9 +119,10 @@ class Voucher:
         def excess_over(bounds: Bounds) -> PerRun:
             each = [measured.state_excess(bounds), measured.hidden_excess(bounds, rotation, exponent)]
             each.append(accuracy.variance_excess(bounds, variance_error))
-            # A path keeps its state from point to point. Under noise, no one orbit matters.
-            shrinking = bounds.of_frictionless if seen.exponent is None else bounds.of_shift
-            shrinking_excess = measured.shrinking_excess(np.where(is_noisy, bounds.of_amplitude, shrinking), plan.end)
+            allowed_shift = bounds.of_plain_shift if seen.exponent is None else bounds.of_shift
+            allowed = np.where(is_noisy, bounds.of_amplitude, allowed_shift)  # Under noise, no one orbit matters.
+            each.append(measured.lag_excess(allowed))
+            shrinking_excess = measured.shrinking_excess(allowed, plan.end)  # A path keeps its state throughout.
             if seen.exponent is None:
                 each.append(measured.amplitude_excess(bounds, widest_angle))
                 each.append(shrinking_excess * (not setup.equations.may_pulse))

@@ -60,8 +60,8 @@ class Bounds(NamedTuple):
     of_tangent: float  # A tangent's largest error in a step.
     of_variance: float  # Under noise.
     of_amplitude: float  # What the step damps an oscillation by over a run, where no exponent shows that.
-    of_frictionless: float  # The same where too little friction is seen to restore it.
     of_shift: float  # What it moves the orbit of an exponent by in the long run, as a share of its amplitude.
+    of_plain_shift: float  # The same for an orbit without tangents.
     sampling: float  # An exponent's error counts beyond so many of its own standard errors.
 
 
@@ -75,8 +75,8 @@ DIVIDED_ABOVE = Bounds(
     of_tangent=1e-2,
     of_variance=0.01,
     of_amplitude=5e-3,
-    of_frictionless=1e-4,
     of_shift=1e-4,
+    of_plain_shift=1e-4,
     sampling=0,
 )
 MARKED_ABOVE = Bounds(
@@ -89,8 +89,8 @@ MARKED_ABOVE = Bounds(
     of_tangent=1e-1,
     of_variance=0.02,
     of_amplitude=5e-2,
-    of_frictionless=5e-2,
     of_shift=1e-3,
+    of_plain_shift=2e-2,
     sampling=2,
 )
 # The few steps that cross a kink err far more than the rest, with either sign. Beyond this, it is no chance.
@@ -262,6 +262,13 @@ class Measured:
         relaxation = -along_pattern.max(axis=-1)
         is_locked = relaxation * self.steps * self.setup.dt > _TOLD_FROM_ZERO
         return xp.where(is_locked, drift / (relaxation * self.setup.step), 0) / bounds.of_shift  # type: ignore[no-any-return]
+
+    def lag_excess(self, allowed: PerRun | float) -> PerRun:
+        """A step's errors change a frequency. Over a long delay that shifts the past's phase against the present."""
+        xp, delays = self.xp, self.setup.equations.delays_at(self.params, self.xp)
+        longest_delay = xp.asarray(reduce(xp.maximum, delays, 0.0)) / self.setup.step
+        shift = self._largest(self._errors_over_amplitude) * longest_delay
+        return xp.where(self.meets_jump(), 0, shift / allowed)  # type: ignore[no-any-return]
 
     def meets_jump(self) -> Bool[AnyArray, "*run"]:
         return (self.jump > 1) & self.setup.equations.may_jump

@@ -163,6 +163,7 @@ def judge(
             each.append(xp.where(lacks_zero, _EXCESS_WITHOUT_ZERO, zero))
             each.append(measured.locking_excess(bounds, exponents.mean[..., readout.along]))
             each.append(measured.shrinking_excess(bounds.of_shift, int(edges[-1])))
+            each.append(measured.lag_excess(bounds.of_shift))
             if evidence.rotation is not None:
                 each.append(measured.hidden_excess(bounds, evidence.rotation, exponents))
             # On a kink the tangents err at any step, however short.

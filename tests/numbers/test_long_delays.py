@@ -41,3 +41,21 @@ def test_the_measures_of_a_delayed_map_keep_time_with_no_cycle(beta, noise):
     states = found.state.values
     assert found.order_parameter.item() == pytest.approx(abs(np.exp(1j * states).mean(axis=1)).mean(), abs=1e-6)
     assert found.status.item() == Status.ok
+
+
+def test_a_long_delay_does_not_add_up_the_steps_error_of_frequency():
+    """A hub drives two leaves at once and with a delay, so with the strength f. They lock with the exponent -f / R."""
+    star, omega, delay = np.array([[0, 0, 0], [1, 0, 0], [1, 0, 0]]), 3, 501.53
+    drive = 0.4 * abs(np.cos(omega * delay / 2))
+    radius = np.roots([-1, 0, 0.6, drive]).real.max()
+    settings = {"model": "stuart-landau", "component": "all", "layers": [{"network": star, "delay": delay}]}
+    settings |= {"set": {"sigma": 0.2, "sigma2": 0.2, "omega": omega}, "start": "1,0|1,0", "steps": 20_000}
+    found = jaxcs.scan(star, **settings, transient=50_000)
+    assert found.status == Status.ok and found.transverse.item() == pytest.approx(-drive / radius, rel=4e-4)
+    assert jaxcs.scan(star, **settings, transient=20_000, dt=0.05).status == Status.step_too_long
+
+
+def test_nor_in_the_phase_of_a_node_that_follows_another():
+    settings = {"model": "stuart-landau", "component": "all", "delay": 300.2, "set": {"sigma": 0.2, "omega": 7}}
+    found = jaxcs.simulate(np.array([[0, 0], [1, 0]]), **settings, start="1,0", steps=20_000, transient=25_010, keep=1)
+    assert found.order_parameter.item() == pytest.approx(abs(np.cos(7 * 300.2 / 2)), rel=1e-3)
