@@ -18,6 +18,8 @@ from jaxcs.engine.states import distance, magnified
 _SHARE_OF_RUN = 1 / 32
 _LEAST_STEPS = 1000
 _SHARE_SEEN = 15 / 16  # Of an error of fourth order, by halving the step.
+# Twice the samples of a past make a tangent up to sqrt(2) longer, at any step. Its first past differs a little too.
+_OF_STORED_PAST = math.log(2)
 _SAME_ORBIT = 1e-2  # In the model's scales.
 
 
@@ -38,6 +40,7 @@ def exponent_errors(
     both_ends = magnified(setup.model, points.x, np.concatenate([whole.states, halved.states], axis=1))
     apart = distance(setup.model, both_ends[:, 0], both_ends[:, 1]) / setup.model.scales[:, None]
     lacking = abs(halved.growth - whole.growth)[:, 0, runner.readout.position] * math.log(2)
+    lacking = np.maximum(lacking - _OF_STORED_PAST * setup.is_delayed, 0)
     is_evidence = (apart < _SAME_ORBIT).all(axis=(1, 2))[:, None] & np.isfinite(lacking)
     errors[chosen] = np.where(is_evidence, lacking, 0) / (_SHARE_SEEN * length * setup.dt)
     return errors

@@ -59,3 +59,9 @@ def test_nor_in_the_phase_of_a_node_that_follows_another():
     settings = {"model": "stuart-landau", "component": "all", "delay": 300.2, "set": {"sigma": 0.2, "omega": 7}}
     found = jaxcs.simulate(np.array([[0, 0], [1, 0]]), **settings, start="1,0", steps=20_000, transient=25_010, keep=1)
     assert found.order_parameter.item() == pytest.approx(abs(np.cos(7 * 300.2 / 2)), rel=1e-3)
+
+
+def test_the_further_samples_of_a_divided_past_are_no_error_of_the_step():
+    settings = {"model": "rossler", "delay": 2, "set": {"sigma": (0, 0.1, 16)}}
+    found, undivided = (jaxcs.scan("ring:6,2", "1 4|2 3 5 6", **settings, dt=dt) for dt in (None, 0.02))
+    assert (found.status != Status.step_too_long).all() and (found.transverse == undivided.transverse).all()
