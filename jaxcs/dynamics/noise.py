@@ -66,8 +66,12 @@ def first_hull(x: State, box: Sequence[tuple[float, float] | None]) -> Hull:
 
 def unit_of(value: Any, scale: Any, least_share: Any, precision: str, xp: Any = jnp) -> Any:
     """What the guard is measured in, so that it neither swamps a small variable nor is rounded off a large one."""
-    small = xp.minimum(xp.maximum(UNIT_OF_SIZE * abs(value), least_share * scale), scale)
-    return xp.maximum(small, abs(value) * (1 / _LARGE[precision]))
+    least, of_large = least_share * scale, abs(value) * (1 / _LARGE[precision])
+    # Each of these is one instruction, and `maximum` would be four.
+    unit = UNIT_OF_SIZE * abs(value)
+    unit = xp.where(unit < least, least, unit)
+    unit = xp.where(unit > scale, scale, unit)
+    return xp.where(unit < of_large, of_large, unit)
 
 
 def kicked(
