@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxcs.dynamics.continuity import Continuity, continuity_of, is_smooth, jumps_at_wrap, may_kink, may_pulse
 from jaxcs.dynamics.delays import STENCIL, Delay
-from jaxcs.dynamics.functions import NodeFunction, Params, Phase, State, everywhere
+from jaxcs.dynamics.functions import AnyArray, NodeFunction, Params, Phase, State, everywhere
 from jaxcs.dynamics.gain import Gain, gain_of
 from jaxcs.dynamics.matrices import Matrix, Numbers, heaviest_row, is_empty, kept, multiply, pair_sum, take, weighted
 from jaxcs.dynamics.model import Model
@@ -196,6 +196,9 @@ class Equations:
     def delays_at(self, params: Mapping[str, Any], xp: Any) -> list[Any]:
         """Of the layers that have one."""
         return [layer.delay.formula(params, xp) for layer in self.layers if layer.delay]
+
+    def longest_delay_at(self, params: Mapping[str, Any], xp: Any) -> Float[AnyArray, "*run"]:
+        return xp.asarray(reduce(xp.maximum, self.delays_at(params, xp), 0.0))  # type: ignore[no-any-return]
 
     @property
     def reads_time(self) -> bool:

@@ -265,8 +265,8 @@ class Measured:
 
     def lag_excess(self, allowed: PerRun | float) -> PerRun:
         """A step's errors change a frequency. Over a long delay that shifts the past's phase against the present."""
-        xp, delays = self.xp, self.setup.equations.delays_at(self.params, self.xp)
-        longest_delay = xp.asarray(reduce(xp.maximum, delays, 0.0)) / self.setup.step
+        xp = self.xp
+        longest_delay = self.setup.equations.longest_delay_at(self.params, xp) / self.setup.step
         shift = self._largest(self._errors_over_amplitude) * longest_delay
         return xp.where(self.meets_jump(), 0, shift / allowed)  # type: ignore[no-any-return]
 

@@ -29,7 +29,6 @@ class Evidence(NamedTuple):
     errors: StepErrors | None
     rotation: Rotation | None = None
     on_kink: Bool[AnyArray, "*run moment"] | None = None
-    errors_of_stretch: Float[AnyArray, "*run exponent"] | float = 0
     may_hide_direction: Flags | bool = False  # Behind an exponent of -inf.
     envelope: Envelope | None = None  # Up to each of `states`, in a run that may stop early.
 

@@ -6,7 +6,8 @@ Runs lie along the leading axes, and `xp` is NumPy or JAX's.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -111,8 +112,7 @@ def exponents_of(
 ) -> Estimates:
     """From the growth in the segments between these steps, which count from the tangents' start."""
     mean = means_of(setup, readout, params, growth, int(edges[-1] - edges[0]), gain, xp)
-    delays = setup.equations.delays_at(params, xp)
-    longest_delay = xp.asarray(reduce(xp.maximum, delays, 0.0)) / setup.dt
+    longest_delay = setup.equations.longest_delay_at(params, xp) / setup.dt
     rates = growth[..., readout.position] * (math.log(2) / np.diff(edges)).astype(growth.dtype)[:, None]
     segments = Segments(rates, edges, readout.first, xp)
     stderr = segments.standard_error(longest_delay) / setup.dt
@@ -142,8 +142,12 @@ def judge(
     edges: np.ndarray,
     xp: Any = np,
     noise: float = 0,
+    compare_stretch: Callable[[Flags], PerExponent] | None = None,
 ) -> Judgement:
-    """`setup` has the runs' division of the step, and `edges` are the steps between which their segments lie."""
+    """`setup` has the runs' division of the step, and `edges` are the steps between which their segments lie.
+
+    `compare_stretch` gives the exponents' errors over a stretch, for the runs whose tangents may magnify them.
+    """
     exponents = exponents_of(setup, readout, params, evidence.growth, edges, evidence.gain, xp)
     steps = int(edges[-1] - edges[0])
     diverged = has_diverged(setup.model, evidence.start, evidence.states, xp)
@@ -154,7 +158,11 @@ def judge(
     if evidence.on_kink is not None:
         on_kink = symptoms.rests_on_kink(setup, evidence.start, evidence.states, evidence.on_kink, noise, xp)
     if evidence.errors is not None:
-        measured = Measured(setup, steps, evidence.errors, params, xp, evidence.errors_of_stretch)
+        measured = Measured(setup, steps, evidence.errors, params, xp)
+        is_regular = ~(symptoms.is_chaotic(setup, readout, evidence, exponents, steps, xp) | diverged)
+        may_magnify = measured.may_magnify(readout.position, exponents) & is_regular
+        if compare_stretch is not None and may_magnify.any():
+            measured = replace(measured, of_stretch=compare_stretch(may_magnify))
         is_noisy = noise > setup.noise
         lacks_zero = never if is_noisy else symptoms.lacks_zero_exponent(setup, readout, evidence, exponents, steps, xp)
 
@@ -176,8 +184,6 @@ def judge(
         by_chance = may_be_chance(setup, excess, excess_over, xp)
         jumps = measured.meets_jump() & ~diverged
         needs_every_step = measured.needs_every_step() & ~on_kink
-        is_regular = ~(symptoms.is_chaotic(setup, readout, evidence, exponents, steps, xp) | diverged)
-        may_magnify = measured.may_magnify(readout.position, exponents) & is_regular
         step_errors = measured.errors_to_report(readout.position)
         stranded = rounding.is_stranded(setup, readout, evidence, exponents, steps, xp)
     elif evidence.before_end is not None:

@@ -254,14 +254,10 @@ class Follower:
 
 def _judged(runner: Runner, points: Points, evidence: Evidence, edges: np.ndarray, noise: float | None) -> Judgement:
     """With a stretch compared for the runs that need it."""
-    judged = partial(judge, runner.setup, runner.readout, points.params, edges=edges, noise=noise or 0)
-    judgement = judged(evidence)
-    if not judgement.may_magnify.any():
-        return judgement
     ends = points._replace(x=evidence.states[:, -1].astype(float))
-    steps = int(edges[-1] - edges[0])
-    errors = stretches.exponent_errors(runner, ends, judgement.may_magnify, int(edges[-1]), steps, noise)
-    return judged(evidence._replace(errors_of_stretch=errors))
+    end, steps = int(edges[-1]), int(edges[-1] - edges[0])
+    compare = partial(stretches.exponent_errors, runner, ends, begin=end, steps=steps, noise=noise)
+    return judge(runner.setup, runner.readout, points.params, evidence, edges, np, noise or 0, compare)
 
 
 def _with_earlier_tries(

@@ -18,6 +18,8 @@ from jaxcs.engine.starts import Starts
 from jaxcs.engine.stopping import Stopping
 
 _CHUNK_SECONDS = 0.1
+# So many times as long where runs are judged at length and some go on. Those fill new vectors only from a long chunk.
+_LONG_CHUNK = 8
 _CHUNK_VALUES = 2**22
 _TILE = 32  # Chunks are multiples of the widest vectors.
 _PER_GROUP = ("transverse", "transverse_stderr", "dt_change")
@@ -78,10 +80,8 @@ class ExponentTable:
         self.columns = {
             name: Column(_TYPES.get(name, "float64"), (self.groups,) * (name in _PER_GROUP)) for name in names
         }
-        # Survivors of early tries fill new vectors only if their chunk is long.
         steps = timing.transient + timing.steps / (30 if stopping else 1)
-        # And a flow's chunk must outlast the judging of its step.
-        longer = 8 if stopping else 3 if setup.is_flow else 1
+        longer = _LONG_CHUNK if stopping or setup.is_flow else 1
         self._batches = list(self._batched(run, len(cases), steps, longer))
         self._firsts = list(itertools.accumulate((math.ceil(self.runs / one.runs) for one in self._batches), initial=0))
         self.chunks = self._firsts[-1]
