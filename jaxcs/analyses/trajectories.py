@@ -13,7 +13,7 @@ from jaxcs.analyses import dwelling, measures
 from jaxcs.analyses.vouching import Care, Voucher
 from jaxcs.batch.tables import Rows
 from jaxcs.chimeras.watch import HOLDS_WITHIN
-from jaxcs.dynamics.observers import SAMPLE_EVERY, Sums
+from jaxcs.dynamics.observers import SAMPLE_EVERY, MeasureSums
 from jaxcs.dynamics.reduction import whole_system
 from jaxcs.engine import datasets
 from jaxcs.engine.placing import notice_cluster_numbers
@@ -163,7 +163,7 @@ class FullNetwork:
         return np.unique(np.maximum(1, steps - np.arange(0, 12, 3) * (10 if self.setup.is_flow else 1)))
 
     def describe(
-        self, points: Points, tally: Sums, states: States, tail: States, steps: int, spacing: int
+        self, points: Points, tally: MeasureSums, states: States, tail: States, steps: int, spacing: int
     ) -> tuple[Rows, dwelling.Leaders]:
         """The measures and the pattern, from the tally and the states at the judged moments."""
         setup, model, interval = self.setup, self.setup.model, spacing * self.setup.dt
@@ -189,7 +189,7 @@ class FullNetwork:
         rows["clusters"] = np.where(diverged[:, None], -1, numbers).astype(np.int32)
         return rows, leaders
 
-    def _cluster_errors(self, tally: Sums, states: States) -> np.ndarray:
+    def _cluster_errors(self, tally: MeasureSums, states: States) -> np.ndarray:
         if self.in_format_2:
             return dwelling.sync_errors(self.setup.model, states, self.clusters).mean(axis=1)  # type: ignore[no-any-return]
         return np.asarray(tally.sync_error) / np.asarray(tally.nodes.samples)[:, None]

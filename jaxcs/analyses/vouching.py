@@ -14,6 +14,7 @@ from jaxcs.dynamics.reduction import Reduction
 from jaxcs.dynamics.step_errors import StepErrors
 from jaxcs.engine import accuracy, assumptions, escapes, kicks, precision, stretches
 from jaxcs.engine.accuracy import MARKED_ABOVE, Bounds, Estimates, Measured, PerRun, bounds_for, finer_division
+from jaxcs.engine.drift import Drift
 from jaxcs.engine.judging import Faults
 from jaxcs.engine.runner import Plan, Points, Runner, only
 from jaxcs.engine.states import States, has_diverged
@@ -108,6 +109,7 @@ class Voucher:
             ends = points._replace(x=seen.states[:, -1].astype(float))
             errors = stretches.exponent_errors(runner, ends, chosen, plan.end, measured.steps, self.noise_at(care))
             measured = replace(measured, of_stretch=errors)
+        drift = Drift(measured, age=plan.end)  # A path keeps its state throughout.
         variance_error = kick_share = kick_effect = np.zeros(len(jumps))
         is_noisy = points.diffusion is not None and points.diffusion > 0
         if points.diffusion is not None:
@@ -117,19 +119,19 @@ class Voucher:
         widest_angle = _widest_angle(probe, seen) if setup.equations.may_pulse else np.inf
 
         def excess_over(bounds: Bounds) -> PerRun:
-            each = [measured.state_excess(bounds), measured.hidden_excess(bounds, rotation, exponent)]
+            each = [measured.state_excess(bounds), drift.hidden_excess(bounds, rotation, exponent)]
             each.append(accuracy.variance_excess(bounds, variance_error))
             allowed_shift = bounds.of_plain_shift if seen.exponent is None else bounds.of_shift
             allowed = np.where(is_noisy, bounds.of_amplitude, allowed_shift)  # Under noise, no one orbit matters.
-            each.append(measured.lag_excess(allowed))
-            shrinking_excess = measured.shrinking_excess(allowed, plan.end)  # A path keeps its state throughout.
+            each.append(drift.lag_excess(allowed))
+            shrinking_excess = drift.shrinking_excess(allowed)
             if seen.exponent is None:
-                each.append(measured.amplitude_excess(bounds, widest_angle))
+                each.append(drift.amplitude_excess(bounds, widest_angle))
                 each.append(shrinking_excess * (not setup.equations.may_pulse))
             else:
                 each.append(shrinking_excess)
                 each.append(measured.exponent_excess(bounds, runner.readout.position, exponent) * ~jumps)
-                each.append(measured.locking_excess(bounds, exponent.mean) * ~jumps)
+                each.append(drift.locking_excess(bounds, exponent.mean) * ~jumps)
                 each.append(measured.kick_excess(bounds, kick_share, kick_effect, exponent) * ~jumps)
             return np.fmax.reduce(each)  # type: ignore[no-any-return]
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxcs.dynamics.functions import State
+from jaxcs.dynamics.functions import State, around_circle
 from jaxcs.dynamics.matrices import Matrix, kept, pair_sum, take
 from jaxcs.kernels.elementary import cos, sin
 
@@ -139,15 +139,13 @@ class Layout(NamedTuple):
     leaders: Int[Array, " cluster"] | None = None  # Their first nodes.
 
 
-class Sums(NamedTuple):
+class MeasureSums(NamedTuple):
     nodes: PhaseSums | AmplitudeSums
     sync_error: Float[Array, " cluster"] | None  # Over the same samples.
 
 
 def _offsets_and_squares(period: float, leading: Array, values: Array, of_cluster: Callable[[Array], Array]) -> State:
-    offsets = values - of_cluster(leading)
-    if period:
-        offsets = offsets - period * jnp.rint(offsets * (1 / period))
+    (offsets,) = around_circle((values - of_cluster(leading),), (period,))
     return offsets, offsets * offsets
 
 
@@ -159,24 +157,24 @@ class Measures:
     periods: tuple[float, ...]
     scatters: bool = True
 
-    def start(self, layout: Layout, x: State) -> Sums:
+    def start(self, layout: Layout, x: State) -> MeasureSums:
         sync_error = None if layout.leaders is None else jnp.zeros(len(layout.leaders), jnp.float64)
-        return Sums(self.of_nodes.start(x), sync_error)
+        return MeasureSums(self.of_nodes.start(x), sync_error)
 
-    def step(self, layout: Layout, tally: Sums, before: State, after: State) -> Sums:
+    def step(self, layout: Layout, tally: MeasureSums, before: State, after: State) -> MeasureSums:
         return tally._replace(nodes=self.of_nodes.step(tally.nodes, before, after))  # type: ignore[arg-type]
 
-    def sample(self, layout: Layout, tally: Sums, x: State, step: Array, spacing: Array) -> Sums:
+    def sample(self, layout: Layout, tally: MeasureSums, x: State, step: Array, spacing: Array) -> MeasureSums:
         x = _widened(x)
         nodes = self.of_nodes.sample(layout.near, tally.nodes, x, spacing)  # type: ignore[arg-type]
         if layout.averaging is None or tally.sync_error is None:
-            return Sums(nodes, None)
+            return MeasureSums(nodes, None)
         variance = jnp.zeros(())
         for values, period in zip(x, self.periods, strict=True):
             from_leader = partial(_offsets_and_squares, period, take(values, layout.leaders))
             mean, mean_square = pair_sum(layout.averaging, from_leader, values)
             variance = variance + (mean_square - mean * mean)
-        return Sums(nodes, _weight(spacing) * jnp.sqrt(abs(variance)) + tally.sync_error)
+        return MeasureSums(nodes, _weight(spacing) * jnp.sqrt(abs(variance)) + tally.sync_error)
 
 
 class Lapses(NamedTuple):

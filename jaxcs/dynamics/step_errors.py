@@ -79,7 +79,18 @@ class StepErrors(NamedTuple):
         entries = jnp.zeros(len(x) * len(x[0]), x[0].dtype)
         each_vector = jnp.zeros(vectors, x[0].dtype)
         zero = jnp.zeros((), x[0].dtype)
-        sums = Sums(zero, *[entries] * 4, *[each_vector] * len(TangentErrors._fields))
+        sums = Sums(
+            compared=zero,
+            root_error=entries,
+            root_unrest=entries,
+            own_rate=entries,
+            own_rate_squared=entries,
+            weight=each_vector,
+            lacking=each_vector,
+            lacking_squared=each_vector,
+            of_past=each_vector,
+            fed=each_vector,
+        )
         lowest = entries - jnp.inf
         peaks = Peaks._make([entries] * len(Peaks._fields))._replace(
             state=lowest,

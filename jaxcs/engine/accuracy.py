@@ -16,7 +16,6 @@ from jaxtyping import Bool, Float, Int
 
 from jaxcs.dynamics.continuity import Continuity, may_kink
 from jaxcs.dynamics.functions import AnyArray
-from jaxcs.dynamics.hidden_modes import Rotation
 from jaxcs.dynamics.noise import UNIT_OF_SIZE
 from jaxcs.dynamics.step_errors import StepErrors
 from jaxcs.engine.setup import Setup
@@ -24,15 +23,12 @@ from jaxcs.errors import InputError
 
 MOST_PARTS = 1024
 SURE = 3  # Standard errors, beyond which a sign is decided.
-_ORDER = 4  # Of the Runge-Kutta step.
+ORDER = 4  # Of the Runge-Kutta step.
 _ORDER_OF_NOISE = 2
-_ORDER_OF_DAMPING = 5
-_ERROR_OF_RATE = 1 / 120  # A step misses this times z^4 of the rate of a mode that changes by exp(z) within it.
-_DAMPING = 1 / 144  # It takes this times z^6 off the amplitude of one that turns by the angle z.
+ERROR_OF_RATE = 1 / 120  # A step misses this times z^4 of the rate of a mode that changes by exp(z) within it.
 _MARGIN = 1.5  # A division aims this far below the bound, so that one more run is usually enough.
 _MOST_AT_ONCE = 16  # A larger excess says only that the step is far too long.
 _QUIET = 1e-3  # The least motion that an entry is credited with, as a share of the liveliest one's.
-_TOLD_FROM_ZERO = 2  # E-foldings over a run, beyond which an orbit is locked to its forcing.
 _ERROR_OF_BEND = 1 / 6  # The weight of the one stage that a sudden change may reach.
 _ABRUPT = 0.6  # A difference of the slopes over that of the order below. It is 1 at a jump.
 _OUTLIER = 0.3  # A swing's distance from its neighbours, over the bend. It is 1 at a jump, and 0 at a kink.
@@ -45,6 +41,7 @@ _JUMP_OF_CURVE = 0.1  # What a smooth function may seem to jump by, over its cur
 _WIDEST_RANGE = 10  # In the model's scales. A variable that goes further may drift through one jump after another.
 _WIDEST_RIPPLE = 40  # E-foldings. Beyond, rounding is magnified in full.
 PerRun = Float[AnyArray, "*run"]
+PerEntry = Float[AnyArray, "*run entry"]
 PerExponent = Float[AnyArray, "*run exponent"]
 
 
@@ -114,14 +111,14 @@ class Measured:
     xp: Any = np
     of_stretch: PerExponent | float = 0  # The errors of the exponents over a stretch, if one was compared.
 
-    def _largest(self, values: Any) -> PerRun:
+    def largest(self, values: Any) -> PerRun:
         """NaN is no evidence of a long step, and has a status of its own."""
         return self.xp.where(values > 0, values, 0).max(axis=-1, initial=0)
 
     def _share(self, error: Any, motion: Any) -> PerRun:
-        return self._largest(self._shares(error, motion))
+        return self.largest(self.shares(error, motion))
 
-    def _shares(self, error: Any, motion: Any) -> Any:
+    def shares(self, error: Any, motion: Any) -> PerEntry:
         """Each entry's error over its motion. One that hardly moves goes by the liveliest one's."""
         peaks, scales = self.errors.peaks, self.setup.model.scales.astype(error.dtype)
         least = _QUIET * np.repeat(scales, error.shape[-1] // len(scales))
@@ -154,7 +151,7 @@ class Measured:
         widest = _WIDEST_RANGE * setup.model.scales.astype(setup.dtype)
         span = self.xp.minimum(self._by_variable(peaks.state + peaks.negated_state), widest)
         crossings = changes.summed_jump / changes.jump
-        return self._largest(height / self.xp.fmin(span, changes.summed_path / crossings))
+        return self.largest(height / self.xp.fmin(span, changes.summed_path / crossings))
 
     def _by_variable(self, entries: Any) -> Any:
         """The largest over the nodes."""
@@ -166,7 +163,7 @@ class Measured:
         delays = self.setup.equations.delays_at(self.params, self.xp)
         return self.xp.asarray(reduce(self.xp.minimum, delays))[..., None] / self.setup.step if delays else 0
 
-    def _allowed(self, bounds: Bounds, exponents: Estimates) -> PerExponent:
+    def allowed(self, bounds: Bounds, exponents: Estimates) -> PerExponent:
         floor = max(bounds.over_run / self.steps, bounds.per_step) / self.setup.dt
         relative = self.xp.maximum(bounds.of_exponent * abs(exponents.mean), bounds.of_stderr * exponents.stderr)
         return self.xp.maximum(relative, floor)
@@ -179,7 +176,7 @@ class Measured:
         units = self.xp.minimum(UNIT_OF_SIZE * sizes, setup.model.scales.astype(setup.dtype))
         rounding = _JUMP_OF_ROUNDING * np.finfo(setup.dtype).eps * units
         allowed = _JUMP_OF_CHANGE * changes.smooth + (_JUMP_OF_VELOCITY * changes.path + rounding) / setup.step
-        return self._largest(changes.jump / allowed)
+        return self.largest(changes.jump / allowed)
 
     def state_excess(self, bounds: Bounds) -> PerRun:
         """An orbit that slides along a jump errs at every step however short, so only its largest error counts."""
@@ -194,81 +191,12 @@ class Measured:
         return self.xp.maximum(self.xp.where(self.meets_jump(), 0, self._usual_excess(bounds)), peak)
 
     def _usual_excess(self, bounds: Bounds) -> PerRun:
-        return self._largest(self._usual_errors) / bounds.of_motion
+        return self.largest(self.usual_errors) / bounds.of_motion
 
     @cached_property
-    def _usual_errors(self) -> Any:
+    def usual_errors(self) -> PerEntry:
         sums = self.errors.sums
-        return self._shares(sums.root_error**2, sums.root_unrest**2)
-
-    @cached_property
-    def _errors_over_amplitude(self) -> Any:
-        sums, peaks = self.errors.sums, self.errors.peaks
-        usual_error = (sums.root_error / sums.compared[..., None]) ** 2
-        return self._shares(usual_error, (peaks.state + peaks.negated_state) / 2)
-
-    def _damping(self, usual_error: Any, widest_angle: Any) -> Any:
-        """The share of its amplitude that a rotation with this error loses in a step. Angles are a step's."""
-        angle = self.xp.fmin((self.xp.fmax(usual_error, 0) / _ERROR_OF_RATE) ** (1 / _ORDER), widest_angle)
-        return _DAMPING * angle**6
-
-    def amplitude_excess(self, bounds: Bounds, widest_angle: PerRun | float) -> PerRun:
-        """If the state's usual error is that of a rotation, whose amplitude nothing restores."""
-        lost = self._damping(self._largest(self._usual_errors), widest_angle) * (self.steps * self.setup.substeps)
-        return self.xp.where(self.meets_jump(), 0, lost / bounds.of_amplitude)
-
-    def _of_pairs(self, combine: Callable[[Any, Any], Any], entries: Any) -> Any:
-        """For the variables that may swing together, as (*run, pair and node)."""
-        runs = self.errors.sums.compared.shape
-        by_variable = entries.reshape(*runs, self.setup.model.dimension, -1)
-        one, other = (by_variable[..., variables, :] for variables in np.transpose(self.setup.equations.swinging_pairs))
-        return combine(one, other).reshape(*runs, -1)
-
-    @cached_property
-    def _frictions(self) -> Any:
-        """Of those pairs in a step: the size of the mean of F's divergence, as far as that is sure."""
-        sums, xp = self.errors.sums, self.xp
-        count = sums.compared[..., None]
-        rate = sums.own_rate / count
-        stderr = xp.sqrt(xp.maximum(sums.own_rate_squared / count - rate**2, 0) / count)
-        return xp.fmax(abs(self._of_pairs(xp.add, rate)) - SURE * self._of_pairs(xp.add, stderr), 0)
-
-    def shrinking_excess(self, allowed: PerRun | float, age: int) -> PerRun:
-        """The steps' damping adds up over an orbit's age, in the user's steps, or until its own friction undoes it."""
-        xp = self.xp
-        if not self.setup.equations.swinging_pairs:
-            return xp.zeros_like(self.errors.sums.compared)  # type: ignore[no-any-return]
-        remembered_steps = 1 / xp.maximum(self._frictions, 1 / (age * self.setup.substeps))
-        damping = self._damping(self._of_pairs(xp.minimum, self._usual_errors), self._angle_of_free_motion[..., None])
-        # At a kink or a pulse the angle seems wider than it is, but no step takes more off than it errs by.
-        damping = xp.minimum(damping, self._of_pairs(xp.maximum, self._errors_over_amplitude))
-        excess = (self._largest(damping * remembered_steps) / allowed) ** (_ORDER / _ORDER_OF_DAMPING)
-        return xp.where(self.meets_jump(), 0, excess)  # type: ignore[no-any-return]
-
-    @property
-    def _angle_of_free_motion(self) -> PerRun:
-        """At the most. The state's errors may come from a forcing, but the tangents' do not."""
-        vectors = np.arange(self.errors.sums.weight.shape[-1])
-        if not (self.setup.equations.reads_time and len(vectors)):
-            return self.xp.full_like(self.errors.sums.compared, np.inf)  # type: ignore[no-any-return]
-        return (self._largest(self._worst_tangent_error(vectors)) / _ERROR_OF_RATE) ** (1 / (_ORDER + 1))
-
-    def locking_excess(self, bounds: Bounds, along_pattern: PerExponent) -> PerRun:
-        """A step's errors detune an orbit from its forcing. They add up for as long as the orbit remembers them."""
-        sums, xp = self.errors.sums, self.xp
-        if not (self.setup.equations.reads_time and along_pattern.shape[-1]):
-            return xp.zeros_like(sums.compared)  # type: ignore[no-any-return]
-        drift = self._largest(self._errors_over_amplitude)
-        relaxation = -along_pattern.max(axis=-1)
-        is_locked = relaxation * self.steps * self.setup.dt > _TOLD_FROM_ZERO
-        return xp.where(is_locked, drift / (relaxation * self.setup.step), 0) / bounds.of_shift  # type: ignore[no-any-return]
-
-    def lag_excess(self, allowed: PerRun | float) -> PerRun:
-        """A step's errors change a frequency. Over a long delay that shifts the past's phase against the present."""
-        xp = self.xp
-        longest_delay = self.setup.equations.longest_delay_at(self.params, xp) / self.setup.step
-        shift = self._largest(self._errors_over_amplitude) * longest_delay
-        return xp.where(self.meets_jump(), 0, shift / allowed)  # type: ignore[no-any-return]
+        return self.shares(sums.root_error**2, sums.root_unrest**2)
 
     def meets_jump(self) -> Bool[AnyArray, "*run"]:
         return (self.jump > 1) & self.setup.equations.may_jump
@@ -307,7 +235,7 @@ class Measured:
         has_stiff_kink = (peaks.tangent_swing > _STIFF_KINK).any(axis=-1)
         return (self.has_spike() | has_stiff_kink | has_ramp) & (not equations.may_hide_errors)
 
-    def _worst_tangent_error(self, vectors: np.ndarray) -> PerExponent:
+    def worst_tangent_error(self, vectors: np.ndarray) -> PerExponent:
         """In one step and in any direction, as a share of the vector."""
         sums, peaks = self.errors.sums, self.errors.peaks
         usual_weight = sums.weight[..., vectors] / sums.compared[..., None]
@@ -320,46 +248,34 @@ class Measured:
         its troughs another direction may gain about as much on it.
         """
         ripple = self.xp.minimum(exponents.stderr * (self.steps * self.setup.dt), _WIDEST_RIPPLE)
-        at_worst = self._worst_tangent_error(vectors) / self.setup.step * self.xp.expm1(ripple)
-        excess = self._largest(at_worst / self._allowed(bounds_for(self.setup), exponents))
+        at_worst = self.worst_tangent_error(vectors) / self.setup.step * self.xp.expm1(ripple)
+        excess = self.largest(at_worst / self.allowed(bounds_for(self.setup), exponents))
         return (excess > 1) & (not self.setup.equations.may_kink)
 
     def exponent_excess(self, bounds: Bounds, vectors: np.ndarray, exponents: Estimates) -> PerRun:
         errors = self.exponent_errors(vectors)
         error = self.xp.maximum(errors.mean - bounds.sampling * errors.stderr, self.of_stretch)
-        mean = error / self._allowed(bounds, exponents)
-        peak = self._worst_tangent_error(vectors) * (exponents.mean > -np.inf)
+        mean = error / self.allowed(bounds, exponents)
+        peak = self.worst_tangent_error(vectors) * (exponents.mean > -np.inf)
         ramp = 0 if self.setup.equations.may_jump or not len(vectors) else self.jump
         # The step that crosses a kink errs at first order, but only the sum of such errors reaches an exponent.
         allowed_peak = (MARKED_ABOVE if self.setup.equations.may_kink else bounds).of_tangent
-        each = [self._largest(mean), self._largest(peak) / allowed_peak, ramp]
+        each = [self.largest(mean), self.largest(peak) / allowed_peak, ramp]
         if self.setup.is_delayed:
             # The stored past has modes of its own, which take the place of any that are too fast for the step.
             rate = self.xp.where(exponents.mean > -np.inf, abs(exponents.mean), 0) * self.setup.step
-            each.append(self._largest(rate) ** _ORDER * (_ERROR_OF_RATE / bounds.of_exponent))
+            each.append(self.largest(rate) ** ORDER * (ERROR_OF_RATE / bounds.of_exponent))
         return reduce(self.xp.maximum, each)
 
     def kick_excess(self, bounds: Bounds, share: PerRun, effect: PerRun, exponents: Estimates) -> PerRun:
         """For a step that gets this share of the noise's effect on the largest exponent wrong."""
-        of_exponent = share * effect / self._allowed(bounds, exponents)[..., 0]
-        return self.xp.minimum(share / bounds.of_variance, of_exponent) ** (_ORDER / _ORDER_OF_NOISE)
-
-    def hidden_excess(self, bounds: Bounds, rotation: Rotation, exponents: Estimates) -> PerRun:
-        """What the step damps a rotation by must be small beside the exponent, or beside that rotation's own rate.
-
-        `rotation` is (*run, moment, exponent), and the middle one of the moments counts.
-        """
-        xp = self.xp
-        least_friction = self._frictions.min(axis=-1)[..., None, None] if self.setup.equations.swinging_pairs else 0
-        of_own_rate = bounds.of_exponent * xp.maximum(rotation.rate, least_friction)
-        of_exponent = self._allowed(bounds, exponents)[..., None, :] * self.setup.step
-        each = _DAMPING * rotation.angle**6 / xp.maximum(of_exponent, of_own_rate)
-        return self._largest(xp.sort(each, axis=-2)[..., each.shape[-2] // 2, :]) ** (_ORDER / _ORDER_OF_DAMPING)
+        of_exponent = share * effect / self.allowed(bounds, exponents)[..., 0]
+        return self.xp.minimum(share / bounds.of_variance, of_exponent) ** (ORDER / _ORDER_OF_NOISE)
 
 
 def variance_excess(bounds: Bounds, share: PerRun) -> PerRun:
     """For a step that misses this share of the variance that noise keeps up."""
-    return (share / bounds.of_variance) ** (_ORDER / _ORDER_OF_NOISE)
+    return (share / bounds.of_variance) ** (ORDER / _ORDER_OF_NOISE)
 
 
 def bounds_for(setup: Setup) -> Bounds:
@@ -382,7 +298,7 @@ def may_be_chance(
 
 def finer_division(parts: int, excess: PerRun, most: int) -> Int[AnyArray, "*run"]:
     """The power of two that should bring each run within its bounds. `parts` itself if it does, or is the most."""
-    factor = np.minimum((_MARGIN * excess) ** (1 / _ORDER), _MOST_AT_ONCE)
+    factor = np.minimum((_MARGIN * excess) ** (1 / ORDER), _MOST_AT_ONCE)
     wanted = parts * 2 ** np.ceil(np.log2(np.maximum(factor, 1)))
     return np.where(excess > 1, np.clip(wanted, parts, max(parts, most)), parts).astype(int)
 

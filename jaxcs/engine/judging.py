@@ -29,6 +29,7 @@ from jaxcs.engine.accuracy import (
     bounds_for,
     may_be_chance,
 )
+from jaxcs.engine.drift import Drift
 from jaxcs.engine.evidence import Evidence, Flags
 from jaxcs.engine.series import total
 from jaxcs.engine.setup import Setup
@@ -163,17 +164,18 @@ def judge(
         may_magnify = measured.may_magnify(readout.position, exponents) & is_regular
         if compare_stretch is not None and may_magnify.any():
             measured = replace(measured, of_stretch=compare_stretch(may_magnify))
+        drift = Drift(measured, age=int(edges[-1]))
         is_noisy = noise > setup.noise
         lacks_zero = never if is_noisy else symptoms.lacks_zero_exponent(setup, readout, evidence, exponents, steps, xp)
 
         def excess_over(bounds: Bounds) -> PerRun:
             each = [measured.exponent_excess(bounds, readout.position, exponents)]
             each.append(xp.where(lacks_zero, _EXCESS_WITHOUT_ZERO, zero))
-            each.append(measured.locking_excess(bounds, exponents.mean[..., readout.along]))
-            each.append(measured.shrinking_excess(bounds.of_shift, int(edges[-1])))
-            each.append(measured.lag_excess(bounds.of_shift))
+            each.append(drift.locking_excess(bounds, exponents.mean[..., readout.along]))
+            each.append(drift.shrinking_excess(bounds.of_shift))
+            each.append(drift.lag_excess(bounds.of_shift))
             if evidence.rotation is not None:
-                each.append(measured.hidden_excess(bounds, evidence.rotation, exponents))
+                each.append(drift.hidden_excess(bounds, evidence.rotation, exponents))
             # On a kink the tangents err at any step, however short.
             of_tangents = xp.where(on_kink, 0, reduce(xp.maximum, each))
             return xp.maximum(measured.state_excess(bounds), of_tangents)

@@ -56,7 +56,8 @@ def parts_from_float64(rough: Runner, exact: Runner, ends: Points, steps: int) -
         allowed = np.where(setup.model.is_angle[:, None], np.minimum(allowed, of_frequency), allowed)
     lags = ~(apart <= allowed)
     if setup.is_flow:  # An angle has its finest digits near 0, and may have ended there.
-        lags |= (moved > 0) & _is_rounded_off(setup, moved / limits.steps, 2 * setup.model.periods[:, None])
+        coarsest_digit = np.finfo(setup.dtype).eps * setup.model.periods[:, None]
+        lags |= (moved > 0) & (_LAG * moved / limits.steps < coarsest_digit)
     else:
         lags |= _drifts_unseen(setup, ends.x, _late_moves(exact, ends, steps), steps)
     return lags.any(axis=(1, 2)) | ~(growth_apart <= limits.band * limits.steps / 2).all(axis=1)  # type: ignore[no-any-return]

@@ -122,7 +122,7 @@ class Program:
 
     def _evidence(self, given: Given) -> Evidence:
         setup, marks = self.runner.setup, self.timing.marks
-        motion = self._motion(given, self._first_noise if self._is_always_guarded else None)
+        motion = self._motion(given, self.runner.setup.noise if self._is_always_guarded else None)
         outcome = self._loop((motion.clock, ()), motion.point)
         trace = Trace(outcome.carry, outcome.record.states, outcome.record.growth, outcome.gain, outcome.errors)
         evidence = evidence_of(given.x, trace, asked_marks(marks, 0, self._plan), marks, jnp)

@@ -1,0 +1,129 @@
+"""The errors of a flow's step that add up over many steps: of an amplitude and of a phase.
+
+Each is turned into an excess, as in `accuracy`. Runs lie along the leading axes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcs.dynamics.functions import AnyArray
+from jaxcs.dynamics.hidden_modes import Rotation
+from jaxcs.engine.accuracy import ERROR_OF_RATE, ORDER, SURE, Bounds, Estimates, Measured, PerEntry, PerExponent, PerRun
+
+_ORDER_OF_DAMPING = 5
+_TOLD_FROM_ZERO = 2  # E-foldings over a run, beyond which an orbit is locked to its forcing.
+PerPair = Float[AnyArray, "*run pair"]  # Each pair of variables that may swing together, at each node.
+
+
+def _damping_at(angle: AnyArray) -> AnyArray:
+    """The share of its amplitude that a Runge-Kutta step takes off a rotation which turns by this angle within it."""
+    return angle**6 / 144
+
+
+class Drift:
+    """Of runs whose orbits have been followed for `age` of the user's steps."""
+
+    def __init__(self, measured: Measured, age: int) -> None:
+        self.measured, self.age = measured, age
+        self.setup, self.sums, self.xp = measured.setup, measured.errors.sums, measured.xp
+
+    @property
+    def _none(self) -> PerRun:
+        return self.xp.zeros_like(self.sums.compared)  # type: ignore[no-any-return]
+
+    def _without_jumps(self, excess: PerRun) -> PerRun:
+        """The errors at a jump are not those of a rotation."""
+        return self.xp.where(self.measured.meets_jump(), 0, excess)  # type: ignore[no-any-return]
+
+    @cached_property
+    def _errors_over_amplitude(self) -> PerEntry:
+        peaks = self.measured.errors.peaks
+        usual_error = (self.sums.root_error / self.sums.compared[..., None]) ** 2
+        return self.measured.shares(usual_error, (peaks.state + peaks.negated_state) / 2)
+
+    def _damping(self, usual_error: AnyArray, widest_angle: AnyArray | float) -> AnyArray:
+        """In a step, of a rotation with this error."""
+        angle = (self.xp.fmax(usual_error, 0) / ERROR_OF_RATE) ** (1 / ORDER)
+        return _damping_at(self.xp.fmin(angle, widest_angle))
+
+    def _of_pairs(self, combine: Callable[[AnyArray, AnyArray], AnyArray], entries: PerEntry) -> PerPair:
+        runs = self.sums.compared.shape
+        by_variable = entries.reshape(*runs, self.setup.model.dimension, -1)
+        one, other = (by_variable[..., variables, :] for variables in np.transpose(self.setup.equations.swinging_pairs))
+        return combine(one, other).reshape(*runs, -1)
+
+    @cached_property
+    def _frictions(self) -> PerPair:
+        """In a step: the size of the mean of F's divergence, as far as that is sure."""
+        sums, xp = self.sums, self.xp
+        count = sums.compared[..., None]
+        rate = sums.own_rate / count
+        stderr = xp.sqrt(xp.maximum(sums.own_rate_squared / count - rate**2, 0) / count)
+        return xp.fmax(abs(self._of_pairs(xp.add, rate)) - SURE * self._of_pairs(xp.add, stderr), 0)  # type: ignore[no-any-return]
+
+    @property
+    def _angle_of_free_motion(self) -> PerRun:
+        """At the most. The state's errors may come from a forcing, but the tangents' do not."""
+        measured, vectors = self.measured, np.arange(self.sums.weight.shape[-1])
+        if not (self.setup.equations.reads_time and len(vectors)):
+            return self._none + np.inf
+        return (measured.largest(measured.worst_tangent_error(vectors)) / ERROR_OF_RATE) ** (1 / (ORDER + 1))
+
+    @cached_property
+    def _shrinking(self) -> PerRun:
+        """The share of an amplitude that the steps take over the orbit's age, or until its own friction undoes it."""
+        measured, xp = self.measured, self.xp
+        if not self.setup.equations.swinging_pairs:
+            return self._none
+        remembered_steps = 1 / xp.maximum(self._frictions, 1 / (self.age * self.setup.substeps))
+        usual_error = self._of_pairs(xp.minimum, measured.usual_errors)
+        damping = self._damping(usual_error, self._angle_of_free_motion[..., None])
+        # At a kink or a pulse the angle seems wider than it is, but no step takes more off than it errs by.
+        damping = xp.minimum(damping, self._of_pairs(xp.maximum, self._errors_over_amplitude))
+        return measured.largest(damping * remembered_steps)
+
+    def shrinking_excess(self, allowed: PerRun | float) -> PerRun:
+        return self._without_jumps((self._shrinking / allowed) ** (ORDER / _ORDER_OF_DAMPING))
+
+    def amplitude_excess(self, bounds: Bounds, widest_angle: PerRun | float) -> PerRun:
+        """If the state's usual error is that of a rotation, whose amplitude nothing restores."""
+        measured = self.measured
+        damping = self._damping(measured.largest(measured.usual_errors), widest_angle)
+        return self._without_jumps(damping * (measured.steps * self.setup.substeps) / bounds.of_amplitude)
+
+    def locking_excess(self, bounds: Bounds, along_pattern: PerExponent) -> PerRun:
+        """A step's errors detune an orbit from its forcing. They add up for as long as the orbit remembers them."""
+        setup = self.setup
+        if not (setup.equations.reads_time and along_pattern.shape[-1]):
+            return self._none
+        drift = self.measured.largest(self._errors_over_amplitude)
+        relaxation = -along_pattern.max(axis=-1)
+        is_locked = relaxation * self.measured.steps * setup.dt > _TOLD_FROM_ZERO
+        return self.xp.where(is_locked, drift / (relaxation * setup.step), 0) / bounds.of_shift  # type: ignore[no-any-return]
+
+    def lag_excess(self, allowed: PerRun | float) -> PerRun:
+        """A step's errors change a frequency. Over a long delay that shifts the past's phase against the present."""
+        setup = self.setup
+        if not setup.is_delayed:
+            return self._none
+        steps_of_delay = setup.equations.longest_delay_at(self.measured.params, self.xp) / setup.step
+        shift = self.measured.largest(self._errors_over_amplitude) * steps_of_delay
+        return self._without_jumps(shift / allowed)
+
+    def hidden_excess(self, bounds: Bounds, rotation: Rotation, exponents: Estimates) -> PerRun:
+        """What the step damps a rotation by must be small beside the exponent, or beside that rotation's own rate.
+
+        `rotation` is (*run, moment, exponent), and the middle one of the moments counts.
+        """
+        xp = self.xp
+        least_friction = self._frictions.min(axis=-1)[..., None, None] if self.setup.equations.swinging_pairs else 0
+        of_own_rate = bounds.of_exponent * xp.maximum(rotation.rate, least_friction)
+        of_exponent = self.measured.allowed(bounds, exponents)[..., None, :] * self.setup.step
+        each_moment = _damping_at(rotation.angle) / xp.maximum(of_exponent, of_own_rate)
+        middle = xp.sort(each_moment, axis=-2)[..., each_moment.shape[-2] // 2, :]
+        return self.measured.largest(middle) ** (ORDER / _ORDER_OF_DAMPING)
