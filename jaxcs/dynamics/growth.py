@@ -61,11 +61,18 @@ def times(factors: Sequence[float], variables: Any) -> Any:
     return tuple(values if values is None or factor == 1 else factor * values for factor, values in each)
 
 
-def stirred(blocks: Tangents, vectors: State, in_full: Array, everywhere: Array, scales: Sequence[float]) -> State:
+def stirred(
+    blocks: Tangents, vectors: State, in_full: Array, everywhere: Array, scales: Sequence[float], has_past: bool
+) -> State:
     """Unit vectors with a trace of generic ones. A component of 0 always gets it, since it would never return."""
     if blocks.floor is None:
         return vectors
     size = jnp.where(in_full, _STIR, jnp.asarray(blocks.floor))
+    if has_past:
+        # Under a long delay nearly all of a shrinking vector's length lies in its past.
+        evened = times([1 / factor for factor in proportions(scales)], vectors)
+        present = take(by_block(blocks, [abs(values) for values in evened]), blocks.block)
+        size = size * jnp.where(present == 0, 1, lax.stop_gradient(present))
     each = zip(vectors, times(proportions(scales), jnp.asarray(blocks.start)), strict=True)
     return tuple(
         jnp.where(in_full | everywhere | (values == 0), size * generic + values, values) for values, generic in each

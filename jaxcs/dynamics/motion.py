@@ -190,7 +190,8 @@ class Motion:
         in_full = (before < 0) & (now >= 0)
         passes_power_of_two = (before ^ now) > before  # The highest bit of `now` is one that `before` lacks.
         each = zip(self.site.arrays.tangents, carry.phase[1:], strict=True)
-        vectors = (growth.stirred(blocks, eta, in_full, passes_power_of_two, self.rules.scales) for blocks, eta in each)
+        scales, has_past = self.rules.scales, any(carry.histories)
+        vectors = (growth.stirred(blocks, eta, in_full, passes_power_of_two, scales, has_past) for blocks, eta in each)
         return carry._replace(phase=(carry.phase[0], *vectors))
 
     def _is_recalled(self, blocks: Tangents, layer: int) -> Bool[Array, " row"] | bool:

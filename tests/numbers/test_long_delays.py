@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import jaxcs
 from jaxcs import Status
@@ -15,6 +16,15 @@ def test_a_mode_that_no_past_enters_has_the_nodes_own_exponent():
     found = jaxcs.scan("star:3", model=CONTRACTING, set={"sigma": 0.2}, delay=500, steps=20_000)
     curve = jaxcs.msf(model=CONTRACTING, set={"alpha": 0, "degree": 0.1}, delay=500, steps=20_000)
     assert [found.transverse.item(), curve.exponent.item()] == pytest.approx([np.log(0.2)] * 2)
+
+
+@pytest.mark.parametrize("gain", [1e-100, 1e-200])
+def test_a_tangent_whose_present_is_tiny_beside_its_past(gain):
+    """The factor z solves z = 0.01 + gain / z^300."""
+    model = jaxcs.Model(lambda x, p: 0.01 * x, H=lambda x, p: x)
+    exact = brentq(lambda rate: np.logaddexp(np.log(0.01), np.log(gain) - 300 * rate) - rate, -4, 0)
+    found = jaxcs.scan(np.eye(2), model=model, delay=300, set={"sigma": gain}, steps=300_000)
+    assert abs(found.transverse.item() - exact) < 2 * found.transverse_stderr.item() < 0.01 * abs(exact)
 
 
 def test_a_sweep_from_no_coupling():
