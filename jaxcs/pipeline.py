@@ -37,6 +37,17 @@ def _layered(call: Call, network: Network) -> Network:
     return with_layers(network, layer_tables(call.description.layers), _reading(call), call.numerics.seed)
 
 
+def _notice_lost_layers(call: Call, result: Any) -> None:
+    """A result that stands for its network keeps the matrices of its layers, but not their equations."""
+    tables = json.loads(result.attrs.get("settings", "{}")).get("layers") or ()
+    if any(tables) and not call.description.layers:
+        log.warning(
+            "A result gives only its matrices, so its further layers now act as the first does. "
+            "For those that it was made with, describe them as %s.",
+            json.dumps(tables),
+        )
+
+
 def read(call: Call) -> Network:
     """The network with all its layers. Outputs that cannot be written are refused first."""
     outputs.check_outputs(call.outputs.output, call.outputs.plot, source := call.source)
@@ -49,6 +60,7 @@ def read(call: Call) -> Network:
     ):
         source = storage.load(source)
     if "format_version" in getattr(source, "attrs", ()):
+        _notice_lost_layers(call, source)
         source = storage.network_of(source)
     network = _layered(call, to_network(source, _reading(call), call.numerics.seed))
     log.info("Read %r.", network)

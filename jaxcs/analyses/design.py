@@ -173,10 +173,6 @@ def design(setup: Setup, options: DesignOptions, run: Run) -> Report:
     weights = designer.feasible.exact(best.designs.weights) if ends else edges.given
     network = edges.applied(weights)
     listed = [[*pair, one] for (pair,), one in zip(edges.edges(), weights.tolist(), strict=True)]
-    for layer in (one.delay for one in setup.equations.layers if one.delay and not setup.is_flow):
-        parameters |= {
-            name: float(round(parameters[name])) for name in layer.formula.names if str(layer.formula) == name
-        }
     system = setup.system.on(np.arange(network.size), network.layers)
     final = Setup.at_point(network, system, parameters, setup.numerics)
     # A state says where a run goes on only if no clock or past belongs to it.

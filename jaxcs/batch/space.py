@@ -72,6 +72,7 @@ class Space:
         self.grids: dict[str, np.ndarray] = {}
         self.ranges: dict[str, tuple[float, float]] = {}
         self.formulas: dict[str, Expression] = {}
+        self.rounded: set[str] = set()  # Ranges whose values are rounded to whole numbers, before formulas see them.
         given = {
             name if name in defaults else plain_name(name): _parse(name, value) for name, value in settings.items()
         }
@@ -198,7 +199,10 @@ class Space:
         return self._completed(self._scaled(unit), unit.shape[:-1])
 
     def _scaled(self, unit: np.ndarray) -> dict[str, np.ndarray]:
-        return {name: low + (high - low) * unit[..., at] for at, (name, (low, high)) in enumerate(self.ranges.items())}
+        values = {
+            name: low + (high - low) * unit[..., at] for at, (name, (low, high)) in enumerate(self.ranges.items())
+        }
+        return values | {name: np.rint(values[name]) for name in self.rounded}
 
     def _completed(self, varied: dict[str, Any], shape: tuple[int, ...]) -> dict[str, np.ndarray]:
         values = self.fixed | varied | dict.fromkeys(self.open, np.nan)

@@ -334,6 +334,8 @@ def _settled(delay: Any, space: Space, whole_steps: bool) -> Expression | None:
         if "point" not in dims:
             raise InputError(f"A map's delay is a whole number of steps, but --delay reaches {broken[0]:g}.")
         log.warning("A map's delay is a whole number of steps, so each sample of it is rounded.")
+        if str(delay) in space.ranges:
+            space.rounded.add(str(delay))
     return delay if dims or not np.isfinite(values[0]) else formula(values[0], "--delay") if values[0] else None
 
 

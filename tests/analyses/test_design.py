@@ -87,3 +87,24 @@ def test_an_exponent_of_zero_meets_no_wish(wish):
     settings = {"model": "van-der-pol", "component": "all", "set": {"sigma": (0.1, 1), "mu": (0.5, 3)}}
     found = jaxcs.design(network, "1 2|3 4", **settings, **wish, seconds=2, steps=50_000)
     assert abs(found.margin) < 0.02 and not found.met and found.share_of_starts == 0
+
+
+def test_formulas_have_the_rounded_delay_of_a_map():
+    values = {"sigma": (-1, 1), "tau": (2.2, 9.4), "beta": "2 + tau / 2"}
+    designed = jaxcs.design(RING, pattern=PATTERN, delay="tau", set=values, seconds=1).parameters
+    sampled = jaxcs.scan(RING, PATTERN, delay="tau", set=values, samples=16, steps=100)
+    for tau, beta in [(designed["tau"], designed["beta"]), (sampled.tau.values, sampled.beta.values)]:
+        assert np.array_equal(tau, np.rint(tau))
+        assert np.array_equal(beta, 2 + tau / 2)
+
+
+def test_a_result_that_stands_for_its_network_says_how_to_restore_its_layers(caplog):
+    layer = {"network": "complete:6", "delay": 2}
+    values = {"sigma": (-1, 1), "sigma2": -0.2, "beta": 2}
+    made = jaxcs.design(RING, pattern=PATTERN, layers=[layer], set=values, seconds=1)
+    again = {"pattern": PATTERN, "set": made.parameters, "start": made.state, "steps": 20_000}
+    restored = jaxcs.stability(made, layers=[{"delay": 2}], **again)
+    assert "only its matrices" not in caplog.text
+    assert restored.groups[0].exponents[0] == pytest.approx(made.groups[0].exponents[0], abs=0.02)
+    jaxcs.stability(made, **again)
+    assert '[{"delay": 2}]' in caplog.text
