@@ -1,13 +1,12 @@
 """Clusters judged over time: which pattern a run has, how much of the time it holds, and its bursts and switches."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxcs.batch.tables import Rows
-from jaxcs.chimeras.watch import HOLDS_WITHIN
 from jaxcs.dynamics.model import Model
 from jaxcs.engine.states import States, distance, equal_nodes, first_companions, offsets
 from jaxcs.hashing import uniform
@@ -16,6 +15,13 @@ _LOOKS = 8  # Moments at which a run's nodes are sorted into clusters.
 _MOMENTS = 128  # At least, at which those patterns are compared.
 _OFTEN = 0.3  # A pattern that holds for less of the time is not the run's.
 Leaders = Int[np.ndarray, "run node"]
+
+
+class Tolerances(NamedTuple):
+    """In the model's scales."""
+
+    equal: Float[np.ndarray, " run"]  # Within which nodes are sorted into one cluster.
+    holding: Float[np.ndarray, " run"]  # Within which such a cluster still holds.
 
 
 def scattered(even: Int[np.ndarray, " moment"]) -> Int[np.ndarray, " moment"]:
@@ -43,14 +49,14 @@ def sync_errors(
     return found
 
 
-def judged(model: Model, states: States, tail: States, tolerance: Float[np.ndarray, " run"]) -> Leaders:
+def judged(model: Model, states: States, tail: States, tolerances: Tolerances) -> Leaders:
     """Each run's pattern.
 
     Patterns are read off at several moments of the second half. The coarsest that holds often is the run's, unless it
     ends in a coarser one that it has reached for good.
     """
     late = states[:, states.shape[1] // 2 :]
-    within = np.maximum(HOLDS_WITHIN, tolerance)[:, None]
+    tolerance, within = tolerances.equal, tolerances.holding[:, None]
     last = first_companions(equal_nodes(model, tail, tolerance))
     looks = np.unique(np.linspace(0, max(0, late.shape[1] - 2), _LOOKS).astype(int))
     seen = [last, *(first_companions(equal_nodes(model, late[:, at : at + 2], tolerance)) for at in looks)]
@@ -72,7 +78,7 @@ def with_twins(
     states: States,
     leaders: Leaders,
     holds: Bool[np.ndarray, "run mark"],
-    tolerance: Float[np.ndarray, " run"],
+    tolerances: Tolerances,
 ) -> Bool[np.ndarray, "run mark twin"]:
     """When the pattern holds, and when others with clusters of the same sizes do, which are sought in its lapses."""
 
@@ -86,10 +92,10 @@ def with_twins(
         lapsed = np.cumsum(~found.any(axis=2), axis=1)
         if len(runs := np.flatnonzero(lapsed[:, -1] > 0.01 * holds.shape[1])):
             moment = (lapsed[runs] >= share * lapsed[runs, -1:]).argmax(axis=1)
-            seen = first_companions(equal_nodes(model, states[runs, moment][:, None], tolerance[runs]))
+            seen = first_companions(equal_nodes(model, states[runs, moment][:, None], tolerances.equal[runs]))
             like = (sizes(seen) == sizes(leaders[runs])).all(axis=1)
             runs, seen = runs[like], seen[like]
-            found[runs, :, twin] = spread(model, states[runs], seen) < np.maximum(HOLDS_WITHIN, tolerance[runs, None])
+            found[runs, :, twin] = spread(model, states[runs], seen) < tolerances.holding[runs, None]
     return found
 
 

@@ -20,7 +20,7 @@ from jaxcs.engine.placing import notice_cluster_numbers
 from jaxcs.engine.runner import Points, Runner
 from jaxcs.engine.setup import Setup
 from jaxcs.engine.starts import CHIMERA, Starts, check_count, evaluated, parse_start
-from jaxcs.engine.states import States, has_diverged, magnified
+from jaxcs.engine.states import States, has_diverged, magnified, span_of
 from jaxcs.errors import InputError
 from jaxcs.expressions import formula
 from jaxcs.hashing import uniform
@@ -169,12 +169,13 @@ class FullNetwork:
         setup, model, interval = self.setup, self.setup.model, spacing * self.setup.dt
         tolerance = np.broadcast_to(self.tolerance(points.diffusion), len(states))
         diverged = has_diverged(model, points.x, states)
-        both = magnified(model, points.x, np.concatenate([states, tail], axis=1))
-        scaled, scaled_tail = np.split(both, [states.shape[1]], axis=1)
-        within = np.maximum(HOLDS_WITHIN, tolerance)[:, None]
-        leaders = dwelling.judged(model, scaled, scaled_tail, tolerance)
+        throughout = magnified(model, points.x, np.concatenate([points.x[:, None], states, tail], axis=1))
+        _, scaled, scaled_tail = np.split(throughout, [1, 1 + states.shape[1]], axis=1)
+        tolerances = dwelling.Tolerances(tolerance, np.maximum(HOLDS_WITHIN * span_of(model, throughout), tolerance))
+        within = tolerances.holding[:, None]
+        leaders = dwelling.judged(model, scaled, scaled_tail, tolerances)
         holds = dwelling.spread(model, scaled, leaders) < within
-        holds = dwelling.with_twins(model, scaled, leaders, holds, tolerance)
+        holds = dwelling.with_twins(model, scaled, leaders, holds, tolerances)
         rows = measures.measures(model, self.near, tally.nodes, tail[:, -1], steps * setup.dt, leaders, diverged)
         rows |= dwelling.dwelling(holds.max(axis=2), interval, "pattern") | dwelling.switching(holds, interval)
         if self.clusters:

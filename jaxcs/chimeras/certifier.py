@@ -127,9 +127,15 @@ class Certifier:
         return points, is_placed
 
     def measure(
-        self, template: int, sites: Sites, starts: int, timing: Timing, given: np.ndarray | None = None
+        self,
+        template: int,
+        sites: Sites,
+        starts: int,
+        timing: Timing,
+        given: np.ndarray | None = None,
+        follows_locks: bool = True,
     ) -> Findings:
-        """Verdicts by the exponents alone."""
+        """Verdicts by the exponents alone. Without `follows_locks`, nodes that end equal by chance count as locked."""
         setup = self.setup
         points, is_placed = self._starts(template, sites, starts, given)
         found = self.evaluator(template, points, self.noise, timing)
@@ -137,9 +143,12 @@ class Certifier:
         ends = Settled(points._replace(x=found.state), found.past, found.substeps)
         faults = found.faults
         unjudged = faults.step_too_long | faults.invalid | faults.discontinuous | faults.no_derivative
+        locked = faults.merged.copy()
+        if follows_locks and locked.any():
+            locked[locked] = self.watch.stay_locked(template, only(ends, locked), timing.total)
         coherent, chaos, sync, diverged, unjudged, locked, ends, status = jax.tree.map(
             lambda values: values.reshape(len(sites.ids), starts, *values.shape[1:]),
-            (worst, found.parallel, found.sync, faults.diverged, unjudged, faults.merged, ends, found.status),
+            (worst, found.parallel, found.sync, faults.diverged, unjudged, locked, ends, found.status),
         )
         # Complete synchronization counts as stable if any start finds a stable state of it.
         calmest = np.nan_to_num(sync[..., 0], nan=np.inf).argmin(axis=1)
@@ -210,11 +219,12 @@ class Certifier:
 
         def watched(chosen: list[Any], copies: int, seed: int) -> list[Watched]:
             point = np.repeat([point for point, _ in chosen], copies)
-            runs = only(found.ends, (point, np.concatenate([np.resize(starts, copies) for _, starts in chosen])))
+            start = np.concatenate([np.resize(starts, copies) for _, starts in chosen])
+            runs = only(found.ends, (point, start))
             runs = runs._replace(
                 points=runs.points._replace(ids=mix(runs.points.ids, np.arange(len(point)) % copies, seed))
             )
-            each = self.watch(template, runs, timing.total, trial.steps)
+            each = self.watch(template, runs, found.chaos[point, start, 0], timing.total, trial.steps)
             return [only(each, slice(low, low + copies)) for low in range(0, len(point), copies)]
 
         for at, own in zip(attractors, watched(attractors, trial.copies, 0), strict=True):
@@ -223,10 +233,13 @@ class Certifier:
             for values, value in zip(found.lasting, self._lasting(template, own), strict=True):
                 values[at] = value
             if found.verdict[at][0] in (Verdict.chimera, Verdict.coexisting, Verdict.regular_split):
+                allowed = 0 if trial.strict else _BREAKING
                 if own.locked.mean() > (0 if trial.strict else 0.5):
                     found.verdict[at], found.locked[at] = Verdict.resynchronized, True
-                elif own.broke.mean() > _BREAKING * (not trial.strict) or np.median(own.share) < CONFIRMING_SHARE:
+                elif own.broke.mean() > allowed or np.median(own.share) < CONFIRMING_SHARE:
                     found.verdict[at] = Verdict.fragile
+                elif (own.locked | own.calmed).mean() > allowed:
+                    found.verdict[at] = Verdict.undecided
 
     def _look_for_synchrony(self, template: int, found: Findings, timing: Timing, pending: Chosen) -> None:
         """Amend the chimeras of a network that can synchronize only in some states, if one of those is stable.

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxcs.chimeras.ascent import Adam, smoothed_gradient
-from jaxcs.chimeras.certifier import Certifier, Trial
+from jaxcs.chimeras.certifier import Certifier, Sites, Trial
 from jaxcs.chimeras.domain import Domain, Units, log_uniform
-from jaxcs.chimeras.findings import Attractor, Findings, accepted
+from jaxcs.chimeras.findings import Attractor, accepted
 from jaxcs.chimeras.leads import Check, Lead, Outcome, Proposal, apart
 from jaxcs.codes import Verdict
 from jaxcs.engine.runner import GPU_POINTS, only
@@ -27,7 +27,7 @@ _LACKED = {
     Verdict.regular_split: "the state is not chaotic",
     Verdict.resynchronized: "other nodes synchronize too",
     Verdict.unstable: "the coherent cluster is unstable",
-    Verdict.undecided: "an exponent is too near zero",
+    Verdict.undecided: "an exponent is too near zero, or the state is a transient",
     Verdict.diverged: "the orbit diverges",
 }
 Random = np.random.Generator
@@ -47,13 +47,13 @@ class Stages:
         setup = self.certifier.setup
         return Timing(setup.length(steps), max(setup.length(transient), 10 * setup.longest_delay), segments)
 
-    def _measure(self, template: int, points: Units, starts: int, timing: Timing, random: Random) -> Findings:
-        sites = self.domain.sites(points, random.integers(2**62, size=len(points)))
-        return self.certifier.measure(template, sites, starts, timing)
+    def _sites(self, points: Units, random: Random) -> Sites:
+        return self.domain.sites(points, random.integers(2**62, size=len(points)))
 
     def _glance(self, template: int, points: Units, random: Random) -> np.ndarray:
         """Rough margins. Where nodes lock there is none."""
-        found = self._measure(template, points, 1, self._timing(200, 150, 2), random)
+        timing = self._timing(200, 150, 2)
+        found = self.certifier.measure(template, self._sites(points, random), 1, timing, follows_locks=False)
         return np.where(found.locked, np.nan, found.margin(self.regular))[:, 0]
 
     def batch(self, template: int, effort: float) -> int:
@@ -124,7 +124,7 @@ class Stages:
         top = top[score[top] >= min(0.8 * proposal.floor, score[top[0]])]
         chosen = [*range(min(len(top), count // 4)), *(at for at, _ in apart(points[top], score[top], count))]
         points = points[top[list(dict.fromkeys(chosen))[:count]]]
-        found = self._measure(template, points, 2, timing, random)
+        found = self.certifier.measure(template, self._sites(points, random), 2, timing)
         best = found.best(self.regular)
         good = np.isin(best.verdict, accepted(self.regular)) & (
             self.discounted(points, best.margin, proposal.rejected) > proposal.floor
@@ -183,8 +183,7 @@ class Stages:
         template = check.template
         timing = self.long_timing(check.template)
         points = np.array([one.point for one in check.leads])
-        sites = self.domain.sites(points, random.integers(2**62, size=len(points)))
-        found = self.certifier.measure_lasting(template, sites, self.starts, timing)
+        found = self.certifier.measure_lasting(template, self._sites(points, random), self.starts, timing)
         best = found.best(self.regular)
         worth = np.isin(best.verdict, accepted(self.regular)) & (best.starts.sum(axis=1) >= _MIN_REACHING)
         self.certifier.confirm(

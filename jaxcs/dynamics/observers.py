@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -177,6 +177,15 @@ class Measures:
         return MeasureSums(nodes, _weight(spacing) * jnp.sqrt(abs(variance)) + tally.sync_error)
 
 
+class Holding(NamedTuple):
+    """When clusters count as held, and as broken. Distances are in the model's scales."""
+
+    leaders: Int[Array, " node"]  # Each node's first companion.
+    within: Scalar  # The spread below which they hold. It shrinks with a motion that spans less than 1,
+    least_within: Scalar  # but not below this.
+    patience: Scalar  # Samples without holding, after which they are broken. A shorter lapse is a burst.
+
+
 class Lapses(NamedTuple):
     samples: Any
     held: Any
@@ -184,40 +193,60 @@ class Lapses(NamedTuple):
     absent: Any  # Samples since the clusters last held.
     broke: Any  # The step at which they were given up; 0 until then.
     states: tuple[State, State]  # Just before, and then.
+    lowest: tuple[Any, ...]  # Of each variable, over the nodes and the samples.
+    highest: tuple[Any, ...]
 
 
 @dataclass(frozen=True)
 class ClusterWatch:
-    """Its data is each node's first companion, the spread below which clusters hold, and after how many samples without
-    holding they count as broken. A shorter lapse is a burst."""
-
     periods: tuple[float, ...]
     scales: tuple[float, ...]
     scatters: bool = False
 
-    def start(self, data: Any, x: State) -> Lapses:
-        return Lapses._make([*[jnp.zeros((), x[0].dtype)] * 5, (x, x)])
+    def start(self, holding: Holding, x: State) -> Lapses:
+        zero = jnp.zeros((), x[0].dtype)
+        first_node = tuple(values[0] for values in x)
+        return Lapses(
+            samples=zero,
+            held=zero,
+            peak=zero,
+            absent=zero,
+            broke=zero,
+            states=(x, x),
+            lowest=first_node,
+            highest=first_node,
+        )
 
-    def step(self, data: Any, tally: Lapses, before: State, after: State) -> Lapses:
+    def step(self, holding: Holding, tally: Lapses, before: State, after: State) -> Lapses:
         return tally
 
-    def sample(self, data: Any, tally: Lapses, x: State, step: Array, spacing: Array) -> Lapses:
-        (leaders, within, patience), spread = data, jnp.zeros((), x[0].dtype)
+    def _spread(self, leaders: Array, x: State) -> Scalar:
+        spread = jnp.zeros((), x[0].dtype)
         for values, period, scale in zip(x, self.periods, self.scales, strict=True):
             gap = abs(values - take(values, leaders))
             spread = jnp.maximum(spread, (jnp.minimum(gap, period - gap) if period else gap).max() / scale)
-        absent = jnp.where(spread < within, 0, tally.absent + 1)
-        whole = tally.broke == 0
-        states = tuple(
-            tuple(jnp.where(whole, new, old) for new, old in zip(newer, older, strict=True))
+        return spread
+
+    def sample(self, holding: Holding, tally: Lapses, x: State, step: Array, spacing: Array) -> Lapses:
+        lowest = tuple(jnp.minimum(so_far, values.min()) for so_far, values in zip(tally.lowest, x, strict=True))
+        highest = tuple(jnp.maximum(so_far, values.max()) for so_far, values in zip(tally.highest, x, strict=True))
+        spans = ((high - low) / scale for high, low, scale in zip(highest, lowest, self.scales, strict=True))
+        within = jnp.maximum(holding.within * jnp.minimum(reduce(jnp.maximum, spans), 1), holding.least_within)
+        spread = self._spread(holding.leaders, x)
+        holds = spread < within
+        absent = jnp.where(holds, 0, tally.absent + 1)
+        is_whole = tally.broke == 0
+        before, now = (
+            tuple(jnp.where(is_whole, new, old) for new, old in zip(newer, older, strict=True))
             for newer, older in zip((tally.states[1], x), tally.states, strict=True)
         )
-        broke = jnp.where(whole & (absent >= patience), step.astype(spread.dtype), tally.broke)
         return Lapses(
-            tally.samples + 1,
-            tally.held + (spread < within),
-            jnp.maximum(tally.peak, spread),
-            absent,
-            broke,
-            (states[0], states[1]),
+            samples=tally.samples + 1,
+            held=tally.held + holds,
+            peak=jnp.maximum(tally.peak, spread),
+            absent=absent,
+            broke=jnp.where(is_whole & (absent >= holding.patience), step.astype(spread.dtype), tally.broke),
+            states=(before, now),
+            lowest=lowest,
+            highest=highest,
         )

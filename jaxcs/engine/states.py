@@ -61,6 +61,13 @@ def magnified(model: Model, start: AnyArray, states: States, xp: Any = np) -> St
     return states / reached_units(model, start, states, xp)[..., None, :, None]  # type: ignore[no-any-return]
 
 
+def span_of(model: Model, states: States) -> Float[np.ndarray, " run"]:
+    """How far the liveliest variable ranges over the nodes and the marks, in its scale, and at most 1."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        spans = (np.ptp(states, axis=(-3, -1)) / model.scales).max(axis=-1)
+    return np.fmin(spans, 1)  # type: ignore[no-any-return]
+
+
 def jitter_of(model: Model, start: AnyArray, states: AnyArray, noise: float, xp: Any = np) -> AnyArray:
     """How far the guard noise may carry these states from where they would rest. Larger noise is part of the model."""
     scales = model.scales[:, None].astype(states.dtype)

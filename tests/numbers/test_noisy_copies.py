@@ -1,0 +1,69 @@
+"""What `certify` makes of its noisy copies: in odd units, where nodes meet by chance, and where a chaos ends."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxcs
+
+UNITS = [(1, 0), (1e-6, 0), (0.01, -0.065), (1e-3, 0.05)]
+
+
+def linked_pair(weight, nodes=4):
+    """The other nodes are uncoupled."""
+    matrix = np.zeros((nodes, nodes))
+    matrix[0, 1] = matrix[1, 0] = weight
+    return matrix
+
+
+def logistic(unit, offset):
+    def next_state(x, p):
+        y = (x - offset) / unit
+        return offset + unit * 3.9 * y * (1 - y)
+
+    starts = (offset + 0.1 * unit, offset + 0.9 * unit)
+    return jaxcs.Model(next_state, H=next_state, coupling="laplacian", start_range=starts)
+
+
+@pytest.mark.parametrize(("unit", "offset"), UNITS)
+def test_a_bubbling_pair_is_fragile_in_any_units(unit, offset):
+    """Its exponent is 0.496 + log(1 - 2 * 0.202) = -0.02, and the fixed point's is +0.12."""
+    found = jaxcs.certify(linked_pair(0.202), coherent="1 2", model=logistic(unit, offset), set={"sigma": 1}, limit=1)
+    assert found.verdict == "fragile"
+    assert found.lifetime < 4e6
+
+
+@pytest.mark.parametrize(("unit", "offset"), UNITS)
+def test_an_unstable_pair_does_not_hold_in_any_units(unit, offset):
+    settings = {"model": logistic(unit, offset), "set": {"sigma": 1}, "steps": 5000}
+    certified = jaxcs.certify(linked_pair(0.1), coherent="1 2", noisy_steps=20_000, limit=1, **settings)
+    simulated = jaxcs.simulate(linked_pair(0.1), pattern="1 2|3|4", **settings)
+    assert certified.coherent_share < 0.01
+    assert simulated.cluster_share.values.ravel()[0] < 0.05
+
+
+def test_uncoupled_populations_that_crash_together_are_not_resynchronized():
+    """Each is below 1e-6 for about half of the time."""
+
+    def ricker(x, p):
+        return x * jnp.exp(5 * (1 - x))
+
+    model = jaxcs.Model(ricker, H=ricker, coupling="laplacian", start_range=(0.1, 2))
+    settings = {"set": {"sigma": 1}, "steps": 20_000, "noisy_steps": 5000, "limit": 1}
+    found = jaxcs.certify(linked_pair(0.45, nodes=20), coherent="1 2", model=model, **settings)
+    assert found.verdicts == {"chimera": 1}
+
+
+@pytest.mark.parametrize(("weight", "verdict"), [(0.2, "undecided"), (0.45, "chimera")])
+def test_a_burst_that_ends_the_chaos(weight, verdict):
+    """Outside [0, 1] the nodes come to rest. A burst of the pair throws it there, and the free nodes follow."""
+
+    def next_state(x, p):
+        return jnp.where((x >= 0) & (x <= 1), 3.9 * x * (1 - x), 0.1 * x - 0.45)
+
+    matrix = linked_pair(weight)
+    matrix[2:, :2] = [[0.1], [0.11]]
+    model = jaxcs.Model(next_state, H=next_state, coupling="laplacian", start_range=(0.1, 0.9))
+    thrower = {"network": linked_pair(1), "coupling": "difference", "H": lambda gap, p: gap * gap}
+    found = jaxcs.certify(matrix, coherent="1 2", model=model, layers=[thrower], set={"sigma": 1, "sigma2": 300})
+    assert (found.verdict, found.breaks) == (verdict, 0)
