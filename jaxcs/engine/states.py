@@ -15,6 +15,7 @@ _SMALL_START = 1e-4  # Of a variable's scale.
 SAME_STATE = {"float64": 1e-6, "float32": 1e-4}
 _LEAST_UNIT = {"float64": 1e-5, "float32": 1}  # Of an entry's size. Its guard noise is then far within `SAME_STATE`.
 _JITTER = {"float64": 1000, "float32": 30}  # Times the guard noise, which adds up as long as a state remembers it.
+_WIDEST_UNIT = 100  # Times an entry's size. A small node is not compared by the range of a large one.
 _PAIRWISE = 8  # Up to this many nodes, comparing all pairs is quicker than sorting.
 _PAIRWISE_IN_JAX = 300
 States = Float[np.ndarray, "run mark variable node"]
@@ -94,12 +95,16 @@ def least_unit(size: AnyArray, dtype: str) -> AnyArray:
     return _LEAST_UNIT[dtype] * size
 
 
-def _units_of_comparison(model: Model, states: States, xp: Any = np) -> Float[np.ndarray, "run variable"]:
-    """Each variable's scale, or its range if that is wider. An offset counts only for the digits that it takes."""
-    scales = model.scales.astype(states.dtype)
+def _ranges(model: Model, states: States, xp: Any = np) -> Float[np.ndarray, "run variable"]:
+    """Of the variables that are no angles. An offset counts only for the digits that it takes."""
     high, low = states.max(axis=(-3, -1)), states.min(axis=(-3, -1))
-    units = xp.maximum(high - low, least_unit(xp.maximum(high, -low), states.dtype.name))
-    return xp.where(model.is_angle, scales, xp.fmax(scales, units))  # type: ignore[no-any-return]
+    ranges = xp.maximum(high - low, least_unit(xp.maximum(high, -low), states.dtype.name))
+    return xp.where(model.is_angle, 0, ranges)  # type: ignore[no-any-return]
+
+
+def _unit_of_comparison(values: AnyArray, scale: Any, range_: AnyArray, xp: Any = np) -> AnyArray:
+    """A variable's scale, or its range if that is wider."""
+    return xp.fmax(scale, xp.minimum(range_, _WIDEST_UNIT * abs(values)))  # type: ignore[no-any-return]
 
 
 def equal_nodes(model: Model, states: States, tolerance: Any) -> Int[np.ndarray, "run node"]:
@@ -107,24 +112,25 @@ def equal_nodes(model: Model, states: States, tolerance: Any) -> Int[np.ndarray,
     runs, size = len(states), states.shape[3]
     label = np.zeros((runs, size), np.int64)
     open_ = np.arange(runs)
+    tolerance = np.broadcast_to(tolerance, runs)[:, None]
     with np.errstate(invalid="ignore", over="ignore"):
-        within = np.broadcast_to(tolerance, runs)[:, None] * _units_of_comparison(model, states)
+        ranges = _ranges(model, states)
     for snapshot in states.swapaxes(0, 1):
-        for values, period, of_variable in zip(snapshot.swapaxes(0, 1), model.periods, within.T, strict=True):
+        for variable, (period, scale) in enumerate(zip(model.periods, model.scales, strict=True)):
             if not len(open_):
                 return label
-            rows = np.nan_to_num(values[open_].astype(float), posinf=0, neginf=0)
-            near = of_variable[open_, None]
+            rows = np.nan_to_num(snapshot[open_, variable].astype(float), posinf=0, neginf=0)
             rows = rows % period if period else rows
             order = np.lexsort((rows, label[open_]))
             rows, before = (np.take_along_axis(one, order, axis=1) for one in (rows, label[open_]))
             with np.errstate(over="ignore"):
-                apart = (np.diff(rows) > near) | (np.diff(before) > 0)
+                near = tolerance[open_] * _unit_of_comparison(rows, scale, ranges[open_, variable, None])
+                apart = (np.diff(rows) > near[:, 1:]) | (np.diff(before) > 0)
             found = np.concatenate([np.zeros((len(rows), 1), np.int64), np.cumsum(apart, axis=1)], axis=1)
             if period and (across := np.flatnonzero(rows.min(axis=1) + period - rows.max(axis=1) <= near[:, 0])).size:
                 found[across] = [
                     _joined_around(*each, period)
-                    for each in zip(found[across], before[across], rows[across], near[across], strict=True)
+                    for each in zip(found[across], before[across], rows[across], near[across, 0], strict=True)
                 ]
             label[open_[:, None], order] = found
             open_ = open_[found.max(axis=1) < size - 1]
@@ -157,5 +163,6 @@ def any_equal(model: Model, states: States, tolerance: float, xp: Any = np) -> B
     else:
         ordered = states[..., xp.argsort(states[-1, 0])]
         one, other = ordered, xp.roll(ordered, 1, axis=-1)
-    near = tolerance * _units_of_comparison(model, states, xp)[..., None, :, None]
+    scales, ranges = model.scales[:, None].astype(states.dtype), _ranges(model, states, xp)[..., None, :, None]
+    near = tolerance * _unit_of_comparison(one, scales, ranges, xp)
     return (distance(model, one, other, xp) <= near).all(axis=(-3, -2)).any(axis=-1)  # type: ignore[no-any-return]
