@@ -10,10 +10,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxcs.chimeras.findings import Attractor, Chosen, Findings, Lasting, agrees, are_equal, pooled
+from jaxcs.chimeras.findings import MIN_E_FOLDINGS, Attractor, Chosen, Findings, Lasting, agrees, pooled
+from jaxcs.chimeras.transients import without_transients
 from jaxcs.chimeras.watch import Settled, Watch, Watched
 from jaxcs.codes import Verdict
-from jaxcs.engine.accuracy import SURE
 from jaxcs.engine.exponents import Case, Evaluator
 from jaxcs.engine.judging import undecided
 from jaxcs.engine.runner import Points, joined, only
@@ -32,9 +32,6 @@ CONFIRMING_SHARE = 0.99
 _BREAKING = 0.008  # The share of the copies that may break. By default that is a lifetime of 12 million steps.
 _ENOUGH_BREAKS = 20
 MOST_COPIES = 128
-_MIN_E_FOLDINGS = 10
-_CALM_E_FOLDINGS = 3  # What a tangent of a regular orbit may gain.
-_CHANGING = 0.25  # The share of its starts whose later exponent may differ, as that of an intermittent chaos can.
 _STARTS_IN_SYNCHRONY = 16
 _ROUNDING = 1e-16  # The noise that a run has without any.
 
@@ -156,10 +153,10 @@ class Certifier:
         sync = np.repeat(pooled(sync, agrees(sync, calmest, duration))[:, None], starts, axis=1)
         e_foldings = chaos[..., 0] * duration
         # A tangent that has hardly grown over the whole run, as along a flow or a quasiperiodic orbit.
-        regular = e_foldings < _MIN_E_FOLDINGS
-        regular &= setup.is_flow | ~undecided(chaos) | (chaos[..., 1] * timing.steps < _MIN_E_FOLDINGS)
+        regular = e_foldings < MIN_E_FOLDINGS
+        regular &= setup.is_flow | ~undecided(chaos) | (chaos[..., 1] * timing.steps < MIN_E_FOLDINGS)
         # A start that is not random may lie on a saddle. A tangent then grows as much as the noise that leads off it.
-        may_be_leaving = is_placed & (e_foldings < _MIN_E_FOLDINGS - np.log(max(self.noise, _ROUNDING)))
+        may_be_leaving = is_placed & (e_foldings < MIN_E_FOLDINGS - np.log(max(self.noise, _ROUNDING)))
         may_be_chaotic = ~regular & (undecided(chaos) | undecided(sync) | may_be_leaving)
         rules = [
             (unjudged, Verdict.undecided),
@@ -177,34 +174,12 @@ class Certifier:
     def measure_lasting(
         self, template: int, sites: Sites, starts: int, timing: Timing, given: np.ndarray | None = None
     ) -> Findings:
-        """As `measure`, but chaos is `undecided` if some of its starts are seen to leave it later.
+        """As `measure`, but without what transients add."""
 
-        Where other starts have a coherent cluster and another motion, the chaotic ones may just be late to get there.
-        """
-        found = self.measure(template, sites, starts, timing, given)
-        is_chaotic = found.verdict <= Verdict.coexisting
-        is_coherent = is_chaotic | np.isin(found.verdict, (Verdict.regular_split, Verdict.undecided))
-        has_rival = (is_coherent & ~found.alike(is_chaotic.argmax(axis=1))).any(axis=1)
-        pending = is_chaotic & has_rival[:, None]
-        if not pending.any():
-            return found
-        points = self._starts(template, sites, starts, given)[0].only(pending.ravel())
-        # The same orbits, over the last half of as many steps again.
-        afterwards = Timing(max(1, timing.steps // 2), timing.total + timing.steps // 2)
-        later = found.chaos.copy()
-        later[pending] = self.evaluator(template, points, self.noise, afterwards).parallel
-        duration = afterwards.steps * self.setup.dt
-        has_calmed = (later[..., 0] + SURE * later[..., 1]) * duration < _CALM_E_FOLDINGS
-        while pending.any():
-            # A start that left during its run has a wide error, and agrees with both its past and its future.
-            lead = np.where(pending, np.nan_to_num(found.chaos[..., 1]), np.inf).argmin(axis=1)
-            alike = pending & found.alike(lead)
-            has_changed = ~are_equal(later, found.chaos[np.arange(len(lead)), lead, None], duration)
-            is_left = (alike & has_calmed).any(axis=1)
-            is_left |= (alike & has_changed).sum(axis=1) > _CHANGING * alike.sum(axis=1)
-            found.verdict[alike & is_left[:, None]] = Verdict.undecided
-            pending &= ~alike
-        return found
+        def measure_at(points: np.ndarray, window: Timing) -> Findings:
+            return self.measure(template, only(sites, points), starts, window, given)
+
+        return without_transients(measure_at, len(sites.ids), timing)
 
     def confirm(self, template: int, found: Findings, timing: Timing, trial: Trial, pending: Chosen) -> None:
         """Watch noisy copies of each attractor that a pending start has reached, and amend `found`."""

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 from jaxcs.chimeras.watch import Settled
 from jaxcs.codes import Verdict
 
+MIN_E_FOLDINGS = 10  # A tangent of a chaotic orbit grows by at least so many over its run.
 _AGREES = 5  # Standard errors,
 _SLACK = 3  # and so many e-foldings over the run, which a tangent may gain or lose at its ends.
 Estimates = Float[np.ndarray, "point start 2"]  # An exponent and its standard error.

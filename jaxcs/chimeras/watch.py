@@ -109,11 +109,11 @@ class Watch:
         every = min(self._every, int(marks[-1])) * runner.setup.substeps
         return runner.advance(points, begin + marks, noise, begin, carry, NEW_TALLY, every)
 
-    def _sequel(self, copies: _Copies, steps: float, looks: int) -> States:
-        """The states at scattered moments of at least so many further steps. They have at least the guard noise."""
+    def _sequel(self, copies: _Copies, steps: float, looks: int, noise: float) -> States:
+        """The states at scattered moments of at least so many further steps."""
         gap = max(steps / looks, self._every)
         marks = 1 + ((np.arange(looks) + uniform(np.arange(looks)) / 2) * gap).astype(int)
-        states = self._advance(copies, marks, max(self.noise, self.setup.noise)).states
+        states = self._advance(copies, marks, noise).states
         return magnified(self.setup.model, copies.points.x, states)
 
     def _has_equal_clusters(self, pattern: int, states: States) -> Flags:
@@ -122,7 +122,7 @@ class Watch:
         return labels.max(axis=1) + 1 < len(one_of_each)  # type: ignore[no-any-return]
 
     def _stay_locked(self, pattern: int, copies: _Copies, steps: int) -> Flags:
-        states = self._sequel(copies, _QUICK_SEQUEL * steps, _SPELLS * _LOOKS)
+        states = self._sequel(copies, _QUICK_SEQUEL * steps, _SPELLS * _LOOKS, self.noise)
         spells = np.split(states, _SPELLS, axis=1)
         return np.any([self._has_equal_clusters(pattern, spell) for spell in spells], axis=0)  # type: ignore[no-any-return]
 
@@ -132,9 +132,9 @@ class Watch:
 
     def _stay_together(self, copies: _Copies, steps: float) -> Flags:
         """Whether each run stays near a twin that has other noise."""
-        model = self.setup.model
+        model, noise = self.setup.model, max(self.noise, self.setup.noise)
         twins = copies._replace(points=copies.points._replace(ids=mix(copies.points.ids, 1)))
-        own, of_twins = (self._sequel(each, steps, _LOOKS) for each in (copies, twins))
+        own, of_twins = (self._sequel(each, steps, _LOOKS, noise) for each in (copies, twins))
         apart = (distance(model, own, of_twins) / model.scales[:, None]).max(axis=(1, 2, 3))
         return apart < np.maximum(HOLDS_WITHIN * span_of(model, own), self._locked_within)  # type: ignore[no-any-return]
 

@@ -1,11 +1,13 @@
-"""What `certify` makes of its noisy copies: in odd units, where nodes meet by chance, and where a chaos ends."""
+"""Whether a chimera lasts: in odd units, where nodes meet by chance, and where a chaos ends."""
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers import RING
 
 import jaxcs
 
+PAPER = {"beta": "2*pi/3 - 4*sigma", "sigma": -0.55}
 UNITS = [(1, 0), (1e-6, 0), (0.01, -0.065), (1e-3, 0.05)]
 
 
@@ -67,3 +69,32 @@ def test_a_burst_that_ends_the_chaos(weight, verdict):
     thrower = {"network": linked_pair(1), "coupling": "difference", "H": lambda gap, p: gap * gap}
     found = jaxcs.certify(matrix, coherent="1 2", model=model, layers=[thrower], set={"sigma": 1, "sigma2": 300})
     assert (found.verdict, found.breaks) == (verdict, 0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_starts_that_reach_the_chimera_late_do_not_bias_its_exponents(seed):
+    """A transient chaos with the exponent 0.34 takes thousands of steps."""
+    found = jaxcs.scan(RING, coherent="2 3 5 6", set=PAPER, seed=seed)
+    assert found.chaos_exponent.item() == pytest.approx(0.0837, abs=0.006)
+    assert found.coherent_exponent.item() == pytest.approx(-0.3991, abs=0.001)
+
+
+def test_nodes_that_no_noise_parts_stay_locked():
+    found = jaxcs.certify(RING, coherent="2 3 5 6", set=PAPER, noise=0, steps=100_000, noisy_steps=5000)
+    assert found.verdicts["resynchronized"] == 0.5
+    assert found.chaos_exponent == pytest.approx(0.0837, abs=0.003)
+
+
+@pytest.mark.slow
+def test_a_chaos_that_starts_leave_during_their_run_is_no_attractor():
+    """The Lorenz attractor appears only at r = 24.06."""
+    matrix = np.array([[0, 1, 1e-4], [1, 0, 1e-4], [0, 0, 0]])
+    found = jaxcs.certify(matrix, coherent="1 2", model="lorenz", node_set={"r": [10, 10, 23.8]}, set={"sigma": 5})
+    assert "chimera" not in found.verdicts
+
+
+def test_small_nodes_are_not_compared_by_the_range_of_a_large_one():
+    model = jaxcs.Model(lambda x, p: x * jnp.exp(2.9 * (1 - x / p.K)), parameters={"K": 1}, start_range=(0.1, 2))
+    islands = {"model": model, "node_set": {"K": [1e7, 1, 1]}, "set": {"sigma": 0}, "start": "1|0.3|0.4", "steps": 2000}
+    assert jaxcs.simulate("star:2", **islands).clusters.values.ravel().tolist() == [0, 1, 2]
+    assert jaxcs.scan("star:2", "1|2|3", **islands).status.item() != jaxcs.Status.merged
