@@ -42,12 +42,15 @@ _MODELS = {
 def best_times(
     runs: Mapping[str, Callable[[], Any]], repeats: int = 7, patience: float = 6.0
 ) -> tuple[dict[str, float], dict[str, Any]]:
-    """Each run's best time and its result. They take turns, and each stops repeating after `patience` seconds."""
+    """Each run's best time and its result. They take turns.
+
+    Each runs at least twice, since the first time may compile, and then stops repeating after `patience` seconds.
+    """
     times: dict[str, list[float]] = {name: [] for name in runs}
     results = {}
     for _ in range(repeats):
         for name, run in runs.items():
-            if sum(times[name]) < patience:
+            if len(times[name]) < 2 or sum(times[name]) < patience:
                 began = time.perf_counter()
                 results[name] = run()
                 times[name].append(time.perf_counter() - began)
