@@ -158,10 +158,13 @@ class Certifier:
         # A start that is not random may lie on a saddle. A tangent then grows as much as the noise that leads off it.
         may_be_leaving = is_placed & (e_foldings < MIN_E_FOLDINGS - np.log(max(self.noise, _ROUNDING)))
         may_be_chaotic = ~regular & (undecided(chaos) | undecided(sync) | may_be_leaving)
+        # Nor does such a start show that its equal nodes attract each other, if a tangent grows.
+        may_be_parting = may_be_leaving & (chaos[..., 0] > 0) & ~undecided(chaos)
         rules = [
             (unjudged, Verdict.undecided),
             (diverged, Verdict.diverged),
             ((coherent[..., 0] > 0) & ~undecided(coherent), Verdict.unstable),
+            (locked & may_be_parting, Verdict.undecided),
             (locked, Verdict.resynchronized),
             (undecided(coherent) | may_be_chaotic, Verdict.undecided),
             (regular, Verdict.regular_split),

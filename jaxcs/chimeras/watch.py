@@ -18,6 +18,7 @@ from jaxcs.dynamics.reduction import whole_system
 from jaxcs.engine.runner import Points, Runner, Trace, joined, only
 from jaxcs.engine.setup import Setup
 from jaxcs.engine.states import States, distance, equal_nodes, first_companions, magnified, span_of, wrapped
+from jaxcs.errors import log
 from jaxcs.hashing import mix, uniform
 from jaxcs.structure.coloured import leaders_of
 
@@ -86,6 +87,8 @@ class Watch:
         observer = ClusterWatch(setup.equations.periods, tuple(setup.model.scales.tolist()))
         self._locked_within = max(_LOCKED_WITHIN, _ABOVE_NOISE * noise)
         self._least_within = max(_LEAST_WITHIN, _ABOVE_NOISE * noise)
+        if self._least_within > HOLDS_WITHIN:
+            log.warning("Under noise of %g, nodes count as equal within %g.", noise, self._least_within)
         bounds = [np.array(bound, float) for bound in (HOLDS_WITHIN, self._least_within, _PATIENCE)]
         holdings = (Holding._make([leaders_of(one).astype(np.int32), *bounds]) for one in memberships)
         self._runners = [Runner(setup, whole, packed, (observer, one), len(memberships) <= 4) for one in holdings]

@@ -93,8 +93,64 @@ def test_a_chaos_that_starts_leave_during_their_run_is_no_attractor():
     assert "chimera" not in found.verdicts
 
 
+@pytest.mark.slow
+def test_a_free_nodes_chaos_does_not_hide_the_transient_of_the_cluster():
+    """The pair ends on a steady state, across which the largest eigenvalue has the real part +0.010."""
+    lorenz = {"model": "lorenz", "component": "y->x", "node_set": {"r": [23.5, 23.5, 28]}, "set": {"sigma": 10.475}}
+    assert "chimera" not in jaxcs.certify(linked_pair(1, nodes=3), coherent="1 2", **lorenz).verdicts
+
+
 def test_small_nodes_are_not_compared_by_the_range_of_a_large_one():
     model = jaxcs.Model(lambda x, p: x * jnp.exp(2.9 * (1 - x / p.K)), parameters={"K": 1}, start_range=(0.1, 2))
     islands = {"model": model, "node_set": {"K": [1e7, 1, 1]}, "set": {"sigma": 0}, "start": "1|0.3|0.4", "steps": 2000}
     assert jaxcs.simulate("star:2", **islands).clusters.values.ravel().tolist() == [0, 1, 2]
     assert jaxcs.scan("star:2", "1|2|3", **islands).status.item() != jaxcs.Status.merged
+
+
+@pytest.mark.slow
+def test_a_chaos_that_all_starts_leave_together_is_no_attractor():
+    """Rossler's c decays to 2.5, where it has a cycle. The chaos ends three quarters through the run."""
+
+    def fading(s, p):
+        x, y, z, c = s
+        return -y - z, x + 0.2 * y, 0.2 + z * (x - c), 4e-5 * (2.5 - c)
+
+    flow = {"kind": "flow", "dt": 0.02, "coupling": "laplacian", "component": "all"}
+    model = jaxcs.Model(fading, variables=4, start_range=[(-5, 5), (-5, 5), (0, 1), (5.7, 5.8)], **flow)
+    found = jaxcs.certify(linked_pair(1, nodes=3), coherent="1 2", model=model, set={"sigma": 1}, steps=1_000_000)
+    assert found.verdicts == {"undecided": 1}
+
+
+def test_a_cluster_that_is_unstable_only_in_a_transient():
+    """The chaos lasts about 30,000 steps. Beyond [0, 1] the map comes to rest, and a weak link then holds."""
+
+    def escaping(x, p):
+        return jnp.where((x >= 0) & (x <= 1), (4 + 1e-8) * x * (1 - x), 0.1 * x - 0.45)
+
+    model = jaxcs.Model(escaping, H=escaping, coupling="laplacian", start_range=(0.1, 0.9))
+    system = {"model": [model, jaxcs.Model(lambda x, p: 0.5 * x)], "types": "1 2|3", "set": {"sigma": 1}}
+    found = jaxcs.certify(linked_pair(0.1, nodes=3), coherent="1 2", steps=20_000, noisy_steps=100, **system)
+    assert "unstable" not in found.verdicts
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_chaos_from_which_starts_escape_is_no_attractor(seed):
+    """Above r = 4 almost every orbit escapes, here after about 30,000 steps."""
+    resting = jaxcs.Model(lambda x, p: 0.5 * x, coupling="laplacian", start_range=(0.1, 0.9))
+    escaping = jaxcs.Model(lambda x, p: (4 + 1e-8) * x * (1 - x), start_range=(0.1, 0.9))
+    system = {"model": [resting, escaping], "types": "1 2|3", "set": {"sigma": 1}}
+    found = jaxcs.scan(linked_pair(0.1, nodes=3), coherent="1 2", steps=20_000, noisy_steps=100, seed=seed, **system)
+    assert found.chimera_share.item() == 0
+
+
+def test_a_start_on_nodes_that_repel_each_other_is_not_resynchronized():
+    matrix = linked_pair(1)
+    matrix[2, 3] = matrix[3, 2] = -1e-3
+    phases = {"model": "kuramoto", "node_set": {"omega": [1, 1, 2, 2]}, "set": {"sigma": 1}}
+    found = jaxcs.certify(matrix, coherent="1 2", steps=100_000, noisy_steps=1000, **phases)
+    assert "resynchronized" not in found.verdicts
+
+
+def test_loud_noise_comes_with_its_tolerance(caplog):
+    jaxcs.certify(RING, coherent="2 3 5 6", set=PAPER, noise=1e-3, steps=1000, noisy_steps=1000)
+    assert "nodes count as equal within 0.1" in caplog.text
