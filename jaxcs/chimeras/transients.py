@@ -18,6 +18,7 @@ _CALM_E_FOLDINGS = 3  # What a tangent of a regular orbit may gain.
 _CHANGING = 0.25  # The share of its starts whose later exponent may differ, as that of an intermittent chaos can.
 _UNEVEN = 4  # An error so many times another's, over as long a time, comes from a change of the motion.
 _VAGUE = 0.1  # So may an error of this share of the exponent, if all starts change together.
+_STILLED = 16  # The error across a cluster falls by more than this factor when its own motion becomes regular.
 _OPENING = 16  # The run is so many times as long as the window that shows where a start began.
 _ENDS_OF_CHAOS = (Verdict.regular_split, Verdict.undecided, Verdict.diverged)
 Measure = Callable[[Bool[np.ndarray, " point"], Timing], Findings]  # All starts of these points.
@@ -68,6 +69,13 @@ def _began_as(lead: Findings, opening: Findings) -> Chosen:
     return _is_chaotic(opening) & is_steady & _agree(opening, lead)  # type: ignore[no-any-return]
 
 
+def _ran_as(lead: Findings, found: Findings) -> Chosen:
+    """The starts that have the lead's exponents, with errors like its own, but too wide for a verdict."""
+    is_steady = found.chaos[..., 1] < _UNEVEN * lead.chaos[..., 1]
+    is_steady &= found.coherent[..., 1] < _UNEVEN * lead.coherent[..., 1]
+    return (found.verdict == Verdict.undecided) & is_steady & _agree(found, lead)  # type: ignore[no-any-return]
+
+
 def _in_transient(found: Findings, opening: Findings, later: Findings) -> Chosen:
     """The starts of each chaos that starts are seen to leave."""
     pending, has_ended = _is_chaotic(found), _has_ended(later)
@@ -80,9 +88,11 @@ def _in_transient(found: Findings, opening: Findings, later: Findings) -> Chosen
         surest = errors.argmin(axis=1)
         lead = only(found, (np.arange(len(surest))[:, None], surest[:, None]))
         alike = pending & found.alike(surest)
-        visitors = alike | (_began_as(lead, opening) & has_moved_on)
-        is_left = (visitors & has_ended).any(axis=1)
-        is_left |= (visitors & ~_agree(later, lead)).sum(axis=1) > _CHANGING * visitors.sum(axis=1)
+        visitors = alike | _ran_as(lead, found) | (_began_as(lead, opening) & has_moved_on)
+        has_changed = ~_agree(later, lead)
+        is_stilled = has_changed & (_STILLED * later.coherent[..., 1] < lead.coherent[..., 1])
+        is_left = (visitors & (has_ended | is_stilled)).any(axis=1)
+        is_left |= (visitors & has_changed).sum(axis=1) > _CHANGING * visitors.sum(axis=1)
         in_transient |= alike & is_left[:, None]
         pending &= ~alike
     return in_transient

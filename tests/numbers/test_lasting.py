@@ -100,6 +100,13 @@ def test_a_free_nodes_chaos_does_not_hide_the_transient_of_the_cluster():
     assert "chimera" not in jaxcs.certify(linked_pair(1, nodes=3), coherent="1 2", **lorenz).verdicts
 
 
+@pytest.mark.parametrize("seed", [0, 2])
+def test_few_starts_show_that_a_clusters_own_chaos_ends(seed):
+    """As above, with the real part +0.035. Only one or two of the starts leave while they are followed."""
+    lorenz = {"model": "lorenz", "component": "y->x", "node_set": {"r": [23, 23, 28]}, "set": {"sigma": 10.51}}
+    assert jaxcs.scan(linked_pair(1, nodes=3), coherent="1 2", seed=seed, **lorenz).chimera_share.item() == 0
+
+
 def test_small_nodes_are_not_compared_by_the_range_of_a_large_one():
     model = jaxcs.Model(lambda x, p: x * jnp.exp(2.9 * (1 - x / p.K)), parameters={"K": 1}, start_range=(0.1, 2))
     islands = {"model": model, "node_set": {"K": [1e7, 1, 1]}, "set": {"sigma": 0}, "start": "1|0.3|0.4", "steps": 2000}
