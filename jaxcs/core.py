@@ -16,7 +16,7 @@ from jaxcs.engine.reduced import Reduced
 from jaxcs.engine.setup import Timing
 from jaxcs.errors import InputError, counted
 from jaxcs.keywords import in_python
-from jaxcs.steps import as_arrays, completed
+from jaxcs.steps import as_arrays, check_range, completed
 
 
 class Exponents(NamedTuple):
@@ -95,8 +95,10 @@ def exponents(
             raise InputError(f"{name} must be a whole number from {least}, and known before tracing; it is {value!r}.")
     shape, dtype = reduced._shape, jnp.result_type(float)
     count, dimension = len(shape.whole.clusters), shape.setup.model.dimension
-    x = jnp.asarray(start, dtype)
     weights = reduced.weights if weights is None else weights
+    check_range("start", start, dtype)
+    check_range("weights", weights, dtype)
+    x = jnp.asarray(start, dtype)
     if x.size != count * dimension or (x.ndim > 1 and len(x) != count):
         raise InputError(
             f"start has shape {x.shape}, for {counted(count, 'cluster')} of {counted(dimension, 'variable')}."

@@ -29,7 +29,18 @@ def completed(space: Space, given: Mapping[str, Any]) -> dict[str, Any]:
     return space.resolved(scalars, jnp)
 
 
+def check_range(name: str, values: Any, dtype: Any) -> None:
+    """Refuse numbers that float32 would turn into zero or infinity, if they are known before tracing."""
+    if np.dtype(dtype) != np.float32 or any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)):
+        return
+    sizes, limits = abs(np.asarray(values, float)), np.finfo(np.float32)
+    if (((sizes > 0) & (sizes < float(limits.tiny))) | ((sizes > float(limits.max)) & np.isfinite(sizes))).any():
+        raise InputError(f"{name} is beyond the range of float32. Enter `jax.enable_x64(True)`.")
+
+
 def as_arrays(params: Mapping[str, Any], dtype: Any) -> dict[str, Array]:
+    for name, value in params.items():
+        check_range(name, value, dtype)
     return {name: jnp.asarray(value, dtype) for name, value in params.items()}
 
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxcs.dynamics.continuity import Continuity, continuity_of, is_smooth, jumps_at_wrap, may_kink, may_pulse
@@ -131,6 +132,11 @@ class Equations:
         """The parameters that the functions read."""
         return frozenset().union(*(function.used for function in self._functions))
 
+    @cached_property
+    def constants(self) -> np.ndarray:
+        """The numbers that the functions hold."""
+        return np.concatenate([function.constants for function in self._functions])
+
     def _read_by(self, variable: int) -> set[int]:
         """In F of any type."""
         return {at for function in self.local for at in function.reads[variable] or ()}
@@ -246,23 +252,31 @@ class Equations:
         return tuple(rates)
 
     def terms(self, site: Site, t: Any, own: State, sent: Sequence[State]) -> list[list[Array]]:
-        """For each variable, F and what each layer's H gives it, before any of them can cancel."""
+        """For each variable, F and what each layer's H gives it, before any of them can cancel.
+
+        The smooth ones are left out, since their own changes would only hide a jump of another, or pass for one.
+        """
         rows = _rows(self, site, t)
         terms = self.output_terms(site, t, own)
         for at, layer in enumerate(self.layers):
-            if layer.kind == "difference":
+            if layer.kind == "difference" and not self._are_smooth(layer.outputs):
                 without_tangents = site._replace(arrays=site.arrays._replace(tangents=()))
                 (values,) = _inputs(layer, without_tangents, at, rows, (own,), (sent[at],))
                 for (_, target), value in zip(layer.pairs, values, strict=True):
                     terms[target].append(site.params[layer.strength] * value)
+        if self._are_smooth(self.local):
+            return terms
         return [[local, *coupled] for local, coupled in zip(rows.apply(self.local, own), terms, strict=True)]
+
+    def _are_smooth(self, functions: tuple[NodeFunction, ...]) -> bool:
+        return continuity_of(functions, self.periods) is Continuity.SMOOTH
 
     def output_terms(self, site: Site, t: Any, x: State) -> list[list[Array]]:
         """For each variable, the most that its links give it in each layer whose H takes a node's own state."""
         rows = _rows(self, site, t)
         terms: list[list[Array]] = [[] for _ in x]
         for layer, weight in zip(self.layers, site.heaviest, strict=True):
-            if layer.kind != "difference":
+            if layer.kind != "difference" and not self._are_smooth(layer.outputs):
                 outputs = rows.apply(layer.outputs, x)
                 for component, target in layer.pairs:
                     terms[target].append((site.params[layer.strength] * weight) * outputs[component])

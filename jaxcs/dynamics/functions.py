@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Literal
 from jaxtyping import Array, Float
 
 from jaxcs import by_value
@@ -124,6 +125,15 @@ class NodeFunction:
         return frozenset(
             name for name, one in zip(self.names, jaxpr.invars[self.dimension :], strict=True) if id(one) in read
         )
+
+    @cached_property
+    def constants(self) -> np.ndarray:
+        """The numbers that its own code holds."""
+        with jax.enable_x64(True):
+            traced = self.traced(np.float64)
+        operands = (operand for equation in traced.jaxpr.eqns for operand in equation.invars)
+        literals = [operand.val for operand in operands if isinstance(operand, Literal)]
+        return np.concatenate([np.zeros(0), *map(np.ravel, [*literals, *traced.consts])])
 
     def __call__(self, x: State, params: Params) -> State:
         """On scalars."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -30,6 +30,8 @@ _NEGLIGIBLE = 1e-4  # In the model's scales.
 _DRIFT = 1e-3  # In the model's scales, over a whole run whose steps are rounded off one after another.
 _FORGOTTEN = 32  # Steps of a map, after which only a slow variable still moves by little.
 _SLOW = 1e-3  # The share of an offset that a slow variable of a map loses in a step.
+_ABOVE_GUARD = 10  # A kick of so many times the guard noise has its variance right to 1%.
+_WIDEST_FACTOR = 1e9  # A product of four such numbers is still within the range of float32.
 
 
 def is_near_zero(setup: Setup, estimates: Estimate, xp: Any = np) -> Bool[np.ndarray, "*run"]:
@@ -43,6 +45,7 @@ def parts_from_float64(rough: Runner, exact: Runner, ends: Points, steps: int) -
     """From the states at which runs of so many steps have ended."""
     setup = rough.setup
     limits = FLOW if setup.is_flow else MAP
+    is_drowned = _drowns_noise(setup, ends)
     marks, ends = np.array([steps + limits.steps]), ends._replace(diffusion=None)
     narrow, wide = (runner.advance(ends, marks, noise, steps) for runner, noise in ((rough, 0.0), (exact, None)))
     with np.errstate(invalid="ignore"):
@@ -60,7 +63,17 @@ def parts_from_float64(rough: Runner, exact: Runner, ends: Points, steps: int) -
         lags |= (moved > 0) & (_LAG * moved / limits.steps < coarsest_digit)
     else:
         lags |= _drifts_unseen(setup, ends.x, _late_moves(exact, ends, steps), steps)
-    return lags.any(axis=(1, 2)) | ~(growth_apart <= limits.band * limits.steps / 2).all(axis=1)  # type: ignore[no-any-return]
+    grows_alike = (growth_apart <= limits.band * limits.steps / 2).all(axis=1)
+    return lags.any(axis=(1, 2)) | ~grows_alike | is_drowned  # type: ignore[no-any-return]
+
+
+def _drowns_noise(setup: Setup, ends: Points) -> Bool[np.ndarray, " run"]:
+    """Whether float32's guard noise would be a noticeable part of the model's own."""
+    if ends.diffusion is None:
+        return np.zeros(len(ends.x), bool)
+    kick = ends.diffusion * np.sqrt(setup.step)
+    unit = np.maximum(abs(ends.x), setup.model.scales[:, None]).max(axis=(1, 2))
+    return (kick > 0) & (kick < _ABOVE_GUARD * setup.noise * unit)  # type: ignore[no-any-return]
 
 
 def _late_moves(exact: Runner, ends: Points, steps: int) -> Float[np.ndarray, "run variable cluster"]:
@@ -77,6 +90,19 @@ def _is_rounded_off(setup: Setup, move: AnyArray, size: AnyArray) -> Bool[AnyArr
 def _drifts_unseen(setup: Setup, state: AnyArray, move: AnyArray, steps: int) -> Bool[AnyArray, "..."]:
     adds_up = move * steps > _DRIFT * setup.model.scales[:, None].astype(state.dtype)
     return adds_up & _is_rounded_off(setup, move, abs(state))
+
+
+def may_leave_range(setup: Setup, params: Mapping[str, Array], start: Array) -> Bool[Array, ""]:
+    """Inside a JAX program: whether float32 may flush a term to zero, as it does the square of Planck's constant."""
+
+    def is_extreme(values: AnyArray) -> Any:
+        size = abs(values)
+        return (((size > 0) & (size < 1 / _WIDEST_FACTOR)) | ((size > _WIDEST_FACTOR) & (size < np.inf))).any()
+
+    listed = [values.argument for values in setup.system.node_set.values()]
+    known = np.concatenate([setup.equations.constants, setup.model.scales, [setup.dt], *listed])
+    traced = jnp.concatenate([abs(start).max(axis=-1), *map(jnp.ravel, params.values())])
+    return is_extreme(traced) | is_extreme(known)  # type: ignore[no-any-return]
 
 
 def rounds_off_motion(setup: Setup, field: Callable[[Array], Array], state: Array, steps: int) -> Bool[Array, ""]:

@@ -200,8 +200,12 @@ class Program:
         invalid = self._breaks_pattern(fixed)
         found = _Found(first.modes.astype(self.dtype), first.faults, evidence.states[-1])
         lacks_digits = self._rounds_off_motion(fixed, found.state) | (not setup.has_digits_for(self.timing.total))
+        lacks_range = jnp.array(False)
         if self.dtype == "float32":
-            lacks_digits |= precision.is_near_zero(setup, largest(found.modes, readout.column, groups, jnp), jnp)
+            lacks_range = precision.may_leave_range(setup, self._motion(fixed, None).site.params, fixed.x)
+            lacks_digits |= lacks_range | precision.is_near_zero(
+                setup, largest(found.modes, readout.column, groups, jnp), jnp
+            )
         if native:
             needs_care = first.needs_care(setup, jnp) | lacks_digits
             found = self._with_care(needs_care & ~invalid, fixed, found)
@@ -213,7 +217,7 @@ class Program:
         on_kink = assumptions.lacks_derivative(setup, self.runner.reduction, fixed.params, jnp)
         faults = found.faults._replace(invalid=invalid, no_derivative=found.faults.no_derivative | on_kink)
         noise = None if setup.is_flow else jnp.where(first.parked | self._is_always_guarded, setup.noise, 0)
-        doubts = self._doubts(fixed, evidence, first, found, was_run_again=bool(native))
+        doubts = self._doubts(fixed, evidence, first, found, lacks_range, was_run_again=bool(native))
         mean, state = self._with_derivatives(given, noise, doubts, (found.modes[:, 0], found.state))
         columns = np.where(readout.column < 0, groups, readout.column)
         modes_by_column = (np.flatnonzero(columns == column) for column in range(groups + 1))
@@ -228,7 +232,7 @@ class Program:
         return lax.cond(needs_care, again, lambda: found)  # type: ignore[no-any-return]
 
     def _doubts(
-        self, given: Given, evidence: Evidence, first: Judgement, found: _Found, was_run_again: bool
+        self, given: Given, evidence: Evidence, first: Judgement, found: _Found, lacks_range: Array, was_run_again: bool
     ) -> _Doubts:
         """The derivatives are those of the first run."""
         setup = self.runner.setup
@@ -242,9 +246,9 @@ class Program:
             crosses_kink |= Measured(setup, self.timing.steps, evidence.errors, given.params, jnp).may_cross_kink()
         moved_by_care = abs(found.modes[:, 0] - first.modes[:, 0])
         allowed = jnp.maximum(MARKED_ABOVE.of_exponent * abs(found.modes[:, 0]), SURE * first.modes[:, 1])
-        has_magnified = first.may_magnify & (moved_by_care > allowed).any()
+        is_corrected = (first.may_magnify | lacks_range) & ~(moved_by_care <= allowed).all()
         return _Doubts(
-            is_wrong=first.faults.step_too_long | has_magnified | (first.slipped & ~ends_alike),
+            is_wrong=first.faults.step_too_long | is_corrected | (first.slipped & ~ends_alike),
             is_chaotic=is_chaotic,
             crosses_kink=crosses_kink,
         )

@@ -283,3 +283,32 @@ def test_an_epsilon_against_a_division_by_zero_does_not_pass_for_no_coupling(eps
 
     model = jaxcs.Model(lambda x, p: 1 - x, H=H, kind="flow", coupling="difference")
     assert jaxcs.scan("complete:2", model=model, set={"sigma": 1}).status == Status.no_derivative
+
+
+HBAR = 1.0546e-34
+WELLS = {
+    "parameter": (lambda x, p: -(p.hbar**2 / p.hbar / p.hbar) * x, {"set": {"hbar": HBAR}}),
+    "node value": (lambda x, p: -(p.hbar**2 / p.hbar / p.hbar) * x, {"node_set": {"hbar": [HBAR, HBAR]}}),
+    "constant": (lambda x, p: -jnp.sin(x * HBAR * 1e-20) * 1e20 / HBAR, {}),
+}
+
+
+@pytest.mark.parametrize(("velocity", "given"), WELLS.values(), ids=WELLS)
+def test_a_pure_function_loses_no_term_that_is_below_the_range_of_float32(velocity, given):
+    model = jaxcs.Model(velocity, parameters={"hbar": 1.0}, kind="flow", coupling="laplacian")
+    with jax.enable_x64(False):
+        found = jaxcs.exponents(jaxcs.reduce("complete:2", model=model, **given), {"sigma": 0.1}, [0.5])
+    assert (found.status, found.transverse[0]) == (jaxcs.Status.ok, pytest.approx(-1.2))
+
+
+@pytest.mark.parametrize(("sigma", "start", "name"), [(1e-46, 0.3, "sigma"), (1e40, 0.3, "sigma"), (1, 1e-50, "start")])
+def test_a_pure_function_refuses_a_value_that_float32_cannot_hold(sigma, start, name):
+    with jax.enable_x64(False), pytest.raises(jaxcs.InputError, match=f"{name} is beyond the range of float32"):
+        jaxcs.exponents(jaxcs.reduce("complete:2", model="logistic"), {"sigma": sigma}, [start])
+
+
+def test_the_guard_of_float32_does_not_add_to_a_faint_noise():
+    model = jaxcs.Model(lambda x, p: 1 - x, kind="flow")
+    settings = {"starts": 4000, "steps": 2000, "transient": 0, "keep": 1, "precision": "float32"}
+    found = jaxcs.simulate("complete:1", model=model, set={"sigma": 0}, noise_strength=1e-5, **settings)
+    assert found.state.values.astype(float).var() == pytest.approx(0.5e-10, rel=0.07)
