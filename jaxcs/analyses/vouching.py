@@ -89,7 +89,7 @@ class Voucher:
         if seen.exponent is not None:
             faults = faults._replace(no_derivative=~(seen.exponent.mean[:, 0] < np.inf) & ~diverged)
         if setup.dtype == "float32":
-            lags = precision.parts_from_float64(runner, runner.in_float64, end, seen.plan.end)
+            lags = wanted.in_float64 | precision.parts_from_float64(runner, runner.in_float64, end, seen.plan.end)
             is_divided = wanted.parts > care.parts
             if setup.divides_in_float64:
                 wanted = wanted._replace(parts=np.full_like(wanted.parts, care.parts), in_float64=lags | is_divided)
@@ -148,14 +148,15 @@ class Voucher:
                 runner, points.only(tried), self.noise_at(care), only(seen.errors.peaks, tried), plan
             )
             parts[tried & too_long] = escapes.next_division(care.parts, most)
-        discontinuous = jumps & (measured.slides() | setup.equations.resets | (seen.exponent is not None))
+        is_reset = measured.meets_high_jump() & setup.equations.resets
+        discontinuous = jumps & (measured.slides() | is_reset | (seen.exponent is not None))
         faults = faults._replace(step_too_long=too_long, discontinuous=discontinuous)
         # Without tangents, the bend of every step is enough to go by. A gentle model has none.
         is_unseen = measured.has_spike() & setup.equations.is_gentle
         is_unseen |= measured.needs_every_step() & (seen.exponent is not None)
         is_unseen = by_chance | (is_unseen & ~too_long)
         compares_all = wanted.compares_all | (is_unseen & (parts == care.parts) & ~(is_lost | jumps))
-        return faults, wanted._replace(parts=parts, compares_all=compares_all)
+        return faults, Wanted(parts, wanted.in_float64 | measured.may_hide_jump(), compares_all)
 
 
 def _widest_angle(probe: Runner, seen: Seen) -> PerRun:

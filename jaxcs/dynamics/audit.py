@@ -89,6 +89,10 @@ class Auditor:
         ends = step.both_ways(carry.phase, tries_past=True)
         if self.equations.continuity is Continuity.CONTINUOUS and self._tangents:
             errors = errors._replace(changes=self._watcher.changes(at, carry, ends.whole, errors.changes))
+        elif self.equations.may_jump and ends.stall is not None:
+            # A state that has stalled beside a jump has no path across it, but its slope points there.
+            aim = tuple(x + clock.dt * slope for x, slope in zip(carry.phase[0], ends.stall.first_slope, strict=True))
+            errors = errors._replace(changes=self._watcher.changes(at, carry, (aim, *ends.whole[1:]), errors.changes))
         harmless = step_errors.harmless(carry.phase[0], self._scales, motion.point.units, clock.noise)
         own_rates = clock.dt * jnp.concatenate(self.equations.own_rates(motion.site, motion.time(at), carry.phase[0]))
         seen = Comparison(carry.phase, ends, last_move, own_rates, at >= clock.settled, harmless, self._tally)

@@ -119,6 +119,9 @@ class StepErrors(NamedTuple):
         start, whole, parted = kept([jnp.concatenate(phase[0]) for phase in (seen.start, *seen.ends[:2])])
         move = whole - start
         error = kept(beyond(abs(parted - whole), seen.harmless) * (1 / _SHARE_SEEN))
+        usual_error = error
+        if seen.ends.stall is not None:
+            usual_error = jnp.maximum(error, beyond(jnp.concatenate(seen.ends.stall.error), seen.harmless))
         tangent = tangent_errors(tangents, seen.start, seen.ends, scales)
 
         def settled(values: Array) -> Array:
@@ -131,7 +134,7 @@ class StepErrors(NamedTuple):
         size = largest(start)
         follows = largest(parted - whole) <= _FOLLOWED * _finite(largest(move)) + largest(seen.harmless)
         unrest = abs(move - seen.last_move)
-        more = (jnp.ones_like(size), jnp.sqrt(error), jnp.sqrt(unrest), seen.own_rates, seen.own_rates**2)
+        more = (jnp.ones_like(size), jnp.sqrt(usual_error), jnp.sqrt(unrest), seen.own_rates, seen.own_rates**2)
         each_tally = {Tally.SIGNED: tangent.lacking, Tally.SIZES: abs(tangent.lacking), Tally.NONE: 0 * tangent.weight}
         lacking = each_tally[seen.tally]
         more_of_tangents = (tangent.weight, lacking, lacking**2, tangent.of_past, tangent.fed)

@@ -18,8 +18,10 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxcs.dynamics import delays
+from jaxcs.dynamics.continuity import Continuity
 from jaxcs.dynamics.delays import Past, Sent
 from jaxcs.dynamics.equations import Equations, Phase, Site
+from jaxcs.dynamics.functions import State
 
 FIRST_PART = (3 - math.sqrt(5)) / 2
 _STAGES = 4
@@ -35,12 +37,20 @@ class PastErrors(NamedTuple):
     fed: Phase  # What the past adds to a vector in this step.
 
 
+class Stall(NamedTuple):
+    """Of the state, if F or H may saturate. Beside a steep ramp the stages can cancel, in both ways alike."""
+
+    first_slope: State
+    error: State  # How far the first part's move lies outside those that the slopes at its two ends give.
+
+
 class Ends(NamedTuple):
     """The phase after the step, with its angles not wrapped."""
 
     whole: Phase
     parted: Phase
     past: PastErrors | None
+    stall: Stall | None = None
 
 
 class _Stages(NamedTuple):
@@ -54,6 +64,7 @@ class _Parts(NamedTuple):
     whole: Phase
     sent: tuple[tuple[Sent, ...], ...]  # By each layer if it is delayed, at every half step from the start.
     past: PastErrors | None
+    stall: Stall | None
 
 
 def repeated(count: int, body: Callable[[Array, T], T], first: T) -> T:
@@ -79,14 +90,16 @@ class Step:
         unknown = tuple((past.as_sent(start),) * delays.STENCIL if past else () for past in self.pasts)
         past = PastErrors(start[1:], start[1:]) if tries_past and any(self.pasts) and start[1:] else None
         count = _UNFED + 1 if past else _UNFED
-        parts = repeated(count, partial(self._part, start), _Parts(start, start, unknown, past))
-        return Ends(parts.whole, parts.phase, parts.past)
+        stall = None if self.equations.continuity is Continuity.SMOOTH else Stall(start[0], start[0])
+        parts = repeated(count, partial(self._part, start), _Parts(start, start, unknown, past, stall))
+        return Ends(parts.whole, parts.phase, parts.past, parts.stall)
 
     def _part(self, start: Phase, number: Int[Array, ""], before: _Parts) -> _Parts:
         is_whole = (number == _WHOLE) | (number == _UNFED)
         begin = jnp.where(number == _SECOND, FIRST_PART, 0).astype(self.dt.dtype)
         length = jnp.where(number == _FIRST, FIRST_PART, 1 - begin)
         origin = _where(number == _SECOND, before.phase, start)
+        keeps_first_slope = any(self.pasts) or before.stall is not None
 
         def recalled(past: Past, halves: Array, first_slope: Phase, phase: Phase) -> Phase:
             x, *tangents = past.recall(halves, (start, first_slope, phase))
@@ -108,16 +121,30 @@ class Step:
             slope = self.equations.field(self.site, self.time + (begin + advance) * self.dt, phase, sent)
             weight = jnp.where(halves == 1, 2, 1).astype(length.dtype)
             weighted = jax.tree.map(lambda k, total: weight * k + total, slope, earlier.weighted_slopes)
-            return _Stages(_where(at == 0, slope, earlier.first_slope) if any(self.pasts) else (), slope, weighted)
+            return _Stages(_where(at == 0, slope, earlier.first_slope) if keeps_first_slope else (), slope, weighted)
 
         zero = jax.tree.map(jnp.zeros_like, start)
-        stages = repeated(_STAGES, stage, _Stages(zero if any(self.pasts) else (), zero, zero))
+        stages = repeated(_STAGES, stage, _Stages(zero if keeps_first_slope else (), zero, zero))
         end = jax.tree.map(lambda y, total: y + (length * self.dt / 6) * total, origin, stages.weighted_slopes)
         taken = (start, end, stages.first_slope, stages.slope)
         sent = tuple(past.around_step(taken) if past else () for past in self.pasts)
         whole, sent = _where(number == _WHOLE, (end, sent), (before.whole, before.sent))
         past = before.past and self._past_errors(number, taken, before)
-        return _Parts(_where(is_whole, before.phase, end), whole, sent, past)
+        stall = before.stall and self._stall(number, start[0], origin[0], stages.first_slope[0], before.stall)
+        return _Parts(_where(is_whole, before.phase, end), whole, sent, past, stall)
+
+    def _stall(self, number: Int[Array, ""], start: State, origin: State, slope: State, before: Stall) -> Stall:
+        """With a part that begins at `origin` with this slope. The second begins where the first has ended."""
+        duration = FIRST_PART * self.dt
+
+        def outside(x: Array, later: Array, first_slope: Array, last_slope: Array) -> Array:
+            beyond_mean = abs(later - x - duration * (first_slope + last_slope) / 2)
+            return jnp.maximum(beyond_mean - duration * abs(last_slope - first_slope) / 2, 0)
+
+        error = jax.tree.map(outside, start, origin, before.first_slope, slope)
+        return Stall(
+            _where(number == _WHOLE, slope, before.first_slope), _where(number == _SECOND, error, before.error)
+        )
 
     def _past_errors(self, number: Int[Array, ""], taken: tuple[Phase, ...], before: _Parts) -> PastErrors:
         assert before.past is not None

@@ -6,6 +6,7 @@ along the leading axes, and `xp` is NumPy or JAX's.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -34,10 +35,11 @@ _ABRUPT = 0.6  # A difference of the slopes over that of the order below. It is 
 _OUTLIER = 0.3  # A swing's distance from its neighbours, over the bend. It is 1 at a jump, and 0 at a kink.
 _SPIKE = 0.5  # A step's swing, over the longest move.
 _STIFF_KINK = 0.2  # A tangent's swing in a step, as a share of it.
-_JUMP_OF_CHANGE = 0.05  # A jump counts if it is this much of a step's smooth change of the velocity,
+_JUMP_OF_CHANGE = 0.05  # A jump is high if it is this much of a step's smooth change of the velocity,
 _JUMP_OF_VELOCITY = 1e-3  # and this much of the velocity,
 _JUMP_OF_ROUNDING = 1e3  # and so many units in the last place.
 _JUMP_OF_CURVE = 0.1  # What a smooth function may seem to jump by, over its curvature within a step.
+_JUMP_OF_MARGIN = 0.1  # A rate times the step. The margin of a searched path may hold a dent that is so steep.
 _WIDEST_RANGE = 10  # In the model's scales. A variable that goes further may drift through one jump after another.
 _WIDEST_RIPPLE = 40  # E-foldings. Beyond, rounding is magnified in full.
 PerRun = Float[AnyArray, "*run"]
@@ -143,15 +145,25 @@ class Measured:
         return self.xp.maximum(errors.mean, self.of_stretch), errors.stderr, self._missed_slope()[..., None]
 
     def _missed_slope(self) -> PerRun:
-        """Of a jump too low for a status, or a ramp that the stages pass over: its height over the path to the next."""
+        """Of a low ramp that the stages pass over: its height over the path to the next."""
         peaks, changes, setup = self.errors.peaks, self.errors.changes, self.setup
-        sizes = self._by_variable(self.xp.maximum(peaks.state, peaks.negated_state))
-        rounding = _JUMP_OF_ROUNDING * np.finfo(setup.dtype).eps * (sizes + changes.path) / setup.step
-        height = changes.jump - _JUMP_OF_CURVE * changes.curved - rounding
+        height = self._beyond_rounding - _JUMP_OF_CURVE * changes.curved
         widest = _WIDEST_RANGE * setup.model.scales.astype(setup.dtype)
         span = self.xp.minimum(self._by_variable(peaks.state + peaks.negated_state), widest)
         crossings = changes.summed_jump / changes.jump
         return self.largest(height / self.xp.fmin(span, changes.summed_path / crossings))
+
+    @cached_property
+    def _beyond_rounding(self) -> Float[AnyArray, "*run variable"]:
+        """The height of each velocity's jump."""
+        changes, setup = self.errors.changes, self.setup
+        rounding = _JUMP_OF_ROUNDING * np.finfo(setup.dtype).eps * (self._sizes + changes.path) / setup.step
+        return changes.jump - rounding  # type: ignore[no-any-return]
+
+    @cached_property
+    def _sizes(self) -> Float[AnyArray, "*run variable"]:
+        peaks = self.errors.peaks
+        return self._by_variable(self.xp.maximum(peaks.state, peaks.negated_state))  # type: ignore[no-any-return]
 
     def _by_variable(self, entries: Any) -> Any:
         """The largest over the nodes."""
@@ -171,9 +183,8 @@ class Measured:
     @cached_property
     def jump(self) -> PerRun:
         """Above 1, some step passed a jump of F or H, or a ramp so steep that it acts as one."""
-        peaks, changes, setup = self.errors.peaks, self.errors.changes, self.setup
-        sizes = self._by_variable(self.xp.maximum(peaks.state, peaks.negated_state))
-        units = self.xp.minimum(UNIT_OF_SIZE * sizes, setup.model.scales.astype(setup.dtype))
+        changes, setup = self.errors.changes, self.setup
+        units = self.xp.minimum(UNIT_OF_SIZE * self._sizes, setup.model.scales.astype(setup.dtype))
         rounding = _JUMP_OF_ROUNDING * np.finfo(setup.dtype).eps * units
         allowed = _JUMP_OF_CHANGE * changes.smooth + (_JUMP_OF_VELOCITY * changes.path + rounding) / setup.step
         return self.largest(changes.jump / allowed)
@@ -188,7 +199,7 @@ class Measured:
             settled_range = self.xp.maximum(peaks.settled_state + peaks.settled_negated_state, peaks.settled_move)
             of_pulse = self._share(_ERROR_OF_BEND * peaks.settled_bend, settled_range) / bounds.of_range
             peak = self.xp.maximum(peak, of_pulse)
-        return self.xp.maximum(self.xp.where(self.meets_jump(), 0, self._usual_excess(bounds)), peak)
+        return self.xp.maximum(self.xp.where(self.meets_high_jump(), 0, self._usual_excess(bounds)), peak)
 
     def _usual_excess(self, bounds: Bounds) -> PerRun:
         return self.largest(self.usual_errors) / bounds.of_motion
@@ -198,8 +209,25 @@ class Measured:
         sums = self.errors.sums
         return self.shares(sums.root_error**2, sums.root_unrest**2)
 
-    def meets_jump(self) -> Bool[AnyArray, "*run"]:
+    def meets_high_jump(self) -> Bool[AnyArray, "*run"]:
         return (self.jump > 1) & self.setup.equations.may_jump
+
+    def meets_jump(self) -> Bool[AnyArray, "*run"]:
+        """Of any height, since what it does to a tangent goes by the speed across it, which may be far below a node's.
+
+        A continuous function such as sign(x) x^2 seems to jump by less than its slope changes in a step.
+        """
+        setup = self.setup
+        units = self.xp.minimum(self._sizes, _WIDEST_RANGE * setup.model.scales.astype(setup.dtype))
+        of_margin = _JUMP_OF_MARGIN * math.sqrt(np.finfo(setup.dtype).eps) * units / setup.step
+        is_plain = (self._beyond_rounding > self.errors.changes.curved + of_margin).any(axis=-1)
+        return self.meets_high_jump() | (is_plain & setup.equations.may_jump)
+
+    def may_hide_jump(self) -> Bool[AnyArray, "*run"]:
+        """Whether float32 has seen what may be a jump, though too low to be told from its rounding."""
+        changes, setup = self.errors.changes, self.setup
+        stands_out = (changes.jump > changes.curved + _JUMP_OF_CHANGE * changes.smooth).any(axis=-1)
+        return stands_out & (setup.equations.may_jump and setup.dtype == "float32")  # type: ignore[no-any-return]
 
     def slides(self) -> Bool[AnyArray, "*run"]:
         """Whether it stays on a jump for a good part of the time. Fixed steps then chatter, and let the state creep."""

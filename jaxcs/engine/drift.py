@@ -38,7 +38,7 @@ class Drift:
 
     def _without_jumps(self, excess: PerRun) -> PerRun:
         """The errors at a jump are not those of a rotation."""
-        return self.xp.where(self.measured.meets_jump(), 0, excess)  # type: ignore[no-any-return]
+        return self.xp.where(self.measured.meets_high_jump(), 0, excess)  # type: ignore[no-any-return]
 
     @cached_property
     def _errors_over_amplitude(self) -> PerEntry:

@@ -155,6 +155,7 @@ def judge(
     never, zero = xp.zeros_like(diverged), xp.zeros(diverged.shape, exponents.mean.dtype)
     excess = zero
     jumps = by_chance = too_long = parked = stranded = needs_every_step = may_magnify = on_kink = never
+    may_hide_jump = never
     step_errors: Sequence[PerExponent] = ()
     if evidence.on_kink is not None:
         on_kink = symptoms.rests_on_kink(setup, evidence.start, evidence.states, evidence.on_kink, noise, xp)
@@ -185,6 +186,7 @@ def judge(
             too_long = excess_over(MARKED_ABOVE) > 1
         by_chance = may_be_chance(setup, excess, excess_over, xp)
         jumps = measured.meets_jump() & ~diverged
+        may_hide_jump = measured.may_hide_jump()
         needs_every_step = measured.needs_every_step() & ~on_kink
         step_errors = measured.errors_to_report(readout.position)
         stranded = rounding.is_stranded(setup, readout, evidence, exponents, steps, xp)
@@ -208,7 +210,7 @@ def judge(
     )
     of_float32 = (symptom(setup, evidence, xp) for symptom in _SPOILT_BY_FLOAT32)
     needs_float64 = reduce(xp.logical_or, of_float32, on_kink & (setup.dtype == "float32"))
-    needs_float64 |= (excess > 1) & setup.divides_in_float64
+    needs_float64 |= may_hide_jump | ((excess > 1) & setup.divides_in_float64)
     return Judgement(
         without_confidence(reported(setup, exponents, step_errors, xp), stranded | leaving, xp),
         faults,

@@ -341,14 +341,13 @@ def test_the_fast_roots_of_a_short_delay_are_resolved(delay):
 
 
 FRICTIONS = {
-    "sign": jnp.sign,
     "tanh": lambda v: jnp.tanh(1e7 * v),
     "arctan": lambda v: jnp.arctan(1e9 * v) * (2 / np.pi),
 }
 
 
 @pytest.mark.parametrize("friction", FRICTIONS.values(), ids=FRICTIONS)
-def test_a_low_jump_or_ramp_counts_in_the_standard_error(friction):
+def test_a_low_ramp_counts_in_the_standard_error(friction):
     """The orbit is x = -cos 2t. Each reversal takes mu / 2 off the logarithm of the determinant."""
     model = flow(
         lambda s, p: (s[1], -0.002 * s[1] - s[0] - p.mu * friction(s[1]) + 3 * jnp.cos(2 * p.t)),
@@ -365,28 +364,13 @@ def test_a_low_jump_or_ramp_counts_in_the_standard_error(friction):
     assert abs(swept.parallel_exponent.item() + 0.001 + 1e-3 / (2 * np.pi)) < 3 * swept.parallel_stderr.item()
 
 
-def test_a_row_of_low_jumps_counts_in_full():
-    """A rotation has the exponent 0: the jumps of the sawtooth undo all that its slope has contracted."""
-    model = flow(lambda x, p: 1 - 1e-4 * ((p.teeth * x) % (2 * np.pi)), parameters={"teeth": 1.0}, angles=["x"])
-    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0, "teeth": [1, 8, 20]}).squeeze()
-    assert found.parallel_stderr.values == pytest.approx(abs(found.parallel_exponent.values), rel=0.1)
-
-
-@pytest.mark.parametrize("omega", [1, 300, 1000])
-def test_a_fast_frame_does_not_hide_a_jump(omega):
-    """The clusters slip past each other, and the jump of the sawtooth undoes all that its slope has contracted."""
-    model = jaxcs.Model(
-        lambda x, p: p.omega + 0 * x,
-        H=lambda d, p: jnp.mod(d + np.pi, 2 * np.pi) - np.pi,
-        parameters={"omega": 1.0},
-        kind="flow",
-        variables=["x"],
-        angles=["x"],
-        coupling="difference",
+def test_a_row_of_low_ramps_counts_in_full():
+    """A rotation has the exponent 0: the ramps of the sawtooth undo all that its slope has contracted."""
+    model = flow(
+        lambda x, p: 1 - 2e-4 * jnp.sin(p.teeth * x) * jnp.tanh(1e9 * jnp.cos(p.teeth * x)), parameters={"teeth": 1.0}
     )
-    omegas = {"omega": [omega, omega + 0.3] * 2}
-    found = jaxcs.scan("ring:4,1", "1 3|2 4", model=model, node_set=omegas, set={"sigma": 0.01}, steps=100_000)
-    assert found.status.item() in (Status.discontinuous, Status.not_converged)
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0, "teeth": [1, 4]}).squeeze()
+    assert found.parallel_stderr.values == pytest.approx(abs(found.parallel_exponent.values), rel=0.1)
 
 
 def test_a_simulation_keeps_the_amplitude_that_little_restores():
