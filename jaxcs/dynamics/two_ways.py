@@ -137,14 +137,13 @@ class Step:
         """With a part that begins at `origin` with this slope. The second begins where the first has ended."""
         duration = FIRST_PART * self.dt
 
-        def outside(x: Array, later: Array, first_slope: Array, last_slope: Array) -> Array:
-            beyond_mean = abs(later - x - duration * (first_slope + last_slope) / 2)
-            return jnp.maximum(beyond_mean - duration * abs(last_slope - first_slope) / 2, 0)
+        def outside(x: Array, later_x: Array, velocity: Array, later_velocity: Array) -> Array:
+            beyond_mean = abs(later_x - x - duration * (velocity + later_velocity) / 2)
+            return jnp.maximum(beyond_mean - duration * abs(later_velocity - velocity) / 2, 0)
 
         error = jax.tree.map(outside, start, origin, before.first_slope, slope)
-        return Stall(
-            _where(number == _WHOLE, slope, before.first_slope), _where(number == _SECOND, error, before.error)
-        )
+        first_slope = _where(number == _WHOLE, slope, before.first_slope)
+        return Stall(first_slope, _where(number == _SECOND, error, before.error))
 
     def _past_errors(self, number: Int[Array, ""], taken: tuple[Phase, ...], before: _Parts) -> PastErrors:
         assert before.past is not None

@@ -179,6 +179,12 @@ class Program:
 
         return precision.rounds_off_motion(setup, field, end, steps)
 
+    def _may_leave_range(self, given: Given) -> Bool[Array, ""]:
+        if self.dtype == "float64":
+            return jnp.array(False)
+        with_node_values = self._motion(given, None).site.params
+        return precision.may_leave_range(self.runner.setup, with_node_values, given.x)
+
     def _breaks_pattern(self, given: Given) -> Bool[Array, ""]:
         setup = self.runner.setup
         broken = assumptions.are_broken(setup, self.runner.reduction, given.params, jnp, whole_steps=True)
@@ -200,12 +206,10 @@ class Program:
         invalid = self._breaks_pattern(fixed)
         found = _Found(first.modes.astype(self.dtype), first.faults, evidence.states[-1])
         lacks_digits = self._rounds_off_motion(fixed, found.state) | (not setup.has_digits_for(self.timing.total))
-        lacks_range = jnp.array(False)
+        lacks_range = self._may_leave_range(fixed)
+        lacks_digits |= lacks_range
         if self.dtype == "float32":
-            lacks_range = precision.may_leave_range(setup, self._motion(fixed, None).site.params, fixed.x)
-            lacks_digits |= lacks_range | precision.is_near_zero(
-                setup, largest(found.modes, readout.column, groups, jnp), jnp
-            )
+            lacks_digits |= precision.is_near_zero(setup, largest(found.modes, readout.column, groups, jnp), jnp)
         if native:
             needs_care = first.needs_care(setup, jnp) | lacks_digits
             found = self._with_care(needs_care & ~invalid, fixed, found)
