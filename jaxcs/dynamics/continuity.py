@@ -21,10 +21,21 @@ _KINKS = {"abs", "max", "min", "sqrt", "rsqrt", "pow"}
 _QUOTIENTS = {"div", "rsqrt"}  # With a kink they can make a jump, as x / |x| does.
 _POLES = {"div", "rsqrt", "tan"}
 _BOUNDED = {"atan", "tanh", "logistic", "erf", "erfc"}  # They turn a pole into a jump, as in arctan(y / x).
-_SMOOTH = {"add", "sub", "mul", "neg", "square", "sin", "cos", "dot_general", "reduce_sum", "convert_element_type"}
-_SMOOTH |= {"jit", "pjit", "custom_jvp_call", "broadcast_in_dim", "concatenate", "stack", "unstack", "split"}
-_SMOOTH |= {"slice", "squeeze", "reshape"}
-_OWN_POLYNOMIALS = {"_sine", "_cosine"}  # They round their argument, and yet are smooth.
+SMOOTH_OPERATIONS = {
+    "add",
+    "sub",
+    "mul",
+    "neg",
+    "square",
+    "sin",
+    "cos",
+    "dot_general",
+    "reduce_sum",
+    "convert_element_type",
+}
+SMOOTH_OPERATIONS |= {"jit", "pjit", "custom_jvp_call", "broadcast_in_dim", "concatenate", "stack", "unstack", "split"}
+SMOOTH_OPERATIONS |= {"slice", "squeeze", "reshape"}
+OWN_POLYNOMIALS = {"_sine", "_cosine"}  # They round their argument, and yet are smooth.
 _LOW_POWER = 6  # A higher power of a sine is a pulse.
 _SAMPLES = 32
 
@@ -56,7 +67,7 @@ def _operations_in(equation: JaxprEqn, divides_by_state: bool) -> Iterator[str]:
         yield "mul"
     else:
         yield name
-    if equation.params.get("name") not in _OWN_POLYNOMIALS:
+    if equation.params.get("name") not in OWN_POLYNOMIALS:
         for inner in jaxprs_in_params(equation.params):
             yield from _operations_on(inner, inner.invars)
 
@@ -113,7 +124,7 @@ def jumps_at_wrap(functions: tuple[NodeFunction, ...], periods: tuple[float, ...
 @lru_cache(maxsize=128)
 def is_smooth(functions: tuple[NodeFunction, ...]) -> bool:
     """Whether they are polynomials, sines and cosines of the state."""
-    return all(_operations_of(function) <= _SMOOTH for function in functions)
+    return all(_operations_of(function) <= SMOOTH_OPERATIONS for function in functions)
 
 
 @lru_cache(maxsize=128)
@@ -125,4 +136,4 @@ def may_kink(functions: tuple[NodeFunction, ...]) -> bool:
 @lru_cache(maxsize=128)
 def may_pulse(functions: tuple[NodeFunction, ...]) -> bool:
     """Whether they may change suddenly with the time."""
-    return any(_operations_of(function, on_time=True) - _SMOOTH for function in functions)
+    return any(_operations_of(function, on_time=True) - SMOOTH_OPERATIONS for function in functions)

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxcs.dynamics import thresholds
 from jaxcs.dynamics.continuity import Continuity, continuity_of, is_smooth, jumps_at_wrap, may_kink, may_pulse
 from jaxcs.dynamics.delays import STENCIL, Delay
 from jaxcs.dynamics.functions import AnyArray, NodeFunction, Params, Phase, State, everywhere
@@ -160,8 +161,12 @@ class Equations:
 
     @property
     def resets(self) -> bool:
-        """Whether F jumps where an angle is wrapped. The stages go on past that, so no comparison shows the error."""
-        return jumps_at_wrap(self.local, self.periods)
+        """Whether F or H jumps where an angle is wrapped. The stages go on past that, so no comparison shows it."""
+        return jumps_at_wrap(tuple(self._functions), self.periods)
+
+    @property
+    def has_moving_threshold(self) -> bool:
+        return self.reads_time and any(map(thresholds.may_move, self._functions))
 
     @property
     def may_kink(self) -> bool:
@@ -268,6 +273,23 @@ class Equations:
             return terms
         return [[local, *coupled] for local, coupled in zip(rows.apply(self.local, own), terms, strict=True)]
 
+    def wrap_terms(self, site: Site, t: Any, turns: State) -> list[list[Array]]:
+        """For each variable, what a node gets from an equal one whose angles have been wrapped by so much."""
+        rows = _rows(self, site, t)
+        terms: list[list[Array]] = [[] for _ in turns]
+        for layer, weight in zip(self.layers, site.heaviest, strict=True):
+            if layer.kind == "difference" and not layer.delay and jumps_at_wrap(layer.outputs, self.periods):
+                outputs = rows.apply(layer.outputs, turns)
+                for component, target in layer.pairs:
+                    terms[target].append((site.params[layer.strength] * weight) * outputs[component])
+        return terms
+
+    def forcing_switches(self, site: Site, t: Any, dt: Any, x: State) -> Array:
+        """Whether it does so by itself in the step from t, at any node."""
+        rows = _rows(self, site, t)
+        checks = (partial(thresholds.switches_by_itself, function, dt) for function in self._functions)
+        return jnp.stack([rows.apply([check], x)[0].any() for check in checks]).any()
+
     def _are_smooth(self, functions: tuple[NodeFunction, ...]) -> bool:
         return continuity_of(functions, self.periods) is Continuity.SMOOTH
 
@@ -311,7 +333,7 @@ class _Rows(NamedTuple):
     def only(self, pick: Callable[[Any], Any]) -> _Rows:
         return jax.tree.map(lambda values: pick(values) if jnp.ndim(values) else values, self)
 
-    def apply(self, functions: Sequence[NodeFunction], x: State, direction: State | None = None) -> State:
+    def apply(self, functions: Sequence[Callable[..., State]], x: State, direction: State | None = None) -> State:
         """The function's values, or its derivative along `direction`."""
 
         def one(x: State, direction: State | None, rows: _Rows) -> State:

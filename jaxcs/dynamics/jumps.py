@@ -7,8 +7,9 @@ at the two ends give. What it changes beyond that is a jump.
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -49,6 +50,7 @@ class Moment(NamedTuple):
 
     own: State
     sent: tuple[State, ...]
+    time: Array
 
 
 def _widened(start: State, end: State, periods: Sequence[float], sign: int) -> tuple[State, State]:
@@ -65,28 +67,43 @@ def _largest(terms: Sequence[Array], like: Array) -> Array:
     return reduce(jnp.maximum, (jnp.where(values < jnp.inf, values, 0).max() for values in terms), jnp.zeros_like(like))
 
 
-def observed(equations: Equations, site: Site, time: Array, start: Moment, end: Moment, earlier: Changes) -> Changes:
-    """After one more step. The time stands still, since a jump in time alone needs no saltation."""
+def time_at_end(equations: Equations, site: Site, time: Array, dt: Array, x: State) -> Array:
+    """Of a step's path. A jump in time alone needs no saltation, so the time runs only to move a threshold."""
+    if not equations.has_moving_threshold:
+        return time
+    return jnp.where(equations.forcing_switches(site, time, dt, x), time, time + dt)
+
+
+def observed(equations: Equations, site: Site, start: Moment, end: Moment, earlier: Changes) -> Changes:
+    """After one more step."""
     own_first, own_extent = _widened(start.own, end.own, equations.periods, 1)
     sent = [_widened(*ends, equations.periods, -1) for ends in zip(start.sent, end.sent, strict=True)]
-    first = Moment(own_first, tuple(first for first, _ in sent))
-    extent = Moment(own_extent, tuple(extent for _, extent in sent))
+    first = Moment(own_first, tuple(first for first, _ in sent), start.time)
+    extent = Moment(own_extent, tuple(extent for _, extent in sent), end.time - start.time)
     last = jax.tree.map(jnp.add, first, extent)
 
+    def terms(moment: Moment) -> list[list[Array]]:
+        time = moment.time if equations.has_moving_threshold else start.time
+        own, sent = equations.wrapped(moment.own), tuple(map(equations.wrapped, moment.sent))
+        of_wraps = equations.wrap_terms(site, time, tuple(map(jnp.subtract, own, moment.own)))
+        return list(map(operator.add, equations.terms(site, time, own, sent), of_wraps))
+
     def terms_and_slopes(moment: Moment) -> TermsAndSlopes:
-        wrapped = Moment(equations.wrapped(moment.own), tuple(map(equations.wrapped, moment.sent)))
-        return jax.jvp(lambda at: equations.terms(site, time, *at), (wrapped,), (extent,))
+        return jax.jvp(terms, (moment,), (extent,))
 
     return _with_path(earlier, own_extent, terms_and_slopes(first), terms_and_slopes(last), may_kink=True)
 
 
-def observed_in_outputs(
-    equations: Equations, site: Site, time: Array, start: State, end: State, earlier: Changes
-) -> Changes:
+def observed_in_outputs(equations: Equations, site: Site, start: Moment, end: Moment, earlier: Changes) -> Changes:
     """The same for H alone, which costs far less. The step is that before its angles are wrapped."""
-    extent = tuple(map(jnp.subtract, end, start))
-    first, last = (jax.jvp(partial(equations.output_terms, site, time), (x,), (extent,)) for x in (start, end))
-    return _with_path(earlier, extent, first, last, continuity.may_kink(equations.own_outputs))
+    extent = jax.tree.map(jnp.subtract, end, start)
+
+    def terms(moment: Moment) -> list[list[Array]]:
+        return equations.output_terms(site, moment.time if equations.has_moving_threshold else start.time, moment.own)
+
+    first, last = (jax.jvp(terms, (moment,), (extent,)) for moment in (start, end))
+    may_kink = continuity.may_kink(equations.own_outputs) or (equations.has_moving_threshold and equations.may_pulse)
+    return _with_path(earlier, extent.own, first, last, may_kink)
 
 
 def _with_path(earlier: Changes, extent: State, first: TermsAndSlopes, last: TermsAndSlopes, may_kink: bool) -> Changes:

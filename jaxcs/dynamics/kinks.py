@@ -1,4 +1,4 @@
-"""Notice that a state rests on a kink of F or H, where a tangent's growth depends on the side that it points to."""
+"""Notice that a state rests on a kink or jump of F or H, where a perturbation's growth depends on its side."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxcs.dynamics import growth
+from jaxcs.dynamics import growth, jumps
 from jaxcs.dynamics.functions import State
 from jaxcs.dynamics.hidden_modes import Moment, site_and_phase
 from jaxcs.dynamics.loop import Loop
@@ -45,4 +45,11 @@ class OnKink:
 
         here = rates(0)
         change = (abs(rates(1) - here) + abs(rates(-1) - here)).max()
-        return change > jnp.maximum(_KINK * abs(here).max(), _OF_STEP / dt)
+        is_on_kink = change > jnp.maximum(_KINK * abs(here).max(), _OF_STEP / dt)
+        if not equations.may_jump:
+            return is_on_kink
+        layers = len(equations.layers)
+        below, above = (jumps.Moment(moved(side), (moved(-side),) * layers, moment.time) for side in (-1, 1))
+        across = jumps.observed(equations, site, below, above, jumps.Changes.none(x))
+        least = across.smooth + _OF_STEP / dt * jnp.asarray(self.loop.scales, dt.dtype)
+        return is_on_kink | (across.jump > least).any()

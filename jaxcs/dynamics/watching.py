@@ -105,10 +105,15 @@ class Watcher:
         if self.equations.may_jump:
             watched = watched._replace(changes=self.changes(at, carry, after.phase, watched.changes))
         elif self.equations.may_hide_ramp and self._has_tangents:
-            time = motion.time(at)
-            changes = jumps.observed_in_outputs(self.equations, motion.site, time, start[0], end[0], watched.changes)
+            time, later = self._times_of_path(at, start[0])
+            path = jumps.Moment(start[0], (), time), jumps.Moment(end[0], (), later)
+            changes = jumps.observed_in_outputs(self.equations, motion.site, *path, watched.changes)
             watched = watched._replace(changes=changes)
         return after, watched
+
+    def _times_of_path(self, at: StepNumber, x: State) -> tuple[Array, Array]:
+        time = jnp.asarray(self.motion.time(at), self.dt.dtype)
+        return time, jumps.time_at_end(self.equations, self.motion.site, time, self.dt, x)
 
     def _with_bends(self, watched: Watched, at: StepNumber, start: Phase, swing: State, bends: Phase) -> Watched:
         last_bend, last_swings, drawn = watched.recent
@@ -131,13 +136,14 @@ class Watcher:
         """With this step searched for a jump."""
         pasts = self.motion.pasts(before.histories, at)
 
-        def moment(halves: int, phase: Phase) -> jumps.Moment:
+        def moment(halves: int, phase: Phase, time: Array) -> jumps.Moment:
             still = jax.tree.map(jnp.zeros_like, phase)
             sent = (past.recall(halves, (before.phase, still, phase)) if past else phase for past in pasts)
-            return jumps.Moment(phase[0], tuple(each[0] for each in sent))
+            return jumps.Moment(phase[0], tuple(each[0] for each in sent), time)
 
-        start, end = moment(0, before.phase), moment(2, after)
-        return jumps.observed(self.equations, self.motion.site, self.motion.time(at), start, end, earlier)
+        time, later = self._times_of_path(at, before.phase[0])
+        start, end = moment(0, before.phase, time), moment(2, after, later)
+        return jumps.observed(self.equations, self.motion.site, start, end, earlier)
 
     def tallied(
         self, errors: StepErrors, watched: Watched, before: Phase, after: Phase, has_settled: Array

@@ -204,7 +204,8 @@ class Follower:
             if runner.setup.is_flow and runner.readout.copies:
                 evidence = evidence._replace(rotation=runner.hidden_rotation(going.points, evidence.states, marks))
             if runner.setup.equations.may_kink and runner.readout.copies:
-                evidence = evidence._replace(on_kink=runner.on_kink(going.points, evidence.states, marks, noise or 0))
+                on_kink = runner.on_kink(going.points, evidence.states, marks, noise or runner.setup.noise)
+                evidence = evidence._replace(on_kink=on_kink)
             may_hide = wipes.may_hide_direction(runner, advance, going.points, evidence.growth, trace.carry, edges[-1])
             evidence = evidence._replace(may_hide_direction=may_hide)
             judgement = _judged(runner, going.points, evidence, edges, noise)

@@ -141,7 +141,7 @@ class Program:
         dt, chosen = self.runner.setup.dt, moments_of(len(states))
         kernel = kind(replace(self._loop, equations=self.equations.with_short_pasts()))
         shared = (jnp.asarray(dt, self.dtype), ())
-        jitter = jitter_of(self.runner.setup.model, given.x, states[chosen], self._first_noise, jnp)
+        jitter = jitter_of(self.runner.setup.model, given.x, states[chosen], self.runner.setup.noise, jnp)
         moments = (states[chosen], jnp.asarray(self.timing.marks[chosen] * dt, self.dtype), jitter)
         return lax.map(lambda at: kernel(shared, Moment(given.params, given.terms, *at)), moments)
 

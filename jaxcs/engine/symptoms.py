@@ -39,7 +39,8 @@ def rests_on_kink(
     setup: Setup, start: AnyArray, states: States, on_kink: Bool[AnyArray, "*run moment"], noise: float, xp: Any = np
 ) -> Flags:
     """`on_kink` takes the past for the present, so with a delay it holds only at rest."""
-    return on_kink.all(axis=-1) & (is_at_rest(setup, start, states, xp, noise) if setup.is_delayed else True)  # type: ignore[no-any-return]
+    has_arrived = on_kink[..., -1] & is_at_rest(setup, start, states, xp, noise)
+    return has_arrived | (on_kink.all(axis=-1) & (not setup.is_delayed))  # type: ignore[no-any-return]
 
 
 def _moves_between_marks(setup: Setup, evidence: Evidence, xp: Any) -> Float[AnyArray, "*run segment"]:

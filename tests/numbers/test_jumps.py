@@ -89,3 +89,60 @@ def test_loud_noise_is_no_jump_of_a_smooth_function():
     model = jaxcs.Model(lambda x, p: -10 * jnp.sin(x), kind="flow", angles=["x"])
     found = jaxcs.sweep("complete:1", model=model, set={"sigma": 0, "D": [3, 5]}, noise_strength="D", steps=20_000)
     assert (found.status == Status.ok).all()
+
+
+CARRIERS = {"sine": jnp.sin, "sawtooth": lambda t: 2 * jnp.mod(t, 1) - 1}
+
+
+@pytest.mark.parametrize("carrier", CARRIERS.values(), ids=CARRIERS)
+def test_a_threshold_that_moves_across_a_state_at_rest(carrier):
+    """Under the sine the exponent is -0.1 + ln(3) / pi, where the tangents alone give -0.1."""
+
+    def comparator(x, p):
+        return jnp.where(x > carrier(p.t + 0.003), 1.0, 0.0)
+
+    model = jaxcs.Model(lambda x, p: -0.1 * x, H=comparator, kind="flow", coupling="laplacian")
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": -0.5}, start=0.1, transient=40_000, steps=2000)
+    assert found.status.item() == Status.discontinuous
+
+
+def test_a_steep_ramp_that_moves_across_a_state_at_rest():
+    """Each passage multiplies a tangent by exp(-2 sigma), and there are two in a period."""
+
+    def comparator(x, p):
+        return 0.5 * jnp.tanh(1e4 * (x - jnp.sin(p.t)))
+
+    model = jaxcs.Model(lambda x, p: -0.1 * x, H=comparator, kind="flow", coupling="laplacian")
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": -0.5}, start=0, transient=100, steps=6283)
+    assert found.transverse.item() == pytest.approx(-0.1 + 1 / np.pi, rel=0.01)
+
+
+def test_a_forcing_that_switches_within_a_rectifier_needs_no_saltation():
+    """The rate is -1 for half of the time, and -0.5 for the other half."""
+
+    def velocity(x, p):
+        drive = 0.5 * x + jnp.where(jnp.mod(p.t + 0.0031, 2) < 1, 5, -5)
+        return -x + jnp.where(drive > 0, drive, 0)
+
+    model = jaxcs.Model(velocity, kind="flow", coupling="laplacian")
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0}, steps=4000)
+    assert (found.status.item(), found.transverse.item()) == (Status.ok, pytest.approx(-0.75, rel=0.01))
+
+
+def test_a_difference_of_angles_jumps_where_one_is_wrapped_first():
+    model = jaxcs.Model(lambda x, p: 1 + 0 * x, **PHASES)
+    settings = {"model": model, "set": {"sigma": 0.12}, "steps": 2000}
+    assert jaxcs.scan("complete:2", **settings).status.item() == Status.discontinuous
+    assert jaxcs.simulate("complete:2", start="1|1.001", **settings).status.item() == Status.discontinuous
+
+
+def test_a_difference_of_angles_that_is_periodic_only_at_the_given_parameter():
+    model = jaxcs.Model(lambda x, p: 1 + 0 * x, H=lambda d, p: jnp.sin(p.n * d), parameters={"n": 2}, **PHASES)
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0.12}, steps=2000)
+    assert (found.status.item(), found.transverse.item()) == (Status.ok, pytest.approx(-0.48))
+
+
+@pytest.mark.parametrize("output", [jnp.sign, jnp.abs])
+def test_an_orbit_that_has_all_but_reached_a_jump_or_kink(output):
+    model = jaxcs.Model(lambda x, p: -0.5 * x, H=lambda x, p: output(x), kind="flow", coupling="laplacian")
+    assert jaxcs.scan("complete:2", model=model, set={"sigma": -0.4}).status.item() == Status.no_derivative
