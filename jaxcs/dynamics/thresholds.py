@@ -21,6 +21,7 @@ from jaxcs.dynamics.functions import NodeFunction, Params, State
 _STEPPED = {"lt", "le", "gt", "ge", "eq", "ne", "sign", "floor", "ceil", "round"}
 _CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "custom_jvp_call": "call_jaxpr"}  # And where each keeps its code.
 _CHOICES = {"select_n", "and", "or", "not"}  # They join two switches, and add none.
+_NEARLY_HALF_TURN = 2.5
 _STATE, _TIME = "state", "time"
 Sources = frozenset[str]
 
@@ -52,6 +53,19 @@ def may_move(function: NodeFunction) -> bool:
     return {_STATE, _TIME} in of_rough_operations
 
 
+def _branch(operation: str, operands: Sequence[Array], result: Array) -> Array | None:
+    """A value that changes wherever the operation jumps, and seldom elsewhere. None if it never jumps."""
+    if operation in _STEPPED or (operation == "convert_element_type" and result.dtype.kind != "f"):
+        return result
+    if operation == "rem":
+        return jnp.round((operands[0] - result) / operands[1])
+    if operation == "tan":
+        return jnp.round(operands[0] / np.pi)
+    if operation == "atan2":
+        return result > _NEARLY_HALF_TURN
+    return None
+
+
 def _without_state(closed: Any, inputs: Sequence[Array | None], switches: list[Array]) -> list[Array | None]:
     """The results, or None for those that need the state. The values of the switches on the way are gathered."""
     jaxpr = closed.jaxpr
@@ -70,10 +84,8 @@ def _without_state(closed: Any, inputs: Sequence[Array | None], switches: list[A
         else:
             result = equation.primitive.bind(*operands, **equation.params)
             results = result if equation.primitive.multiple_results else [result]
-            if name in _STEPPED or (name == "convert_element_type" and result.dtype.kind != "f"):
-                switches.append(result)
-            elif name == "rem":
-                switches.append(jnp.round((operands[0] - result) / operands[1]))
+            if (branch := _branch(name, operands, result)) is not None:
+                switches.append(branch)
         known |= dict(zip(map(id, equation.outvars), results, strict=True))
     return list(map(value_of, jaxpr.outvars))
 

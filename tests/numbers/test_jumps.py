@@ -117,16 +117,24 @@ def test_a_steep_ramp_that_moves_across_a_state_at_rest():
     assert found.transverse.item() == pytest.approx(-0.1 + 1 / np.pi, rel=0.01)
 
 
-def test_a_forcing_that_switches_within_a_rectifier_needs_no_saltation():
-    """The rate is -1 for half of the time, and -0.5 for the other half."""
+SAWTEETH = {
+    "mod": lambda t: jnp.mod(t, 2) - 1,
+    "tan": lambda t: jnp.arctan(jnp.tan(np.pi * t / 2)),
+    "atan2": lambda t: jnp.arctan2(jnp.sin(np.pi * t), jnp.cos(np.pi * t)),
+}
+
+
+@pytest.mark.parametrize("sawtooth", SAWTEETH.values(), ids=SAWTEETH)
+def test_a_forcing_that_switches_within_a_rectifier_needs_no_saltation(sawtooth):
+    """The drive jumps, but stays positive."""
 
     def velocity(x, p):
-        drive = 0.5 * x + jnp.where(jnp.mod(p.t + 0.0031, 2) < 1, 5, -5)
+        drive = 0.5 * x + 10 + sawtooth(p.t + 0.0031)
         return -x + jnp.where(drive > 0, drive, 0)
 
     model = jaxcs.Model(velocity, kind="flow", coupling="laplacian")
     found = jaxcs.scan("complete:2", model=model, set={"sigma": 0}, steps=4000)
-    assert (found.status.item(), found.transverse.item()) == (Status.ok, pytest.approx(-0.75, rel=0.01))
+    assert (found.status.item(), found.transverse.item()) == (Status.ok, pytest.approx(-0.5))
 
 
 def test_a_difference_of_angles_jumps_where_one_is_wrapped_first():
