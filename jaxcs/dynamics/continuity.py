@@ -73,11 +73,15 @@ def _operations_in(equation: JaxprEqn, divides_by_state: bool) -> Iterator[str]:
 
 
 def _operations_of(function: NodeFunction, on_time: bool = False) -> set[str]:
+    return set(_each_operation_of(function, on_time))
+
+
+def _each_operation_of(function: NodeFunction, on_time: bool) -> list[str]:
     """Those on the state, or those on the time."""
     with jax.enable_x64(True):
         jaxpr = function.traced(np.float64).jaxpr
     time = function.dimension + function.names.index("t")
-    return set(_operations_on(jaxpr, [jaxpr.invars[time]] if on_time else jaxpr.invars[: function.dimension]))
+    return list(_operations_on(jaxpr, [jaxpr.invars[time]] if on_time else jaxpr.invars[: function.dimension]))
 
 
 @dataclass(frozen=True)
@@ -137,3 +141,9 @@ def may_kink(functions: tuple[NodeFunction, ...]) -> bool:
 def may_pulse(functions: tuple[NodeFunction, ...]) -> bool:
     """Whether they may change suddenly with the time."""
     return any(_operations_of(function, on_time=True) - SMOOTH_OPERATIONS for function in functions)
+
+
+@lru_cache(maxsize=128)
+def has_several_waves(function: NodeFunction) -> bool:
+    """Whether it takes more than one sine or cosine of the time."""
+    return sum(name in ("sin", "cos") for name in _each_operation_of(function, on_time=True)) > 1

@@ -16,7 +16,15 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxcs.dynamics import thresholds
-from jaxcs.dynamics.continuity import Continuity, continuity_of, is_smooth, jumps_at_wrap, may_kink, may_pulse
+from jaxcs.dynamics.continuity import (
+    Continuity,
+    continuity_of,
+    has_several_waves,
+    is_smooth,
+    jumps_at_wrap,
+    may_kink,
+    may_pulse,
+)
 from jaxcs.dynamics.delays import STENCIL, Delay
 from jaxcs.dynamics.functions import AnyArray, NodeFunction, Params, Phase, State, everywhere
 from jaxcs.dynamics.gain import Gain, gain_of
@@ -185,6 +193,11 @@ class Equations:
     @property
     def may_pulse(self) -> bool:
         return self.reads_time and may_pulse(tuple(self._functions))
+
+    @property
+    def may_hide_slow_forcing(self) -> bool:
+        """Whether a pulse may still be to come, or a slow wave ride on a fast one. No sample of the forcing tells."""
+        return self.may_pulse or (self.reads_time and any(map(has_several_waves, self._functions)))
 
     @property
     def draws_crossings(self) -> bool:

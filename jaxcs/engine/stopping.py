@@ -46,8 +46,7 @@ class Stopping:
 
     def tries(self, setup: Setup, timing: Timing) -> Iterator[np.ndarray]:
         """The marks of each try, after which a run may stop. The first begins with the transient's end."""
-        # No sample of a forcing that is not smooth tells whether a pulse is still to come.
-        may_stop = self and not setup.equations.may_pulse
+        may_stop = self and not setup.equations.may_hide_slow_forcing
         steps = min(setup.length(_FIRST_TRY), timing.steps) if may_stop else timing.steps
         yield timing._replace(steps=steps).marks
         while steps < timing.steps:

@@ -1,6 +1,7 @@
 """Oscillations whose amplitude changes slowly. Averaging gives a weak coupling the exponent -sigma on the cycle."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -77,3 +78,19 @@ def test_the_pure_function_keeps_the_digits_of_a_slow_locking_in_float32(omega, 
         values, start = {"sigma": sigma, "w": omega, "d": detuning}, [0, 0.5 if detuning else 1e-3]
         found = jaxcs.exponents(reduced, values, start, steps=200_000, transient=2_000_000)
     assert found.transverse[0] == pytest.approx(-np.sqrt(4 * sigma**2 - detuning**2), rel=2e-3)
+
+
+def test_a_slow_wave_on_a_fast_forcing_is_waited_for():
+    def logistic(x, p):
+        return 4 * x * (1 - x)
+
+    def gain(t, xp):
+        return 1 + xp.sin(t) * xp.cos(1e-4 * t)
+
+    def output(x, p):
+        return logistic(x, p) * gain(p.t, jnp)
+
+    model = jaxcs.Model(logistic, H=output, coupling="laplacian", start_range=(0.1, 0.9))
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0.22}, steps=628_320, stderr=0.03)
+    exact = np.log(2 * abs(1 - 0.44 * gain(np.arange(628_320), np))).mean()
+    assert found.transverse.item() == pytest.approx(exact, abs=0.003)
