@@ -46,7 +46,8 @@ def test_a_flow_that_its_start_leads_to_a_saddle_has_the_saddles_exponent():
 
 def test_an_orbit_that_comes_to_rest_on_a_kink_has_no_exponent(x64):
     model = jaxcs.Model(lambda x, p: -x, H=lambda x, p: jax.nn.relu(x), kind="flow")
-    early, late = (jaxcs.scan("complete:3", model=model, set={"sigma": -1.5}, start=0.5, steps=n) for n in (1000, None))
+    settings = {"model": model, "set": {"sigma": -1.5}, "start": 0.5, "transient": 100}
+    early, late = (jaxcs.scan("complete:3", steps=steps, **settings) for steps in (300, None))
     assert early.transverse.item() == pytest.approx(0.5) and late.status.item() == Status.no_derivative
     reduced = jaxcs.reduce("complete:3", model=model)
     assert jaxcs.exponents(reduced, {"sigma": -1.5}, [0.0]).status == Status.no_derivative
