@@ -113,7 +113,9 @@ class Voucher:
         variance_error = kick_share = kick_effect = np.zeros(len(jumps))
         is_noisy = points.diffusion is not None and points.diffusion > 0
         if points.diffusion is not None:
-            variance_error = is_noisy * np.median(probe.kick_errors(points, seen.states, seen.marks), axis=1)
+            of_fastest_mode = np.median(probe.kick_errors(points, seen.states, seen.marks), axis=1)
+            of_bends = kicks.variance_error(probe, points, seen.states, seen.marks)
+            variance_error = is_noisy * np.fmax(of_fastest_mode, of_bends)
             if seen.exponent is not None:
                 kick_share, kick_effect = kicks.exponent_error(probe, points, seen.states, seen.marks)
         widest_angle = _widest_angle(probe, seen) if setup.equations.may_pulse else np.inf

@@ -59,9 +59,14 @@ def lot(step: Array, stream: int, dtype: Any) -> Array:
 
 
 def first_hull(x: State, box: Sequence[tuple[float, float] | None]) -> Hull:
-    return tuple(
-        ends and (jnp.minimum(one, ends[0]), jnp.maximum(one, ends[1])) for one, ends in zip(x, box, strict=True)
-    )
+    """An entry that starts above 0 must get below it by itself. The box may be a default that knows nothing of it."""
+
+    def around(start: Array, low: float, high: float) -> tuple[Array, Array]:
+        just_below_zero = -float(jnp.finfo(start.dtype).tiny)
+        least = jnp.where(start > 0, max(low, just_below_zero), low).astype(start.dtype)
+        return jnp.minimum(start, least), jnp.maximum(start, high)
+
+    return tuple(ends and around(start, *ends) for start, ends in zip(x, box, strict=True))
 
 
 def unit_of(value: Any, scale: Any, least_share: Any, precision: str, xp: Any = jnp) -> Any:

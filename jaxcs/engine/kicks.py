@@ -1,4 +1,4 @@
-"""Whether the kicks that noise gives in one step are small beside the features of the equations' derivative."""
+"""Whether the kicks that noise gives in one step are small beside the bends of the equations."""
 
 from __future__ import annotations
 
@@ -10,10 +10,37 @@ from jaxcs.engine.runner import Points, Runner
 from jaxcs.engine.states import States
 from jaxcs.hashing import uniform
 
-# If the derivative is sin(x) and a kick has the variance v, a step misses the share v^2 / 48 of its mean. Over uniform
+# If a function is sin(x) and a kick has the variance v, a step misses the share v^2 / 48 of its effect. Over uniform
 # kicks, the mean square of its second difference is 1.8 v^2 times its variance.
 _SHARE_OF_BEND = 1 / (48 * 1.8)
 _GENERIC_VARIANCE = 1 / 12  # Of an entry of the generic tangent.
+_MOST_MOMENTS = 128
+_USUAL = 0.9  # The share of the moments that count. The rest may have met a rare feature by chance,
+_OF_USUAL = 0.6  # and this is what the usual ones have of a sine's second differences.
+_FAINT = 1e-3  # A velocity that varies by less than this share of a kick over a step does nothing beside the noise.
+
+
+def _fields_around(runner: Runner, points: Points, states: States, marks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the state and of a generic tangent. Along the first axis: a kick below these states, at them, and above."""
+    assert points.diffusion is not None
+    generic = np.sqrt(3) * (2 * uniform(*np.ogrid[tuple(map(slice, states.shape[1:]))]) - 1)
+    kicks = np.sqrt(runner.setup.step) * points.diffusion[:, None, None, None] * generic
+    fields = np.stack([runner.fields(points, states + side * kicks, marks) for side in (-1, 0, 1)])
+    of_state, of_tangent = (values.reshape(3, *states.shape) for values in np.split(fields, 2, axis=-1))
+    return of_state, of_tangent
+
+
+def variance_error(runner: Runner, points: Points, states: States, marks: np.ndarray) -> PerRun:
+    """The share that a step gets wrong of what a bent velocity adds to a variance, for the worst variable."""
+    assert points.diffusion is not None
+    every = -(-len(marks) // _MOST_MOMENTS)
+    velocities, _ = _fields_around(runner, points, states[:, ::every], marks[::every])
+    below, middle, above = velocities.astype(float)
+    bends = np.sort(((below - 2 * middle + above) ** 2).mean(axis=-1), axis=1)
+    usual_bend = bends[:, : max(1, int(_USUAL * bends.shape[1]))].mean(axis=1) / _OF_USUAL
+    variance = np.concatenate([below, middle, above], axis=1).var(axis=1).mean(axis=-1)
+    faint = (_FAINT * points.diffusion[:, None]) ** 2 / runner.setup.step + np.finfo(float).tiny
+    return _SHARE_OF_BEND * (usual_bend / (variance + faint)).max(axis=1)  # type: ignore[no-any-return]
 
 
 def exponent_error(runner: Runner, points: Points, states: States, marks: np.ndarray) -> tuple[PerRun, PerRun]:
@@ -21,17 +48,9 @@ def exponent_error(runner: Runner, points: Points, states: States, marks: np.nda
 
     The runner has one tangent, along its system. The runs had these states at these steps.
     """
-    assert points.diffusion is not None
-    setup = runner.setup
-    generic = np.sqrt(3) * (2 * uniform(*np.ogrid[tuple(map(slice, states.shape[1:]))]) - 1)
-    kicks = np.sqrt(setup.step) * points.diffusion[:, None, None, None] * generic
-    sizes = np.array(proportions(setup.model.scales.tolist()))[:, None]
-
-    def rates_at(moved: States) -> States:
-        _, of_tangent = np.split(runner.fields(points, moved, marks), 2, axis=-1)
-        return of_tangent.reshape(states.shape) / sizes  # type: ignore[no-any-return]
-
-    below, middle, above = rates_at(states - kicks), rates_at(states), rates_at(states + kicks)
+    sizes = np.array(proportions(runner.setup.model.scales.tolist()))[:, None]
+    _, rates = _fields_around(runner, points, states, marks)
+    below, middle, above = rates / sizes
     bend = ((below - 2 * middle + above) ** 2).mean(axis=(1, 2, 3))
     variance = np.concatenate([below, middle, above], axis=1).var(axis=1).mean(axis=(1, 2))
     share = _SHARE_OF_BEND * bend / (variance + np.finfo(variance.dtype).tiny)

@@ -1,0 +1,50 @@
+"""Kicks that span a bend of the equations, and guard noise beside a population's zero."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.special import i0, i1
+
+import jaxcs
+from jaxcs import Status
+
+FILTERED_PHASE = jaxcs.Model(
+    lambda s, p: (1 + 0 * s[0], -s[1] + p.a * jnp.sin(p.n * s[0])),
+    parameters={"a": 1, "n": 1},
+    variables=2,
+    kind="flow",
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("strength", "a", "n"), [(20, 500, 1), (1, 50, 50)])
+def test_the_variance_of_a_variable_that_a_noisy_phase_drives(strength, a, n):
+    settings = {"model": FILTERED_PHASE, "set": {"sigma": 0, "a": a, "n": n}, "noise_strength": strength}
+    found = jaxcs.simulate("complete:1", steps=40_000, transient=1000, keep=400, every=100, starts=256, **settings)
+    exact = strength**2 / 2 + a**2 / 2 * (1 / (1 + (n * strength) ** 2 / 2 - 1j * n)).real
+    assert (found.status == Status.ok).all()
+    assert found.state.values[..., 1].var() == pytest.approx(exact, rel=0.02)
+    assert jaxcs.simulate("complete:1", steps=10_000, dt=0.01, **settings).status.item() == Status.step_too_long
+
+
+@pytest.mark.slow
+def test_the_coherence_of_two_phases_under_loud_noise():
+    settings = {"model": "kuramoto", "set": {"sigma": 2}, "noise_strength": 10, "starts": 256}
+    found = jaxcs.simulate("complete:2", steps=40_000, transient=100, keep=20_000, every=2, **settings)
+    phases = found.state.values
+    assert np.cos(phases[..., 0] - phases[..., 1]).mean() == pytest.approx(i1(0.04) / i0(0.04), rel=0.05)
+
+
+def test_the_guard_takes_no_positive_start_below_zero():
+    hill = jaxcs.Model(lambda x, p: -x + 0.5 * x**2.5 / (1 + x**2.5), kind="flow", coupling="laplacian")
+    found = jaxcs.simulate("complete:2", model=hill, set={"sigma": 0.1}, start="1|0.5", steps=10_000)
+    assert found.status.item() == Status.ok
+    assert abs(found.state[-1]).max() < 1e-9
+
+
+def test_a_population_recovers_in_a_sweep_through_its_extinction():
+    model = jaxcs.Model(lambda x, p: x * (p.r - x), parameters={"r": 1}, kind="flow", coupling="laplacian")
+    for seed in range(6):
+        values = {"sigma": 0.1, "r": [-1, -0.5, 0.5, 1]}
+        found = jaxcs.sweep("complete:2", model=model, set=values, start=0.5, steps=10_000, seed=seed)
+        assert found.mean_state.sel(direction="up", r=1).values == pytest.approx(1)
