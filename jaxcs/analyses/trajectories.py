@@ -163,12 +163,22 @@ class FullNetwork:
         return np.unique(np.maximum(1, steps - np.arange(0, 12, 3) * (10 if self.setup.is_flow else 1)))
 
     def describe(
-        self, points: Points, tally: MeasureSums, states: States, tail: States, steps: int, spacing: int
+        self,
+        points: Points,
+        tally: MeasureSums,
+        states: States,
+        tail: States,
+        steps: int,
+        spacing: int,
+        later_start: np.ndarray | None = None,
     ) -> tuple[Rows, dwelling.Leaders]:
-        """The measures and the pattern, from the tally and the states at the judged moments."""
+        """The measures and the pattern, from the tally and the states at the judged moments.
+
+        A point of a sweep begins at `later_start`, and only its growth from there can be a divergence.
+        """
         setup, model, interval = self.setup, self.setup.model, spacing * self.setup.dt
         tolerance = np.broadcast_to(self.tolerance(points.diffusion), len(states))
-        diverged = has_diverged(model, points.x, states)
+        diverged = has_diverged(model, points.x if later_start is None else later_start, states)
         throughout = magnified(model, points.x, np.concatenate([points.x[:, None], states, tail], axis=1))
         _, scaled, scaled_tail = np.split(throughout, [1, 1 + states.shape[1]], axis=1)
         tolerances = dwelling.Tolerances(tolerance, np.maximum(HOLDS_WITHIN * span_of(model, throughout), tolerance))

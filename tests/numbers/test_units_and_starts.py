@@ -310,3 +310,10 @@ def test_the_guard_noise_does_not_hold_back_a_slow_drift():
     settings = {"model": model, "set": {"sigma": 0}, "start": 2.8, "steps": 300_000, "keep": 1}
     found = jaxcs.simulate("complete:1", **settings, precision="float32")
     assert found.state.item() == pytest.approx(3.9 - 1.1 * np.exp(-3), abs=0.005)
+
+
+def test_a_population_that_grows_over_several_points_of_a_sweep_keeps_its_measures():
+    model = jaxcs.Model(lambda x, p: p.r * x * (1 - x / 1e12), parameters={"r": 1}, kind="flow")
+    found = jaxcs.sweep("complete:1", model=model, set={"sigma": 0, "r": [0.01, 0.06, 0.1]}, start=1)
+    assert (found.status == jaxcs.Status.ok).all()
+    assert np.isfinite(found.mean_state).all()
