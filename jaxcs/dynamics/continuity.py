@@ -144,6 +144,7 @@ def may_pulse(functions: tuple[NodeFunction, ...]) -> bool:
 
 
 @lru_cache(maxsize=128)
-def has_several_waves(function: NodeFunction) -> bool:
-    """Whether it takes more than one sine or cosine of the time."""
-    return sum(name in ("sin", "cos") for name in _each_operation_of(function, on_time=True)) > 1
+def have_several_waves(functions: tuple[NodeFunction, ...]) -> bool:
+    """Whether they take more than one sine or cosine of the time."""
+    names = (name for function in functions for name in _each_operation_of(function, on_time=True))
+    return sum(name in ("sin", "cos") for name in names) > 1

@@ -19,7 +19,7 @@ from jaxcs.dynamics import thresholds
 from jaxcs.dynamics.continuity import (
     Continuity,
     continuity_of,
-    has_several_waves,
+    have_several_waves,
     is_smooth,
     jumps_at_wrap,
     may_kink,
@@ -196,8 +196,8 @@ class Equations:
 
     @property
     def may_hide_slow_forcing(self) -> bool:
-        """Whether a pulse may still be to come, or a slow wave ride on a fast one. No sample of the forcing tells."""
-        return self.may_pulse or (self.reads_time and any(map(has_several_waves, self._functions)))
+        """Whether a pulse may still be to come, or two waves make a slow one. No sample of the forcing tells."""
+        return self.may_pulse or (self.reads_time and have_several_waves(tuple(self._functions)))
 
     @property
     def draws_crossings(self) -> bool:

@@ -139,6 +139,9 @@ def has_seen_slowest_motion(runner: Runner, evidence: Evidence, edges: np.ndarra
     is_moving = (np.ptp(states, axis=1) > at_rest).any(axis=(1, 2))
     has_seen &= _is_mixed(_beats(model, states), same, 1) | ~is_moving
     rates = np.nan_to_num(evidence.growth / np.diff(edges)[:, None], neginf=0)
+    # Beside an unstable steady state the moves are too small to see, until the orbit leaves. A start on it stays.
+    is_unstable = (evidence.growth[..., readout.position[readout.along]].sum(axis=1) > 0).any(axis=1)
+    has_seen &= is_moving | ~is_unstable | (evidence.envelope.path == 0).all(axis=(1, 2, 3))
     if setup.equations.reads_time:  # A forcing may move the tangents alone.
         return has_seen & _is_mixed(rates, same * abs(rates[:, -1]))
     rates = rates[..., np.unique(readout.position[readout.column >= 0])]

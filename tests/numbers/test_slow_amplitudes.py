@@ -94,3 +94,22 @@ def test_a_slow_wave_on_a_fast_forcing_is_waited_for():
     found = jaxcs.scan("complete:2", model=model, set={"sigma": 0.22}, steps=628_320, stderr=0.03)
     exact = np.log(2 * abs(1 - 0.44 * gain(np.arange(628_320), np))).mean()
     assert found.transverse.item() == pytest.approx(exact, abs=0.003)
+
+
+def test_the_beat_of_two_forcings_in_f_and_h_is_waited_for():
+    """The state follows the first forcing, and the mean of its product with the second is 0."""
+    model = jaxcs.Model(
+        lambda x, p: -x + jnp.sin(5 * p.t),
+        H=lambda x, p: x * x * jnp.cos(5.001 * p.t),
+        kind="flow",
+        coupling="laplacian",
+    )
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0.5}, steps=628_320, stderr=0.03)
+    assert found.transverse.item() == pytest.approx(-1, abs=0.002)
+
+
+def test_an_orbit_beside_a_saddle_is_waited_for():
+    """It ends at 0, where the roots of s^2 + s + 0.022 are those across the pair."""
+    values = {"sigma": 0.001, "bus": 0.02, "damping": 1, "power": 0}
+    found = jaxcs.scan("complete:2", model="swing", set=values, start="pi+1e-9,0", steps=2_000_000, stderr=0.01)
+    assert abs(found.transverse.item() - np.roots([1, 1, 0.022]).max()) < 3 * found.transverse_stderr.item()
