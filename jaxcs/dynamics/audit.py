@@ -85,7 +85,8 @@ class Auditor:
     ) -> tuple[StepErrors, Entries, StepNumber]:
         """The errors with this step, its move, and the next step to compare."""
         (errors, last_move, _), motion, clock = going, self.motion, self.clock
-        step = Step(self.equations, motion.site, motion.time(at), clock.dt, motion.pasts(carry.histories, at))
+        pasts = motion.smooth_pasts(carry.histories, at)
+        step = Step(self.equations, motion.site, motion.time(at), clock.dt, pasts)
         ends = step.both_ways(carry.phase, tries_past=True)
         if self.equations.continuity is Continuity.CONTINUOUS and self._tangents:
             errors = errors._replace(changes=self._watcher.changes(at, carry, ends.whole, errors.changes))

@@ -17,6 +17,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcs.dynamics import noise
 from jaxcs.dynamics.functions import Phase, State, around_circle
 from jaxcs.errors import InputError
 from jaxcs.expressions import Expression
@@ -114,6 +115,14 @@ def _each(function: Callable[..., Any], history: History, *phases: Any) -> Any:
     return jax.tree.map(function, history, *phases, is_leaf=lambda leaf: leaf is None)
 
 
+def _numbered(number: Any, states: Sequence[State]) -> State:
+    """The state of this number, or 0 if there is none."""
+    if isinstance(number, int):
+        return states[number]
+    is_chosen = [number == at for at in range(len(states))]
+    return tuple(jnp.select(is_chosen, values) for values in zip(*states, strict=True))
+
+
 class Past(NamedTuple):
     """One layer's buffer, as it stands before a step."""
 
@@ -122,6 +131,22 @@ class Past(NamedTuple):
     history: History
     step: Int[Array, ""]
     dt: Float[Array, ""]
+    added: tuple[State, ...] | None = None  # To the state that is sent at each half step from this step's start.
+    new_noise: tuple[State, State] | None = None  # In the two samples that a flow's step stores.
+
+    def with_new_noise(self, new_noise: tuple[State, State]) -> Past:
+        """A short delay reads that noise within the step."""
+        if not self.delay.short:
+            return self._replace(new_noise=new_noise)
+        added = tuple(_numbered(halves - self.lag.back, new_noise) for halves in range(3))
+        return self._replace(added=added, new_noise=new_noise)
+
+    def _with_added(self, halves: Any, sent: Sent) -> Any:
+        if self.added is None:
+            return sent
+        each = zip(sent[0], _numbered(halves, self.added), strict=True)
+        x = tuple(None if value is None else value + added for value, added in each)
+        return (x, *sent[1:])
 
     @property
     def _head(self) -> Int[Array, ""]:
@@ -192,7 +217,7 @@ class Past(NamedTuple):
             straight = (width / 2 * self.dt) * slope
             return jnp.where(ahead < 0, read(samples), start + share * (straight + share * (stage - start - straight)))
 
-        return _each(recalled, self.history, *phases)
+        return self._with_added(halves, _each(recalled, self.history, *phases))
 
     def as_sent(self, phase: Phase) -> Sent:
         return _each(lambda samples, value: None if samples is None else value, self.history, phase)  # type: ignore[no-any-return]
@@ -210,14 +235,15 @@ class Past(NamedTuple):
                 within,
             )
 
-        return tuple(map(sent, range(STENCIL)))
+        return tuple(self._with_added(halves, sent(halves)) for halves in range(STENCIL))
 
     def remember(self, taken: Sequence[Phase], wrap: Callable[[State], State]) -> History:
         """`taken` is a map's start; or a flow's start, end and slopes at both. `wrap` reduces the state's angles."""
         samples = [taken[0]]
         if self.delay.is_flow:
             within = (hermite(taken, (half + self.lag.offset) / 2, self.dt) for half in (0, 1))
-            samples = [(wrap(x), *etas) for x, *etas in within]
+            each = zip(within, self.new_noise or (None, None), strict=True)
+            samples = [(wrap(noise.plus(x, new_noise)), *etas) for (x, *etas), new_noise in each]
         head = self._head
 
         def stored(kept: Any, *new: Array) -> Any:

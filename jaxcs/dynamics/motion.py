@@ -18,6 +18,7 @@ from jaxcs.dynamics.envelope import Envelope
 from jaxcs.dynamics.equations import Equations, Site, Tangents
 from jaxcs.dynamics.functions import Phase, State
 from jaxcs.dynamics.matrices import kept
+from jaxcs.dynamics.wiener import Wiener
 
 Counts = tuple[growth.Growth, ...]
 StepNumber = Int[Array, ""]
@@ -95,12 +96,28 @@ class Motion:
         self.keys = () if point.seed is None else noise.keys_of(point.seed, point.carry.phase[0])
         if point.origin is not None:
             self.keys = noise.keys_by_value(point.seed, tuple(point.origin))
+        self._wiener = None
+        if point.diffusion is not None and self.equations.is_flow:
+            self._wiener = Wiener(tuple(point.carry.phase[0]), self.keys, point.diffusion * jnp.sqrt(clock.dt / 2))
 
     def pasts(self, histories: tuple[Any, ...], step: StepNumber) -> list[Any]:
         each = zip(self.equations.layers, self.lags, histories, strict=True)
         return [
             layer.delay and lag and Past(layer.delay, lag, history, step, self.clock.dt) for layer, lag, history in each
         ]
+
+    def _noisy_pasts(self, histories: tuple[Any, ...], step: StepNumber) -> list[Any]:
+        pasts = self.pasts(histories, step)
+        if (wiener := self._wiener) is None:
+            return pasts
+        return [past and past.with_new_noise(wiener.in_samples(step, past.lag)) for past in pasts]
+
+    def smooth_pasts(self, histories: tuple[Any, ...], step: StepNumber) -> list[Any]:
+        """For comparing two ways to take this step. The roughness of a noisy past would pass for an error of theirs."""
+        pasts = self.pasts(histories, step)
+        if (wiener := self._wiener) is None:
+            return pasts
+        return [past and past._replace(added=wiener.undoing_past(step, past.lag)) for past in pasts]
 
     def _first_vectors(self) -> Phase:
         return tuple(tuple(jnp.asarray(blocks.start)) for blocks in self.site.arrays.tangents)
@@ -126,7 +143,7 @@ class Motion:
     def step_with_slopes(self, at: StepNumber, carry: Carry) -> tuple[Carry, tuple[Phase, ...]]:
         """Also the phase before and after the step, without its noise, and a flow's slopes at both."""
         equations, dt = self.equations, self.clock.dt
-        pasts = self.pasts(carry.histories, at)
+        pasts = self._noisy_pasts(carry.histories, at)
         kick_before, kick_after = self._kicks(at, carry.phase[0])
         start = (noise.plus(carry.phase[0], kick_before), *carry.phase[1:])
 
@@ -170,12 +187,12 @@ class Motion:
         return kicked, hull
 
     def _kicks(self, at: StepNumber, x: State) -> tuple[State | None, State | None]:
-        """The Gaussian noise before and after a step. A flow has half at each end, which is of second order."""
+        """The Gaussian noise before and after a step."""
         if self.point.diffusion is None:
             return None, None
-        if not self.equations.is_flow:
+        if self._wiener is None:
             return None, noise.gaussian_pair(x, self.keys, at, self.point.diffusion)[0]
-        return noise.gaussian_pair(x, self.keys, at, self.point.diffusion * jnp.sqrt(self.clock.dt / 2))
+        return self._wiener.kicks(at)
 
     def no_growth(self) -> Counts:
         return tuple(growth.none(blocks) for blocks in self.site.arrays.tangents)

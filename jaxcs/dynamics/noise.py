@@ -46,6 +46,11 @@ def keys_by_value(seed: UInt32[Array, ""], x: State) -> State:
     )
 
 
+def other_keys(keys: State) -> State:
+    """For noise that is independent of these keys'."""
+    return tuple(_scramble(~key) for key in keys)
+
+
 def _uniform(key: Any, step: Any, stream: int, dtype: Any) -> Any:
     """Between -1 and 1."""
     high = (step >> 16 >> 16).astype(jnp.uint32) * jnp.uint32(4) + jnp.uint32(stream)

@@ -248,7 +248,8 @@ class Program:
         crosses_kink = is_chaotic & self.equations.may_kink
         if evidence.errors is not None:
             crosses_kink |= Measured(setup, self.timing.steps, evidence.errors, given.params, jnp).may_cross_kink()
-        moved_by_care = abs(found.modes[:, 0] - first.modes[:, 0])
+        is_kept = found.modes[:, 0] == first.modes[:, 0]  # Also an exponent of minus infinity.
+        moved_by_care = jnp.where(is_kept, 0, abs(found.modes[:, 0] - first.modes[:, 0]))
         allowed = jnp.maximum(MARKED_ABOVE.of_exponent * abs(found.modes[:, 0]), SURE * first.modes[:, 1])
         is_corrected = (first.may_magnify | lacks_range) & ~(moved_by_care <= allowed).all()
         return _Doubts(

@@ -13,6 +13,7 @@ import jaxcs
 
 VARIANCE_ERROR = 0.02
 NOISE_STEPS = 200_000
+HIGHEST_FREQUENCY = 600
 
 
 class Spirals(NamedTuple):
@@ -28,6 +29,7 @@ class Spirals(NamedTuple):
     own_dt: str
     analysis: str
     precision: str
+    delay_steps: float = 0
 
     @property
     def dt(self):
@@ -47,7 +49,8 @@ class Spirals(NamedTuple):
         kind = {} if self.is_map else {"kind": "flow", "dt": MODEL_DT / self.rate}
         parameters = {"growth": None, "turn": None}
         model = jaxcs.Model(F, lambda state, p: state, parameters, variables=2, coupling="laplacian", **kind)
-        return {"model": model} | ({"dt": self.dt / self.rate} if self.own_dt else {})
+        delay = {"delay": self.delay_steps * self.dt / self.rate} if self.delay_steps else {}
+        return {"model": model} | delay | ({"dt": self.dt / self.rate} if self.own_dt else {})
 
     def grids(self):
         return {"growth": self.growths, "turn": self.turns, "strength": self.strengths}
@@ -64,6 +67,20 @@ class Spirals(NamedTuple):
         laplacian = np.diag(self.matrix.sum(axis=1)) - self.matrix
         own = np.kron(np.eye(len(laplacian)), [[growth, -turn], [turn, growth]])
         return own - strength * np.kron(laplacian, np.eye(2))
+
+    def variance(self, growth, turn, strength):
+        """Under noise of strength 1: from the Lyapunov equation, or with a delay from the power spectrum."""
+        jacobian, size = self.jacobian(growth, turn, strength), len(self.matrix)
+        if self.is_map:
+            return solve_discrete_lyapunov(jacobian, np.eye(2 * size)).diagonal().mean()
+        if not self.delay_steps:
+            return solve_continuous_lyapunov(jacobian, -np.eye(2 * size)).diagonal().mean()
+        frequencies = np.linspace(-HIGHEST_FREQUENCY, HIGHEST_FREQUENCY, 30_001)
+        rates = 1j * frequencies[:, None, None]
+        present = (growth + 1j * turn) * np.eye(size) - strength * np.diag(self.matrix.sum(axis=1))
+        past = strength * self.matrix * np.exp(-rates * self.delay_steps * self.dt)
+        power = (abs(np.linalg.inv(rates * np.eye(size) - present - past)) ** 2).sum(axis=(1, 2)) / size
+        return (np.trapezoid(power, frequencies) + 2 / HIGHEST_FREQUENCY) / (2 * np.pi)
 
 
 def draw_rotation(seed):
@@ -125,11 +142,12 @@ def draw_noise(seed):
         own_dt="" if is_map else dice.pick("", "", "adequate", "coarse"),
         analysis="simulate",
         precision=dice.pick("float64", "float64", "float32"),
+        delay_steps=0 if is_map else dice.pick(0, 0, 0.3, 1.5, 2.2, 10),
     )
 
 
 def check_noise(spirals, tally):
-    """The stationary variance under noise of strength 1, against the Lyapunov equation."""
+    """The stationary variance under noise of strength 1."""
     size, every = len(spirals.matrix), 20
     result = jaxcs.simulate(
         spirals.matrix,
@@ -148,13 +166,8 @@ def check_noise(spirals, tally):
         at = result.sel(point)
         if not tally.admits(point, at.status, spirals.excuses):
             continue
-        jacobian, identity = spirals.jacobian(**point), np.eye(2 * size)
-        if spirals.is_map:
-            covariance = solve_discrete_lyapunov(jacobian, identity)
-        else:
-            covariance = solve_continuous_lyapunov(jacobian, -identity)
         squares = (at.state.transpose("time", ...).values.astype(float) / spirals.unit) ** 2
         segments = squares.reshape(25, -1).mean(axis=1)
-        right = covariance.diagonal().mean()
+        right = spirals.variance(**point)
         sampling = STANDARD_ERRORS * segments.std(ddof=1) / np.sqrt(len(segments))
         tally.compare(point, "the variance", segments.mean(), right, VARIANCE_ERROR * right + sampling)

@@ -1,4 +1,4 @@
-"""Kicks that span a bend of the equations, and guard noise beside a population's zero."""
+"""Kicks that span a bend of the equations, noise under a delay, and guard noise beside a population's zero."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -33,6 +33,27 @@ def test_the_coherence_of_two_phases_under_loud_noise():
     found = jaxcs.simulate("complete:2", steps=40_000, transient=100, keep=20_000, every=2, **settings)
     phases = found.state.values
     assert np.cos(phases[..., 0] - phases[..., 1]).mean() == pytest.approx(i1(0.04) / i0(0.04), rel=0.05)
+
+
+@pytest.mark.slow
+def test_the_variance_under_a_delayed_feedback():
+    """dx = -b x(t - tau) dt + dW, with delays below a step, at whole and half steps, and between."""
+    rate, delays = 15, np.array([0.003, 0.007, 0.01, 0.0126, 0.015, 0.02, 0.05])
+    model = jaxcs.Model(lambda x, p: 0 * x, kind="flow")
+    settings = {"set": {"sigma": -rate, "tau": delays}, "delay": "tau", "noise_strength": 1, "start": 0}
+    found = jaxcs.simulate(np.eye(1), model=model, steps=100_000, every=20, keep=5000, starts=64, **settings)
+    exact = (1 + np.sin(rate * delays)) / (2 * rate * np.cos(rate * delays))
+    assert (found.status == Status.ok).all()
+    assert (found.state**2).groupby("tau").mean(...).values == pytest.approx(exact, rel=0.01)
+
+
+def test_a_noisy_past_is_no_error_of_the_step():
+    """The second phase follows the first one's past, so their difference has the density of two undelayed ones."""
+    settings = {"model": "kuramoto", "set": {"sigma": 1}, "noise_strength": 1, "delay": 1.2, "dt": 0.01, "starts": 64}
+    found = jaxcs.simulate(np.array([[0, 0], [1, 0]]), steps=100_000, every=20, keep=5000, **settings)
+    phases = found.state.transpose(..., "time", "node").values
+    assert (found.status == Status.ok).all()
+    assert np.cos(phases[..., 6:, 1] - phases[..., :-6, 0]).mean() == pytest.approx(i1(1) / i0(1), rel=0.015)
 
 
 def test_the_guard_takes_no_positive_start_below_zero():
