@@ -53,3 +53,15 @@ def test_moving_the_chaotic_orbit_of_a_piecewise_linear_map_has_no_gradient(deri
 
     assert derivative(exponent, 0)(0.1, 0.3) == pytest.approx(-2 / 0.8)
     assert np.isnan(derivative(exponent, 1)(0.1, 0.3))
+
+
+def test_an_exponent_of_minus_infinity_spoils_no_other_gradient():
+    """The mode along the pattern has the factor 0, and the transverse one -2 sigma. The unit is too small for float32."""
+    model = jaxcs.Model(lambda x, p: 0 * x + p.unit, H=lambda x, p: x, parameters={"unit": 1e-20}, coupling="laplacian")
+    with jax.enable_x64(False):
+        reduced = jaxcs.reduce("complete:2", "1 2", model=model)
+
+        def exponent(sigma):
+            return jaxcs.exponents(reduced, {"sigma": sigma}, [1e-20], steps=200).transverse[0]
+
+        assert jax.value_and_grad(exponent)(0.2) == pytest.approx((np.log(0.4), 5), rel=1e-5)
