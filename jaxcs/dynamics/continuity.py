@@ -16,7 +16,8 @@ from jaxcs.dynamics.functions import NodeFunction
 from jaxcs.hashing import uniform
 from jaxcs.kernels.batched import Target, batched
 
-_SWITCHES = {"lt", "le", "gt", "ge", "eq", "ne", "sign", "floor", "ceil", "round", "rem", "atan2", "argmax", "argmin"}
+PIECEWISE_CONSTANT = {"lt", "le", "gt", "ge", "eq", "ne", "sign", "floor", "ceil", "round"}
+_SWITCHES = PIECEWISE_CONSTANT | {"rem", "atan2", "argmax", "argmin"}
 _KINKS = {"abs", "max", "min", "sqrt", "rsqrt", "pow"}
 _QUOTIENTS = {"div", "rsqrt"}  # With a kink they can make a jump, as x / |x| does.
 _POLES = {"div", "rsqrt", "tan"}

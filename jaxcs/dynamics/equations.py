@@ -288,14 +288,11 @@ class Equations:
 
     def wrap_terms(self, site: Site, t: Any, turns: State) -> list[list[Array]]:
         """For each variable, what a node gets from an equal one whose angles have been wrapped by so much."""
-        rows = _rows(self, site, t)
-        terms: list[list[Array]] = [[] for _ in turns]
-        for layer, weight in zip(self.layers, site.heaviest, strict=True):
-            if layer.kind == "difference" and not layer.delay and jumps_at_wrap(layer.outputs, self.periods):
-                outputs = rows.apply(layer.outputs, turns)
-                for component, target in layer.pairs:
-                    terms[target].append((site.params[layer.strength] * weight) * outputs[component])
-        return terms
+
+        def feels_wrap(layer: Layer) -> bool:
+            return layer.kind == "difference" and not layer.delay and jumps_at_wrap(layer.outputs, self.periods)
+
+        return self._heaviest_inputs(site, t, turns, feels_wrap)
 
     def forcing_switches(self, site: Site, t: Any, dt: Any, x: State) -> Array:
         """Whether it does so by itself in the step from t, at any node."""
@@ -308,10 +305,18 @@ class Equations:
 
     def output_terms(self, site: Site, t: Any, x: State) -> list[list[Array]]:
         """For each variable, the most that its links give it in each layer whose H takes a node's own state."""
+
+        def has_rough_output(layer: Layer) -> bool:
+            return layer.kind != "difference" and not self._are_smooth(layer.outputs)
+
+        return self._heaviest_inputs(site, t, x, has_rough_output)
+
+    def _heaviest_inputs(self, site: Site, t: Any, x: State, counts: Callable[[Layer], bool]) -> list[list[Array]]:
+        """For each variable, H(x) times the heaviest weight, of each layer that counts."""
         rows = _rows(self, site, t)
         terms: list[list[Array]] = [[] for _ in x]
         for layer, weight in zip(self.layers, site.heaviest, strict=True):
-            if layer.kind != "difference" and not self._are_smooth(layer.outputs):
+            if counts(layer):
                 outputs = rows.apply(layer.outputs, x)
                 for component, target in layer.pairs:
                     terms[target].append((site.params[layer.strength] * weight) * outputs[component])

@@ -7,7 +7,6 @@ at the two ends give. What it changes beyond that is a jump.
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
@@ -86,7 +85,8 @@ def observed(equations: Equations, site: Site, start: Moment, end: Moment, earli
         time = moment.time if equations.has_moving_threshold else start.time
         own, sent = equations.wrapped(moment.own), tuple(map(equations.wrapped, moment.sent))
         of_wraps = equations.wrap_terms(site, time, tuple(map(jnp.subtract, own, moment.own)))
-        return list(map(operator.add, equations.terms(site, time, own, sent), of_wraps))
+        of_functions = equations.terms(site, time, own, sent)
+        return [[*usual, *wraps] for usual, wraps in zip(of_functions, of_wraps, strict=True)]
 
     def terms_and_slopes(moment: Moment) -> TermsAndSlopes:
         return jax.jvp(terms, (moment,), (extent,))

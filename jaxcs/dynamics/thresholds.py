@@ -15,13 +15,12 @@ import numpy as np
 from jax.extend.core import Jaxpr, Literal, jaxprs_in_params
 from jaxtyping import Array
 
-from jaxcs.dynamics.continuity import OWN_POLYNOMIALS, SMOOTH_OPERATIONS
+from jaxcs.dynamics.continuity import OWN_POLYNOMIALS, PIECEWISE_CONSTANT, SMOOTH_OPERATIONS
 from jaxcs.dynamics.functions import NodeFunction, Params, State
 
-_STEPPED = {"lt", "le", "gt", "ge", "eq", "ne", "sign", "floor", "ceil", "round"}
 _CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "custom_jvp_call": "call_jaxpr"}  # And where each keeps its code.
 _CHOICES = {"select_n", "and", "or", "not"}  # They join two switches, and add none.
-_NEARLY_HALF_TURN = 2.5
+_BESIDE_CUT = 2.5  # An angle above this is on the upper side of the cut of atan2, at pi.
 _STATE, _TIME = "state", "time"
 Sources = frozenset[str]
 
@@ -33,9 +32,10 @@ def _sources(jaxpr: Jaxpr, inputs: Sequence[Sources], of_rough_operations: set[S
         name = equation.primitive.name
         operands = [known.get(id(operand), Sources()) for operand in equation.invars]
         results = [Sources().union(*operands)] * len(equation.outvars)
+        divides_by_constant = name == "div" and not operands[1]
         if name in _CALLS and equation.params.get("name") not in OWN_POLYNOMIALS:
             results = _sources(equation.params[_CALLS[name]].jaxpr, operands, of_rough_operations)
-        elif name not in SMOOTH_OPERATIONS | _CHOICES and (name != "div" or operands[1]):
+        elif name not in SMOOTH_OPERATIONS | _CHOICES and not divides_by_constant:
             of_rough_operations.update(results)
         known |= dict(zip(map(id, equation.outvars), results, strict=True))
     return [known.get(id(result), Sources()) for result in jaxpr.outvars]
@@ -55,14 +55,14 @@ def may_move(function: NodeFunction) -> bool:
 
 def _branch(operation: str, operands: Sequence[Array], result: Array) -> Array | None:
     """A value that changes wherever the operation jumps, and seldom elsewhere. None if it never jumps."""
-    if operation in _STEPPED or (operation == "convert_element_type" and result.dtype.kind != "f"):
+    if operation in PIECEWISE_CONSTANT or (operation == "convert_element_type" and result.dtype.kind != "f"):
         return result
     if operation == "rem":
         return jnp.round((operands[0] - result) / operands[1])
     if operation == "tan":
         return jnp.round(operands[0] / np.pi)
     if operation == "atan2":
-        return result > _NEARLY_HALF_TURN
+        return result > _BESIDE_CUT
     return None
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from jaxcs.dynamics.growth import proportions
@@ -33,7 +35,7 @@ def _fields_around(runner: Runner, points: Points, states: States, marks: np.nda
 def variance_error(runner: Runner, points: Points, states: States, marks: np.ndarray) -> PerRun:
     """The share that a step gets wrong of what a bent velocity adds to a variance, for the worst variable."""
     assert points.diffusion is not None
-    every = -(-len(marks) // _MOST_MOMENTS)
+    every = math.ceil(len(marks) / _MOST_MOMENTS)
     velocities, _ = _fields_around(runner, points, states[:, ::every], marks[::every])
     below, middle, above = velocities.astype(float)
     bends = np.sort(((below - 2 * middle + above) ** 2).mean(axis=-1), axis=1)
