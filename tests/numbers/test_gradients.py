@@ -56,7 +56,7 @@ def test_moving_the_chaotic_orbit_of_a_piecewise_linear_map_has_no_gradient(deri
 
 
 def test_an_exponent_of_minus_infinity_spoils_no_other_gradient():
-    """The mode along the pattern has the factor 0, and the transverse one -2 sigma. The unit is too small for float32."""
+    """The mode along the pattern has the factor 0, and the transverse one -2 sigma. The unit is beyond float32."""
     model = jaxcs.Model(lambda x, p: 0 * x + p.unit, H=lambda x, p: x, parameters={"unit": 1e-20}, coupling="laplacian")
     with jax.enable_x64(False):
         reduced = jaxcs.reduce("complete:2", "1 2", model=model)
