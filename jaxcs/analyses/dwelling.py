@@ -20,6 +20,7 @@ Leaders = Int[np.ndarray, "run node"]
 class Tolerances(NamedTuple):
     """In the model's scales."""
 
+    node_scales: Float[np.ndarray, "variable node"]  # Those of each node's type, by which a cluster holds.
     equal: Float[np.ndarray, " run"]  # Within which nodes are sorted into one cluster.
     holding: Float[np.ndarray, " run"]  # Within which such a cluster still holds.
 
@@ -30,10 +31,10 @@ def scattered(even: Int[np.ndarray, " moment"]) -> Int[np.ndarray, " moment"]:
     return even + (uniform(np.arange(len(even))) * gaps).astype(int)
 
 
-def spread(model: Model, states: States, leaders: Leaders) -> Float[np.ndarray, "run mark"]:
+def spread(model: Model, states: States, leaders: Leaders, node_scales: np.ndarray) -> Float[np.ndarray, "run mark"]:
     """The largest distance of a node from the first of its cluster."""
     led = np.take_along_axis(states, leaders[:, None, None], axis=3)
-    return (distance(model, states, led) / model.scales[:, None]).max(axis=(2, 3))
+    return (distance(model, states, led) / node_scales).max(axis=(2, 3))
 
 
 def sync_errors(
@@ -65,7 +66,8 @@ def judged(model: Model, states: States, tail: States, tolerances: Tolerances) -
         options, nodes = np.stack(seen)[:, runs], np.arange(last.shape[1])
         every = max(1, late.shape[1] // _MOMENTS)
         latest_first = scattered(np.arange(late.shape[1] - 1, -1, -every)[::-1])[::-1]
-        holds = np.stack([spread(model, late[runs[:, None], latest_first], one) < within[runs] for one in options])
+        looked_at = late[runs[:, None], latest_first]
+        holds = np.stack([spread(model, looked_at, one, tolerances.node_scales) < within[runs] for one in options])
         share, joined = holds.mean(axis=2), (options != nodes).sum(axis=2)
         share[0] = np.where(holds[0, :, : 1 + holds.shape[2] // 4].all(axis=1), np.maximum(_OFTEN, share[0]), share[0])
         score = np.where(share >= _OFTEN, 1 + joined, 0) + share / 2
@@ -95,7 +97,8 @@ def with_twins(
             seen = first_companions(equal_nodes(model, states[runs, moment][:, None], tolerances.equal[runs]))
             like = (sizes(seen) == sizes(leaders[runs])).all(axis=1)
             runs, seen = runs[like], seen[like]
-            found[runs, :, twin] = spread(model, states[runs], seen) < tolerances.holding[runs, None]
+            spreads = spread(model, states[runs], seen, tolerances.node_scales)
+            found[runs, :, twin] = spreads < tolerances.holding[runs, None]
     return found
 
 

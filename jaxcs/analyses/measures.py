@@ -9,9 +9,10 @@ from scipy import sparse
 
 from jaxcs.batch.tables import Rows
 from jaxcs.codes import Regime
-from jaxcs.dynamics import matrices
+from jaxcs.dynamics import matrices, mixed_types
 from jaxcs.dynamics.model import Model
 from jaxcs.dynamics.observers import AmplitudeMeasures, AmplitudeSums, Layout, Measures, PhaseMeasures, PhaseSums
+from jaxcs.engine.setup import Setup
 from jaxcs.engine.states import SAME_STATE, least_unit
 from jaxcs.hashing import uniform
 from jaxcs.networks.naming import Clusters
@@ -54,23 +55,26 @@ def neighbourhoods(network: Network) -> Int[np.ndarray, "neighbour node"]:
     return column[order][first + np.minimum(np.arange(count + 1), size - 1)[:, None]].astype(np.int32)
 
 
-def observer_of(model: Model) -> Measures:
-    periods = tuple(map(float, model.periods))
-    if not (phase := model.phase_variables):
+def observer_of(setup: Setup) -> Measures:
+    periods = setup.equations.periods
+    if not (phases := mixed_types.phases_of(setup.system.models)):
         return Measures(AmplitudeMeasures(), periods)
-    return Measures(PhaseMeasures(phase, periods[phase[0]] if len(phase) == 1 else 0.0), periods)
+    first_variable, *other_variable = phases[0]
+    return Measures(PhaseMeasures(phases, 0.0 if other_variable else periods[first_variable]), periods)
 
 
-def layout_of(network: Network, clusters: Clusters) -> Layout:
+def layout_of(setup: Setup, clusters: Clusters) -> Layout:
+    network = setup.network
     near: Any = neighbourhoods(network)
+    types: Any = setup.system.types if len(mixed_types.phases_of(setup.system.models)) > 1 else None
     if not clusters:
-        return Layout(near)
+        return Layout(near, types)
     sizes = np.array([len(nodes) for nodes in clusters])
     owners = np.repeat(np.arange(len(clusters)), sizes)
     shares = sparse.coo_array((1 / sizes[owners], (owners, np.concatenate(clusters))), (len(clusters), network.size))
     (averaging,) = matrices.pack([shares], len(clusters), pairwise=True)
     leaders: Any = np.array([nodes[0] for nodes in clusters], np.int32)
-    return Layout(near, averaging, leaders)
+    return Layout(near, types, averaging, leaders)
 
 
 class _Averages(NamedTuple):
@@ -80,9 +84,12 @@ class _Averages(NamedTuple):
     state: Nodes
 
 
-def _of_phases(model: Model, sums: PhaseSums, end: State, duration: float) -> _Averages:
-    phase, samples = model.phase_variables, np.asarray(sums.samples)[:, None]
-    angle = np.arctan2(end[:, phase[1]], end[:, phase[0]]) if len(phase) == 2 else 0
+def _of_phases(observer: PhaseMeasures, layout: Layout, sums: PhaseSums, end: State, duration: float) -> _Averages:
+    samples = np.asarray(sums.samples)[:, None]
+    angle: Any = 0
+    if not observer.period:
+        u, v = observer.variables(layout, end.swapaxes(0, 1), np)
+        angle = np.arctan2(v, u)
     frequency = (2 * math.pi * np.asarray(sums.turns) + angle) / duration
     order, local, mean = (np.asarray(total) for total in (sums.order, sums.local, sums.mean))
     return _Averages(order / samples[:, 0], local / samples, frequency, mean / samples)
@@ -106,8 +113,8 @@ def _of_amplitudes(model: Model, sums: AmplitudeSums, dtype: str) -> _Averages:
 
 
 def measures(
-    model: Model,
-    near: Int[np.ndarray, "neighbour node"],
+    setup: Setup,
+    layout: Layout,
     tally: PhaseSums | AmplitudeSums,
     end: State,
     duration: float,
@@ -115,11 +122,13 @@ def measures(
     diverged: Bool[np.ndarray, " run"],
 ) -> Rows:
     """`leaders` gives the first node of each node's cluster."""
+    observer, near = observer_of(setup).of_nodes, np.asarray(layout.near)
     with np.errstate(all="ignore"):
         if isinstance(tally, PhaseSums):
-            order, local, frequency, mean = _of_phases(model, tally, end, duration)
+            assert isinstance(observer, PhaseMeasures)
+            order, local, frequency, mean = _of_phases(observer, layout, tally, end, duration)
         else:
-            order, local, frequency, mean = _of_amplitudes(model, tally, end.dtype.name)
+            order, local, frequency, mean = _of_amplitudes(setup.model, tally, end.dtype.name)
         smooth = np.asarray(tally.smooth / tally.samples[:, None])
         locked = (np.ptp(frequency, axis=1) * duration < math.pi) & (order > _ALIGNED)
     size, joined = leaders.shape[1], leaders != np.arange(leaders.shape[1])

@@ -97,9 +97,8 @@ class FullNetwork:
         whole = whole_system(setup.system, setup.equations)
         whole.add_parallel(setup.equations, parallel)
         self.setup, self.in_format_2 = setup, in_format_2
-        layout = measures.layout_of(network, () if in_format_2 else self.clusters)
-        self.near = np.asarray(layout.near)
-        self.runner = Runner(setup, whole, observer=(measures.observer_of(setup.model), layout))
+        self.layout = measures.layout_of(setup, () if in_format_2 else self.clusters)
+        self.runner = Runner(setup, whole, observer=(measures.observer_of(setup), self.layout))
         self.vouch = Voucher(self.runner, options.noise)
 
     def first_care(self, steps: int, points_in_turn: int = 1) -> Care:
@@ -181,15 +180,17 @@ class FullNetwork:
         diverged = has_diverged(model, points.x if later_start is None else later_start, states)
         throughout = magnified(model, points.x, np.concatenate([points.x[:, None], states, tail], axis=1))
         _, scaled, scaled_tail = np.split(throughout, [1, 1 + states.shape[1]], axis=1)
-        tolerances = dwelling.Tolerances(tolerance, np.maximum(HOLDS_WITHIN * span_of(model, throughout), tolerance))
+        holding = np.maximum(HOLDS_WITHIN * span_of(model, throughout), tolerance)
+        tolerances = dwelling.Tolerances(setup.node_scales, tolerance, holding)
         within = tolerances.holding[:, None]
         leaders = dwelling.judged(model, scaled, scaled_tail, tolerances)
-        holds = dwelling.spread(model, scaled, leaders) < within
+        holds = dwelling.spread(model, scaled, leaders, setup.node_scales) < within
         holds = dwelling.with_twins(model, scaled, leaders, holds, tolerances)
-        rows = measures.measures(model, self.near, tally.nodes, tail[:, -1], steps * setup.dt, leaders, diverged)
+        rows = measures.measures(setup, self.layout, tally.nodes, tail[:, -1], steps * setup.dt, leaders, diverged)
         rows |= dwelling.dwelling(holds.max(axis=2), interval, "pattern") | dwelling.switching(holds, interval)
         if self.clusters:
-            own = dwelling.sync_errors(model, scaled, self.clusters) < within[..., None] * model.scales.min()
+            least_scales = np.array([setup.node_scales[:, nodes].min() for nodes in self.clusters])
+            own = dwelling.sync_errors(model, scaled, self.clusters) < within[..., None] * least_scales
             rows |= dwelling.dwelling(own, interval, "cluster")
             rows["cluster_error"] = self._cluster_errors(tally, states)
             turns = dwelling.switching(own & [len(one) > 1 for one in self.clusters], interval)
@@ -208,7 +209,8 @@ class FullNetwork:
     def histories(self, points: Points, states: States, leaders: dwelling.Leaders) -> Rows:
         """The errors of the run's pattern and of the named clusters at these states."""
         model = self.setup.model
-        found = {"pattern_error": dwelling.spread(model, magnified(model, points.x, states), leaders)}
+        scaled = magnified(model, points.x, states)
+        found = {"pattern_error": dwelling.spread(model, scaled, leaders, self.setup.node_scales)}
         if self.clusters:
             found["cluster_history"] = dwelling.sync_errors(model, states, self.clusters)
         return found

@@ -84,12 +84,12 @@ class Watch:
         self.setup, self.memberships, self.noise = setup, memberships, noise
         whole = whole_system(setup.system, setup.equations, terms)
         (packed,) = packing.pack([whole], setup.equations)
-        observer = ClusterWatch(setup.equations.periods, tuple(setup.model.scales.tolist()))
+        observer = ClusterWatch(setup.equations.periods)
         self._locked_within = max(_LOCKED_WITHIN, _ABOVE_NOISE * noise)
         self._least_within = max(_LEAST_WITHIN, _ABOVE_NOISE * noise)
         if self._least_within > HOLDS_WITHIN:
             log.warning("Under noise of %g, nodes count as equal within %g.", noise, self._least_within)
-        bounds = [np.array(bound, float) for bound in (HOLDS_WITHIN, self._least_within, _PATIENCE)]
+        bounds = [np.array(bound, float) for bound in (setup.node_scales, HOLDS_WITHIN, self._least_within, _PATIENCE)]
         holdings = (Holding._make([leaders_of(one).astype(np.int32), *bounds]) for one in memberships)
         self._runners = [Runner(setup, whole, packed, (observer, one), len(memberships) <= 4) for one in holdings]
         self.seconds = self._runners[0].seconds
@@ -138,7 +138,7 @@ class Watch:
         model, noise = self.setup.model, max(self.noise, self.setup.noise)
         twins = copies._replace(points=copies.points._replace(ids=mix(copies.points.ids, 1)))
         own, of_twins = (self._sequel(each, steps, _LOOKS, noise) for each in (copies, twins))
-        apart = (distance(model, own, of_twins) / model.scales[:, None]).max(axis=(1, 2, 3))
+        apart = (distance(model, own, of_twins) / self.setup.node_scales).max(axis=(1, 2, 3))
         return apart < np.maximum(HOLDS_WITHIN * span_of(model, own), self._locked_within)  # type: ignore[no-any-return]
 
     def _have_calmed(self, ends: _Copies, chosen: Flags, steps: int) -> Flags:

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxcs.dynamics import thresholds
+from jaxcs.dynamics import mixed_types, thresholds
 from jaxcs.dynamics.continuity import (
     Continuity,
     continuity_of,
@@ -81,7 +81,7 @@ class Layer(NamedTuple):
 
 def _pairs(model: Model, coupling: Coupling, outputs: Sequence[NodeFunction]) -> tuple[tuple[int, int], ...]:
     """From names, numbers from 1, 'all', or arrows such as 'y->x'."""
-    usual = "all" if coupling.H is not None else model.component or ("1" if model.H is None else "all")
+    usual = "all" if coupling.H is not None else mixed_types.usual_component(model)
     chosen = str(usual if coupling.component is None else coupling.component)
     known = {name: at for at, name in enumerate(model.names)} | {str(at + 1): at for at in range(model.dimension)}
     tight = "->".join(map(str.strip, chosen.replace("\u2192", "->").split("->")))
@@ -118,8 +118,11 @@ class Equations:
             outputs = tuple(one.function("H", own or one.H, strengths) for one in models)
             kind = "adjacency" if coupling.kind == "laplacian" and delay is None else str(coupling.kind)
             layers.append(Layer(outputs, _pairs(models[0], coupling, outputs), kind, strength, delay))
+        local = tuple(one.function("F", one.F, strengths) for one in models)
+        names_read = [F.used.union(*(layer.outputs[kind].used for layer in layers)) for kind, F in enumerate(local)]
+        mixed_types.check_time(models, names_read)
         return Equations(
-            tuple(one.function("F", one.F, strengths) for one in models),
+            local,
             tuple(layers),
             models[0].kind == "flow",
             tuple(models[0].periods.tolist()),

@@ -51,35 +51,47 @@ class PhaseSums(NamedTuple):
 
 @dataclass(frozen=True)
 class PhaseMeasures:
-    phase: tuple[int, ...]  # An angle, or two variables that turn about the origin.
-    period: float  # Of that angle.
+    phases: tuple[tuple[int, ...], ...]  # For all types or for each: an angle, or two variables that turn about 0.
+    period: float  # Of that angle, and else 0.
 
-    def start(self, x: State) -> PhaseSums:
+    def variables(self, layout: Layout, x: Any, xp: Any = jnp) -> State:
+        """Each node's angle, or its two turning variables."""
+        found = tuple(x[at] for at in self.phases[0])
+        for kind, phase in enumerate(self.phases[1:], 1):
+            found = tuple(xp.where(layout.types == kind, x[at], other) for at, other in zip(phase, found, strict=True))
+        return found
+
+    def start(self, layout: Layout, x: State) -> PhaseSums:
         x = _widened(x)
         nodes, zero = jnp.zeros_like(x[0]), jnp.zeros((), x[0].dtype)
-        turns = -jnp.arctan2(x[self.phase[1]], x[self.phase[0]]) / (2 * math.pi) if len(self.phase) == 2 else nodes
+        turns = nodes
+        if not self.period:
+            u, v = self.variables(layout, x)
+            turns = -jnp.arctan2(v, u) / (2 * math.pi)
         return PhaseSums(zero, turns, zero, nodes, nodes, nodes, (nodes, zero, zero))
 
-    def step(self, tally: PhaseSums, before: State, after: State) -> PhaseSums:
-        if len(self.phase) == 1:
-            advance = _widened(after)[self.phase[0]] - _widened(before)[self.phase[0]]
+    def step(self, layout: Layout, tally: PhaseSums, before: State, after: State) -> PhaseSums:
+        before, after = self.variables(layout, before), self.variables(layout, after)
+        if self.period:
+            advance = _widened(after)[0] - _widened(before)[0]
             return tally._replace(turns=advance * (1 / self.period) + tally.turns)
-        (u, v), (u_after, v_after) = ([state[at] for at in self.phase] for state in (before, after))
+        (u, v), (u_after, v_after) = before, after
         left = u * v_after > v * u_after
         # A turn is complete where the step crosses the negative u axis, which is the cut of atan2.
         crossed = ((v >= 0) != (v_after >= 0)) & (left == (v >= 0))
         return tally._replace(turns=jnp.where(crossed, tally.turns + jnp.where(left, 1, -1), tally.turns))
 
-    def _cosines_and_sines(self, x: State) -> tuple[Nodes, Nodes]:
-        if len(self.phase) == 1:
-            angle = x[self.phase[0]] * (2 * math.pi / self.period)
+    def _cosines_and_sines(self, variables: State) -> tuple[Nodes, Nodes]:
+        if self.period:
+            angle = variables[0] * (2 * math.pi / self.period)
             return cos(angle), sin(angle)
-        u, v = (x[at] for at in self.phase)
+        u, v = variables
         inverse = 1 / jnp.sqrt(u * u + v * v + jnp.finfo(u.dtype).tiny)
         return u * inverse, v * inverse
 
-    def sample(self, near: Neighbours, tally: PhaseSums, x: State, spacing: Array) -> PhaseSums:
-        c, s = kept(self._cosines_and_sines(x))
+    def sample(self, layout: Layout, tally: PhaseSums, x: State, spacing: Array) -> PhaseSums:
+        near = layout.near
+        c, s = kept(self._cosines_and_sines(self.variables(layout, x)))
         order = jnp.sqrt(c.mean() ** 2 + s.mean() ** 2)
         local = jnp.sqrt(take(c, near).sum(axis=0) ** 2 + take(s, near).sum(axis=0) ** 2) * (1 / len(near))
         (c1, s1), (c2, s2) = ((take(c, side), take(s, side)) for side in near[1:3])
@@ -107,16 +119,16 @@ class AmplitudeSums(NamedTuple):
 class AmplitudeMeasures:
     """For a model without a phase."""
 
-    def start(self, x: State) -> AmplitudeSums:
+    def start(self, layout: Layout, x: State) -> AmplitudeSums:
         origin = _widened(x)[0]
         nodes, zero = jnp.zeros_like(origin), jnp.zeros((), origin.dtype)
         return AmplitudeSums(zero, origin, zero, nodes, nodes, nodes, nodes, zero + jnp.inf, zero - jnp.inf)
 
-    def step(self, tally: AmplitudeSums, before: State, after: State) -> AmplitudeSums:
+    def step(self, layout: Layout, tally: AmplitudeSums, before: State, after: State) -> AmplitudeSums:
         return tally
 
-    def sample(self, near: Neighbours, tally: AmplitudeSums, x: State, spacing: Array) -> AmplitudeSums:
-        values = x[0]
+    def sample(self, layout: Layout, tally: AmplitudeSums, x: State, spacing: Array) -> AmplitudeSums:
+        values, near = x[0], layout.near
         low, high = jnp.minimum(tally.low, values.min()), jnp.maximum(tally.high, values.max())
         curvature = abs(take(values, near[1]) + take(values, near[2]) - 2 * values)
         moved = values - tally.origin
@@ -135,6 +147,7 @@ class Layout(NamedTuple):
     """The data of `Measures`."""
 
     near: Neighbours
+    types: Int[Array, " node"] | None = None  # If they differ in their phases.
     averaging: Matrix | None = None  # A row for each named cluster, which takes the mean over its nodes.
     leaders: Int[Array, " cluster"] | None = None  # Their first nodes.
 
@@ -159,14 +172,14 @@ class Measures:
 
     def start(self, layout: Layout, x: State) -> MeasureSums:
         sync_error = None if layout.leaders is None else jnp.zeros(len(layout.leaders), jnp.float64)
-        return MeasureSums(self.of_nodes.start(x), sync_error)
+        return MeasureSums(self.of_nodes.start(layout, x), sync_error)
 
     def step(self, layout: Layout, tally: MeasureSums, before: State, after: State) -> MeasureSums:
-        return tally._replace(nodes=self.of_nodes.step(tally.nodes, before, after))  # type: ignore[arg-type]
+        return tally._replace(nodes=self.of_nodes.step(layout, tally.nodes, before, after))  # type: ignore[arg-type]
 
     def sample(self, layout: Layout, tally: MeasureSums, x: State, step: Array, spacing: Array) -> MeasureSums:
         x = _widened(x)
-        nodes = self.of_nodes.sample(layout.near, tally.nodes, x, spacing)  # type: ignore[arg-type]
+        nodes = self.of_nodes.sample(layout, tally.nodes, x, spacing)  # type: ignore[arg-type]
         if layout.averaging is None or tally.sync_error is None:
             return MeasureSums(nodes, None)
         variance = jnp.zeros(())
@@ -178,9 +191,10 @@ class Measures:
 
 
 class Holding(NamedTuple):
-    """When clusters count as held, and as broken. Distances are in the model's scales."""
+    """When clusters count as held, and as broken. Distances are in `scales`."""
 
     leaders: Int[Array, " node"]  # Each node's first companion.
+    scales: Float[Array, "variable node"]
     within: Scalar  # The spread below which they hold. It shrinks with a motion that spans less than 1,
     least_within: Scalar  # but not below this.
     patience: Scalar  # Samples without holding, after which they are broken. A shorter lapse is a burst.
@@ -200,7 +214,6 @@ class Lapses(NamedTuple):
 @dataclass(frozen=True)
 class ClusterWatch:
     periods: tuple[float, ...]
-    scales: tuple[float, ...]
     scatters: bool = False
 
     def start(self, holding: Holding, x: State) -> Lapses:
@@ -220,19 +233,20 @@ class ClusterWatch:
     def step(self, holding: Holding, tally: Lapses, before: State, after: State) -> Lapses:
         return tally
 
-    def _spread(self, leaders: Array, x: State) -> Scalar:
+    def _spread(self, holding: Holding, x: State) -> Scalar:
         spread = jnp.zeros((), x[0].dtype)
-        for values, period, scale in zip(x, self.periods, self.scales, strict=True):
-            gap = abs(values - take(values, leaders))
-            spread = jnp.maximum(spread, (jnp.minimum(gap, period - gap) if period else gap).max() / scale)
+        for values, period, scale in zip(x, self.periods, holding.scales, strict=True):
+            gap = abs(values - take(values, holding.leaders))
+            spread = jnp.maximum(spread, ((jnp.minimum(gap, period - gap) if period else gap) / scale).max())
         return spread
 
     def sample(self, holding: Holding, tally: Lapses, x: State, step: Array, spacing: Array) -> Lapses:
         lowest = tuple(jnp.minimum(so_far, values.min()) for so_far, values in zip(tally.lowest, x, strict=True))
         highest = tuple(jnp.maximum(so_far, values.max()) for so_far, values in zip(tally.highest, x, strict=True))
-        spans = ((high - low) / scale for high, low, scale in zip(highest, lowest, self.scales, strict=True))
+        each_variable = zip(highest, lowest, holding.scales, strict=True)
+        spans = ((high - low) / scale.min() for high, low, scale in each_variable)
         within = jnp.maximum(holding.within * jnp.minimum(reduce(jnp.maximum, spans), 1), holding.least_within)
-        spread = self._spread(holding.leaders, x)
+        spread = self._spread(holding, x)
         holds = spread < within
         absent = jnp.where(holds, 0, tally.absent + 1)
         is_whole = tally.broke == 0

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
+from jaxcs.dynamics import mixed_types
 from jaxcs.dynamics.builtin import MODELS
 from jaxcs.dynamics.functions import Function
 from jaxcs.dynamics.loading import to_function, to_model
 from jaxcs.dynamics.model import COUPLINGS, Model
-from jaxcs.errors import InputError, counted, log, unknown
+from jaxcs.errors import InputError, counted, unknown
 from jaxcs.expressions import Expression, formula, free_names
 from jaxcs.networks.nodes import NodeValues, node_values
 from jaxcs.networks.read import to_network
@@ -136,19 +137,20 @@ class NetworkSystem:
         models = [to_model(one) for one in self.models]
         if modulus:
             models = [replace(one, angles=dict.fromkeys(one.angles or one.names, modulus)) for one in models]
-        if len({(one.kind, tuple(one.periods)) for one in models}) != 1:
-            raise InputError(
-                "The types' models must all be maps or all flows, with as many variables and the same angles."
-            )
+        mixed_types.check_alike(models)
         types = None if self.types is None else np.asarray(self.types, np.int32)
-        if len(models) > 1 and (count := 1 if types is None else types.max() + 1) != len(models):
+        if len(models) > 1 and (count := 1 if types is None else int(types.max()) + 1) != len(models):
             raise InputError(
                 f"There are {len(models)} models for {counted(count, 'type')}. Give one for each, as in --types "
                 f'"1 2|3 4".'
             )
         if types is not None and (types.shape != (self.size,) or types.min() < 0):
             raise InputError(f"types needs a number from 0 for each of the {self.size} nodes.")
-        _warn_of_unused_defaults(models, self.couplings)
+        mixed_types.warn_of_unused_defaults(
+            models,
+            needs_coupling=any(layer.kind is None for layer in self.couplings),
+            needs_component=any(layer.component is None and layer.H is None for layer in self.couplings),
+        )
         couplings = []
         for at, one in enumerate(self.couplings):
             if (kind := one.kind or models[0].coupling) not in COUPLINGS:
@@ -208,14 +210,8 @@ class NetworkSystem:
         )
 
 
-def _warn_of_unused_defaults(models: Sequence[Model], couplings: Sequence[Coupling]) -> None:
-    """A layer has one kind and one component for all types."""
-    is_open = {
-        "coupling": any(layer.kind is None for layer in couplings),
-        "component": any(layer.component is None and layer.H is None for layer in couplings),
-    }
-    for name in filter(is_open.get, is_open):
-        if len({getattr(model, name) for model in models}) > 1:
-            log.warning(
-                "The types' models differ in their %s. The first one's serves all, unless you give --%s.", name, name
-            )
+def model_numbers(system: NetworkSystem) -> Int[np.ndarray, " node"]:
+    """Which of the models each node has. One model may serve several types."""
+    if system.types is None or len(system.models) == 1:
+        return np.zeros(system.size, int)
+    return np.asarray(system.types)

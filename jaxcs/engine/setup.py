@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxcs.batch.space import Space
-from jaxcs.dynamics import diffusive
+from jaxcs.dynamics import diffusive, mixed_types
 from jaxcs.dynamics.delays import Delay
 from jaxcs.dynamics.equations import Equations, Layer
 from jaxcs.dynamics.loop import Loop
@@ -17,7 +19,7 @@ from jaxcs.dynamics.model import Model
 from jaxcs.dynamics.motion import Observer
 from jaxcs.dynamics.noise import GUARD
 from jaxcs.dynamics.reduction import Reduction, reduce_to
-from jaxcs.dynamics.system import Coupling, NetworkSystem
+from jaxcs.dynamics.system import Coupling, NetworkSystem, model_numbers
 from jaxcs.errors import InputError, log
 from jaxcs.expressions import Expression, formula, plain_name
 from jaxcs.kernels.formulas import Formulas
@@ -164,7 +166,7 @@ class Setup:
 
     def has_digits_for(self, steps: int) -> bool:
         """Whether the precision is enough for the offsets of the starts, and for the time of a model that reads it."""
-        box = self.model.box
+        box = np.concatenate([model.box for model in self.system.models])
         is_offset = (np.ptp(box, axis=1) > 0) & (np.ptp(box, axis=1) < LEAST_SWING * abs(box).max(axis=1))
         keeps_time = not self.equations.reads_time or steps <= _TIMED_STEPS
         return self.dtype == "float64" or (keeps_time and not is_offset.any())
@@ -177,10 +179,15 @@ class Setup:
     def in_float64(self) -> Setup:
         return replace(self, numerics=replace(self.numerics, precision="float64"))
 
-    @property
+    @cached_property
     def model(self) -> Model:
-        """The first type's, whose kind, variables and angles all share."""
-        return self.system.models[0]
+        """For the kind, variables, angles and units of all types."""
+        return mixed_types.with_finest_units(self.system.models)
+
+    @cached_property
+    def node_scales(self) -> Float[np.ndarray, "variable node"]:
+        """The units of each node's own type."""
+        return np.array([model.scales for model in self.system.models])[model_numbers(self.system)].T
 
     @property
     def is_flow(self) -> bool:
@@ -312,7 +319,8 @@ def _cancels(system: NetworkSystem, coupling: Coupling, layer: Layer, space: Spa
     by_node = {name: system.node_set[name] for name in used & system.node_set.keys()}
     names = used.union(*(values.all_names for values in by_node.values()))
     params = _every_value(space, names, _MOST_VALUES // (system.size if by_node else 1) + 2)
-    return bool(diffusive.vanishes(layer, params, by_node, system.models[0].scales).all())
+    scales = mixed_types.with_finest_units(system.models).scales
+    return bool(diffusive.vanishes(layer, params, by_node, scales).all())
 
 
 def _delay_values(delay: Expression, space: Space) -> np.ndarray:
@@ -359,9 +367,11 @@ def _notice_shared_names(system: NetworkSystem, equations: Equations) -> None:
 
 
 def _notice_clocks(system: NetworkSystem, equations: Equations) -> None:
-    model, coupled = system.models[0], {target for layer in equations.layers for _, target in layer.pairs}
-    if equations.is_flow and model.dimension > 1:
-        for at, velocity in enumerate(equations.local[0].formulas(Formulas()) or ()):
+    if not equations.is_flow or len(equations.periods) == 1:
+        return
+    coupled = {target for layer in equations.layers for _, target in layer.pairs}
+    for model, local in zip(system.models, equations.local, strict=True):
+        for at, velocity in enumerate(local.formulas(Formulas()) or ()):
             if at not in coupled and not any(name.isdecimal() for name in velocity.inputs):
                 log.warning(
                     "The variable %s of model %r is a clock. Its zero exponent hides every negative transverse one. "

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcs.dynamics.model import Model
-from jaxcs.dynamics.system import NetworkSystem
+from jaxcs.dynamics.system import NetworkSystem, model_numbers
 from jaxcs.engine.runner import Points
 from jaxcs.engine.setup import Setup
 from jaxcs.errors import InputError
@@ -104,8 +104,7 @@ def run_ids(points: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 def random_states(system: NetworkSystem, seed: int, ids: np.ndarray) -> Float[np.ndarray, "run variable cluster"]:
     """Uniform in the range of starts of each node's model."""
-    types = np.zeros(system.size, int) if system.types is None or len(system.models) == 1 else np.asarray(system.types)
-    low, high = np.array([one.box for one in system.models])[types].T
+    low, high = np.array([one.box for one in system.models])[model_numbers(system)].T
     return low + (high - low) * uniform(ids[:, None, None], seed, np.arange(system.size), np.arange(len(low))[:, None])
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,11 +79,12 @@ def _is_mixed(series: Series, negligible: Any, periods: Any = 0) -> Bool[np.ndar
     return np.asarray(is_mixed.all(axis=tuple(range(1, is_mixed.ndim))))
 
 
-def _beats(model: Model, states: States) -> Series:
+def _beats(models: Sequence[Model], states: States) -> Series:
     """Differences of phases, in turns: of all pairs of a few, or else of each phase and the next."""
-    turns = states[:, :, model.is_angle] / model.periods[model.is_angle, None]
-    if len(model.phase_variables) == 2:
-        u, v = (states[:, :, [variable]] for variable in model.phase_variables)
+    is_angle, periods = models[0].is_angle, models[0].periods
+    turns = states[:, :, is_angle] / periods[is_angle, None]
+    for plane in sorted({model.phase_variables for model in models if len(model.phase_variables) == 2}):
+        u, v = (states[:, :, [variable]] for variable in plane)
         turns = np.concatenate([turns, np.arctan2(v, u) / (2 * np.pi)], axis=2)
     turns = turns.reshape(*states.shape[:2], turns.shape[2] * turns.shape[3])
     if turns.shape[2] > _PAIRED_PHASES:
@@ -137,7 +138,7 @@ def has_seen_slowest_motion(runner: Runner, evidence: Evidence, edges: np.ndarra
     has_seen &= _has_steady_envelope(evidence.envelope, at_rest * units[:, 0] + _missed_by_steps(evidence))
     # States at rest have no beats, but may have a phase that is all rounding.
     is_moving = (np.ptp(states, axis=1) > at_rest).any(axis=(1, 2))
-    has_seen &= _is_mixed(_beats(model, states), same, 1) | ~is_moving
+    has_seen &= _is_mixed(_beats(setup.system.models, states), same, 1) | ~is_moving
     rates = np.nan_to_num(evidence.growth / np.diff(edges)[:, None], neginf=0)
     # Beside an unstable steady state the moves are too small to see, until the orbit leaves. A start on it stays.
     is_unstable = (evidence.growth[..., readout.position[readout.along]].sum(axis=1) > 0).any(axis=1)
