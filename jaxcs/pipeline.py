@@ -152,11 +152,17 @@ def _identity(call: Call, network: Network | None, setup: "Setup | None") -> dic
 
 
 def _execute(
-    call: Call, analysis: Analysis, options: Any, subject: Any, network: Network | None, setup: "Setup | None"
+    call: Call,
+    analysis: Analysis,
+    options: Any,
+    subject: Any,
+    network: Network | None,
+    setup: "Setup | None",
+    identity: dict[str, Any] | None = None,
 ) -> Any:
     from jaxcs.batch.run import Run
 
-    with Run(call.command, call.machine, call.outputs, _identity(call, network, setup)) as run:
+    with Run(call.command, call.machine, call.outputs, identity or _identity(call, network, setup)) as run:
         result = analysis(subject, options, run)
         if isinstance(result, Report):
             result.update(built_in(result))
@@ -188,6 +194,9 @@ def dynamical(
 ) -> Any:
     """`own` gives the parameters that the analysis adds to a system's."""
     call = _with_listed_nodes(call, network := network or read(call))
+    if call.keywords.get("start") is not None:
+        call = call.changed(start=nodes.listed_start(call.keywords["start"], network))
+        options = replace(options, start=call.keywords["start"])
     with _on_host(call):
         setup = _setup(call, network, own)
         return _execute(call, analysis, options, setup, network, setup)
@@ -217,7 +226,10 @@ def over_graphs(call: Call, analysis: Analysis, options: Any, count: int | None,
     )
     if (first := next(networks, None)) is None:
         raise InputError("There are no graphs to analyse." + " None of them is connected." * connected)
-    call = _with_listed_nodes(call, first)
+    # Each graph has its own order of the nodes, so values keep their labels.
+    given = call.description.node_set or {}
+    node_set = {name: nodes.loaded(name, values, first.size) for name, values in given.items()} or None
+    call = call.changed(node_set=node_set)
     with _on_host(call):
         setup = _setup(call, first, None) if call.numerics.set else None
         loaded = call.changed(model=setup.system.model, modulus=None) if setup else call
@@ -229,4 +241,5 @@ def over_graphs(call: Call, analysis: Analysis, options: Any, count: int | None,
                     raise InputError("The graphs of an ensemble must all have as many layers.")
                 yield setup.for_network(network, loaded.description) if setup else _coloured(call, network)
 
-        return _execute(call, analysis, options, members(), None, setup)
+        identity = _identity(_with_listed_nodes(call, first), None, setup)
+        return _execute(call, analysis, options, members(), None, setup, identity)

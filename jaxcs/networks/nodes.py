@@ -54,10 +54,48 @@ def evaluate(formulas: Iterable[Expression], which: Any, argument: Any, params: 
     return first
 
 
+def with_labels(given: Any) -> dict[str, Any] | None:
+    """The rows of a mapping, of a pandas table or of an xarray along `node`, by their labels as text."""
+    if "node" in getattr(given, "dims", ()):
+        labels, rows = given["node"].values, given.transpose("node", ...).values.tolist()
+    elif hasattr(given, "iterrows"):
+        labels, rows = given.index, given.to_numpy().tolist()
+    elif hasattr(given, "items"):
+        return {str(label): row for label, row in given.items()}
+    else:
+        return None
+    return dict(zip(map(str, labels), rows, strict=True))
+
+
+def in_node_order(name: str, by_label: Mapping[str, Any], network: Network) -> list[Any]:
+    for label in sorted(by_label.keys() ^ set(map(str, network.labels))):
+        missing = InputError(f"{name} has no value for node {label}.")
+        raise unknown("node", label, network.labels) if label in by_label else missing
+    return [by_label[str(label)] for label in network.labels]
+
+
+def listed_start(start: Any, network: Network) -> Any:
+    """A start that names nodes, as a list in their order. A table's other labels, as its row numbers, mean nothing."""
+    by_label = with_labels(start)
+    if by_label is not None:
+        names = set(map(str, network.labels))
+        numbers_rows = list(by_label) == list(map(str, range(len(by_label))))
+        is_misspelt = len(by_label) == len(names) and bool(by_label.keys() & names) and not numbers_rows
+        if isinstance(start, Mapping) or by_label.keys() == names or is_misspelt:
+            return in_node_order("--start", by_label, network)
+    return start.to_numpy().tolist() if hasattr(start, "to_numpy") else start
+
+
 def listed(name: str, given: Any, network: Network) -> Any:
     """A formula as it is; and a file, a text or a mapping from labels as a list in the order of the nodes."""
+    values = loaded(name, given, network.size)
+    return in_node_order(name, values, network) if isinstance(values, dict) else values
+
+
+def loaded(name: str, given: Any, size: int) -> Any:
+    """A formula, a list, or a dict by the nodes' labels as text."""
     if isinstance(given, os.PathLike) or (isinstance(given, str) and os.path.isfile(os.path.expanduser(given))):
-        given = _from_file(os.path.expanduser(given), network.size)
+        given = _from_file(os.path.expanduser(given), size)
     elif isinstance(given, str) and re.search(r"\.(txt|csv|tsv|dat|npy)$", given):
         raise InputError(f"There is no file {given!r} with the values of {name}.")
     elif isinstance(given, str):
@@ -65,13 +103,9 @@ def listed(name: str, given: Any, network: Network) -> Any:
         spaced = len(words) == 1 and all(map(is_number, words[0].split()))
         words = words[0].split() if spaced else words
         given = words if len(words) > 1 or given.strip().startswith("[") else given
-    if hasattr(given, "items"):
-        by_text = {str(label): value for label, value in given.items()}
-        for label in by_text.keys() ^ set(map(str, network.labels)):
-            missing = InputError(f"{name} has no value for node {label}.")
-            raise unknown("node", label, network.labels) if label in by_text else missing
-        return [by_text[str(label)] for label in network.labels]
-    return given.tolist() if hasattr(given, "tolist") else given
+    if (by_label := with_labels(given)) is not None:
+        return by_label
+    return np.asarray(given).tolist() if hasattr(given, "__array__") else given
 
 
 def _from_file(path: str, size: int) -> Any:

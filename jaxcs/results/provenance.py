@@ -30,6 +30,10 @@ def _as_set(value: Any) -> Any:
     return ":".join(map(str, value)) if isinstance(value, tuple) and len(value) in (2, 3) else _plain(value)
 
 
+def _of_nodes(value: Any) -> Any:
+    return {label: _plain(one) for label, one in value.items()} if isinstance(value, Mapping) else _plain(value)
+
+
 def _model(value: Any) -> Any:
     return (
         [*map(_model, value)]
@@ -47,7 +51,7 @@ def _layer(table: Mapping[str, Any]) -> dict[str, Any]:
 
 _FORMS: dict[str, Any] = {
     "set": lambda given: {name: _as_set(one) for name, one in given.items()},
-    "node_set": lambda given: {name: _plain(one) for name, one in given.items()},
+    "node_set": lambda given: {name: _of_nodes(one) for name, one in given.items()},
     "model": _model,
     "layers": lambda given: [*map(_layer, layer_tables(given))],
     "first_layer": _layer,
