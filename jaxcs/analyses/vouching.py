@@ -115,7 +115,8 @@ class Voucher:
         if points.diffusion is not None:
             of_fastest_mode = np.median(probe.kick_errors(points, seen.states, seen.marks), axis=1)
             of_bends = kicks.variance_error(probe, points, seen.states, seen.marks)
-            variance_error = is_noisy * np.fmax(of_fastest_mode, of_bends)
+            of_delays = kicks.delay_error(probe, points, seen.states, seen.marks)
+            variance_error = is_noisy * np.fmax.reduce([of_fastest_mode, of_bends, of_delays])
             if seen.exponent is not None:
                 kick_share, kick_effect = kicks.exponent_error(probe, points, seen.states, seen.marks)
         widest_angle = _widest_angle(probe, seen) if setup.equations.may_pulse else np.inf

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -134,11 +134,14 @@ class Past(NamedTuple):
     added: tuple[State, ...] | None = None  # To the state that is sent at each half step from this step's start.
     new_noise: tuple[State, State] | None = None  # In the two samples that a flow's step stores.
 
-    def with_new_noise(self, new_noise: tuple[State, State]) -> Past:
-        """A short delay reads that noise within the step."""
+    def with_new_noise(self, new_noise: tuple[State, State], first_kick: State) -> Past:
+        """A short delay reads that noise within the step. One of 0 reads the stages, which have just the first kick."""
         if not self.delay.short:
             return self._replace(new_noise=new_noise)
-        added = tuple(_numbered(halves - self.lag.back, new_noise) for halves in range(3))
+        of_path = tuple(_numbered(halves - self.lag.back, new_noise) for halves in range(3))
+        no_noise = jax.tree.map(jnp.zeros_like, first_kick)
+        is_instant = (self.lag.back == 1) & (self.lag.offset == 1)
+        added = jax.tree.map(partial(jnp.where, is_instant), (first_kick, no_noise, no_noise), of_path)
         return self._replace(added=added, new_noise=new_noise)
 
     def _with_added(self, halves: Any, sent: Sent) -> Any:

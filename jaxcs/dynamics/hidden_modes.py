@@ -178,3 +178,18 @@ class Fields:
         site, phase = site_and_phase(self.loop, shared[1], moment)
         field = self.loop.equations.field(site, moment.time, phase, [None] * len(self.loop.equations.layers))
         return jnp.concatenate([values.ravel() for values in jax.tree.leaves(field)])
+
+
+@dataclass(frozen=True)
+class FieldOfMovedPast:
+    """A kernel like `HiddenRotation`: the velocities, if one layer's past lies the moment's jitter from the present."""
+
+    loop: Loop
+    layer: int
+
+    def __call__(self, shared: tuple[Array, Any], moment: Moment) -> Float[Array, "variable row"]:
+        assert moment.jitter is not None
+        site, phase = site_and_phase(self.loop, shared[1], moment)
+        pasts: list[Phase | None] = [None] * len(self.loop.equations.layers)
+        pasts[self.layer] = (tuple(moment.x + moment.jitter), *phase[1:])
+        return jnp.stack(self.loop.equations.field(site, moment.time, phase, pasts)[0])

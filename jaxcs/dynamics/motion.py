@@ -110,7 +110,8 @@ class Motion:
         pasts = self.pasts(histories, step)
         if (wiener := self._wiener) is None:
             return pasts
-        return [past and past.with_new_noise(wiener.in_samples(step, past.lag)) for past in pasts]
+        first_kick, _ = wiener.kicks(step)
+        return [past and past.with_new_noise(wiener.in_samples(step, past.lag), first_kick) for past in pasts]
 
     def smooth_pasts(self, histories: tuple[Any, ...], step: StepNumber) -> list[Any]:
         """For comparing two ways to take this step. The roughness of a noisy past would pass for an error of theirs."""

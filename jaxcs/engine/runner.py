@@ -20,7 +20,7 @@ from jaxcs.dynamics import packing
 from jaxcs.dynamics.envelope import Envelope
 from jaxcs.dynamics.equations import Arrays
 from jaxcs.dynamics.functions import AnyArray
-from jaxcs.dynamics.hidden_modes import Fields, HiddenRotation, KickError, Moment, Rotation
+from jaxcs.dynamics.hidden_modes import FieldOfMovedPast, Fields, HiddenRotation, KickError, Moment, Rotation
 from jaxcs.dynamics.kinks import OnKink
 from jaxcs.dynamics.loop import GO_ON, NEW_RUN, Fixed, Loop
 from jaxcs.dynamics.motion import Carry, Clock, Observer, Point
@@ -297,6 +297,13 @@ class Runner:
     def fields(self, points: Points, states: States, steps: np.ndarray) -> Float[np.ndarray, "run step value"]:
         """Of these states at these steps, and then of generic tangents."""
         return self._at_moments(Fields(self._loop_without_past), points, states, steps)  # type: ignore[no-any-return]
+
+    def fields_of_moved_past(
+        self, layer: int, points: Points, states: States, steps: np.ndarray, moves: States
+    ) -> States:
+        """The velocities of these states at these steps, if this layer's past lies so far from them."""
+        kernel = FieldOfMovedPast(self._loop_without_past, layer)
+        return self._at_moments(kernel, points, states, steps, moves.astype(states.dtype))  # type: ignore[no-any-return]
 
     def _calls(self, marks: np.ndarray, begin: int, slots: int) -> Iterator[tuple[list[int], list[int]]]:
         """The edges of each call, and the mark that each edge leads up to. They do not depend on the batch."""

@@ -47,6 +47,33 @@ def test_the_variance_under_a_delayed_feedback():
     assert (found.state**2).groupby("tau").mean(...).values == pytest.approx(exact, rel=0.01)
 
 
+FILTERS = {"variables": 2, "kind": "flow", "dt": 0.05}
+SELF_LOOPS = {"network": np.eye(8), "delay": "tau", "noise_strength": 1, "start": "0,0", "every": 10, "keep": 10_000}
+
+
+@pytest.mark.slow
+def test_the_variance_behind_a_difference_over_a_short_delay():
+    """y is driven by sigma (x(t - tau) - x(t)), where x is an Ornstein-Uhlenbeck process."""
+    model = jaxcs.Model(lambda s, p: -s, coupling="laplacian", component="x->y", **FILTERS)
+    sigma, delays = 40, np.array([0, 0.0375, 0.0875])
+    settings = {"model": model, "set": {"sigma": sigma, "tau": delays}, **SELF_LOOPS}
+    found = jaxcs.simulate(steps=100_000, **settings)
+    exact = (1 + sigma**2 * (1 - (1 + delays) * np.exp(-delays))) / 2
+    assert (found.status == Status.ok).all()
+    assert (found.state.sel(variable="y") ** 2).groupby("tau").mean(...).values == pytest.approx(exact, rel=0.025)
+    assert (jaxcs.simulate(steps=2000, dt=0.05, **settings).status[1:] == Status.step_too_long).all()
+
+
+@pytest.mark.slow
+def test_the_mean_square_of_a_difference_over_a_short_delay():
+    model = jaxcs.Model(lambda s, p: -s, H=lambda s, p: (0, s[0] ** 2), coupling="difference", **FILTERS)
+    sigma, delays = 30, np.array([0, 0.005])
+    found = jaxcs.simulate(model=model, set={"sigma": sigma, "tau": delays}, steps=100_000, **SELF_LOOPS)
+    assert (found.status == Status.ok).all()
+    means = found.state.sel(variable="y").groupby("tau").mean(...).values
+    assert means == pytest.approx(sigma * (1 - np.exp(-delays)), abs=0.02)
+
+
 def test_a_noisy_past_is_no_error_of_the_step():
     """The second phase follows the first one's past, so their difference has the density of two undelayed ones."""
     settings = {"model": "kuramoto", "set": {"sigma": 1}, "noise_strength": 1, "delay": 1.2, "dt": 0.01, "starts": 64}
