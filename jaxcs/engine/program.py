@@ -221,7 +221,7 @@ class Program:
         on_kink = assumptions.lacks_derivative(setup, self.runner.reduction, fixed.params, jnp)
         faults = found.faults._replace(invalid=invalid, no_derivative=found.faults.no_derivative | on_kink)
         noise = None if setup.is_flow else jnp.where(first.parked | self._is_always_guarded, setup.noise, 0)
-        doubts = self._doubts(fixed, evidence, first, found, lacks_range, was_run_again=bool(native))
+        doubts = self._doubts(fixed, evidence, first, found, lacks_digits, was_run_again=bool(native))
         mean, state = self._with_derivatives(given, noise, doubts, (found.modes[:, 0], found.state))
         columns = np.where(readout.column < 0, groups, readout.column)
         modes_by_column = (np.flatnonzero(columns == column) for column in range(groups + 1))
@@ -236,7 +236,13 @@ class Program:
         return lax.cond(needs_care, again, lambda: found)  # type: ignore[no-any-return]
 
     def _doubts(
-        self, given: Given, evidence: Evidence, first: Judgement, found: _Found, lacks_range: Array, was_run_again: bool
+        self,
+        given: Given,
+        evidence: Evidence,
+        first: Judgement,
+        found: _Found,
+        lacks_digits: Array,
+        was_run_again: bool,
     ) -> _Doubts:
         """The derivatives are those of the first run."""
         setup = self.runner.setup
@@ -251,9 +257,9 @@ class Program:
         is_kept = found.modes[:, 0] == first.modes[:, 0]  # Also an exponent of minus infinity.
         moved_by_care = jnp.where(is_kept, 0, abs(found.modes[:, 0] - first.modes[:, 0]))
         allowed = jnp.maximum(MARKED_ABOVE.of_exponent * abs(found.modes[:, 0]), SURE * first.modes[:, 1])
-        is_corrected = (first.may_magnify | lacks_range) & ~(moved_by_care <= allowed).all()
+        is_corrected = (first.may_magnify | lacks_digits) & ~(moved_by_care <= allowed).all()
         return _Doubts(
-            is_wrong=first.faults.step_too_long | is_corrected | (first.slipped & ~ends_alike),
+            is_wrong=first.faults.step_too_long | is_corrected | (first.slipped & ~ends_alike) | setup.rounds_off_swing,
             is_chaotic=is_chaotic,
             crosses_kink=crosses_kink,
         )

@@ -164,12 +164,17 @@ class Setup:
         equations = self.equations.with_delays(lambda delay: delay.divided(parts // self.substeps))
         return replace(self, equations=equations, substeps=parts)
 
-    def has_digits_for(self, steps: int) -> bool:
-        """Whether the precision is enough for the offsets of the starts, and for the time of a model that reads it."""
+    @property
+    def rounds_off_swing(self) -> bool:
+        """Whether a variable's range of starts is too narrow beside its offset for the precision."""
         box = np.concatenate([model.box for model in self.system.models])
         is_offset = (np.ptp(box, axis=1) > 0) & (np.ptp(box, axis=1) < LEAST_SWING * abs(box).max(axis=1))
-        keeps_time = not self.equations.reads_time or steps <= _TIMED_STEPS
-        return self.dtype == "float64" or (keeps_time and not is_offset.any())
+        return self.dtype == "float32" and bool(is_offset.any())
+
+    def has_digits_for(self, steps: int) -> bool:
+        """Whether the precision is enough for that, and for the time of a model that reads it."""
+        loses_time = self.dtype == "float32" and self.equations.reads_time and steps > _TIMED_STEPS
+        return not (loses_time or self.rounds_off_swing)
 
     @property
     def divides_in_float64(self) -> bool:

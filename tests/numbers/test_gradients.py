@@ -65,3 +65,24 @@ def test_an_exponent_of_minus_infinity_spoils_no_other_gradient():
             return jaxcs.exponents(reduced, {"sigma": sigma}, [1e-20], steps=200).transverse[0]
 
         assert jax.value_and_grad(exponent)(0.2) == pytest.approx((np.log(0.4), 5), rel=1e-5)
+
+
+@pytest.mark.parametrize("swing", [1e-3, 0.1, 10])
+@pytest.mark.parametrize("has_range", [True, False])
+def test_float32_gives_no_wrong_gradient_about_a_large_offset(swing, has_range):
+    """u = (x - 300) / swing follows u' = 1 - a u - u^3."""
+    model = flow(
+        lambda x, p: swing - p.a * (x - 300) - (x - 300) ** 3 / swing**2,
+        parameters={"a": 1},
+        start_range=(300, 300 + swing) if has_range else (-1, 1),
+    )
+    rest = np.roots([1, 0, 1, -1]).real.max()
+    with jax.enable_x64(False):
+        reduced = jaxcs.reduce("complete:2", "1 2", model=model)
+
+        def exponent(a):
+            return jaxcs.exponents(reduced, {"sigma": 0.1, "a": a}, [300 + swing / 2], steps=2000).transverse[0]
+
+        gradient = jax.grad(exponent)(1.0)
+    is_right = gradient == pytest.approx(6 * rest**2 / (1 + 3 * rest**2) - 1, rel=0.01)
+    assert is_right or (np.isnan(gradient) and swing < 10)
