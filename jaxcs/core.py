@@ -16,6 +16,7 @@ from jaxcs.engine.reduced import Reduced
 from jaxcs.engine.setup import Timing
 from jaxcs.errors import InputError, counted
 from jaxcs.keywords import in_python
+from jaxcs.networks import labelled
 from jaxcs.steps import as_arrays, check_range, completed
 
 
@@ -96,6 +97,8 @@ def exponents(
     shape, dtype = reduced._shape, jnp.result_type(float)
     count, dimension = len(shape.whole.clusters), shape.setup.model.dimension
     weights = reduced.weights if weights is None else weights
+    leaders = shape.setup.network.named([cluster[0] for cluster in shape.whole.clusters])
+    start = labelled.listed_start(start, leaders, shape.setup.model.names)
     check_range("start", start, dtype)
     check_range("weights", weights, dtype)
     x = jnp.asarray(start, dtype)

@@ -13,10 +13,11 @@ import numpy as np
 from jaxcs.batch.space import Space
 from jaxcs.errors import InputError, log
 from jaxcs.expressions import formula, free_names
-from jaxcs.networks import nodes
+from jaxcs.networks import labelled, nodes
 from jaxcs.networks.edges import Reading
 from jaxcs.networks.ensembles import networks_of
 from jaxcs.networks.layers import layer_tables, with_layers
+from jaxcs.networks.naming import parse_clusters, with_singletons
 from jaxcs.networks.network import Network
 from jaxcs.networks.read import source_name, to_network
 from jaxcs.report import Report, built_in
@@ -130,11 +131,25 @@ def system_of(call: Call, network: Network) -> Any:
     )
 
 
-def _setup(call: Call, network: Network, own: Callable[[Any], Mapping[str, float | None]] | None) -> "Setup":
+def _with_listed_start(call: Call, options: Any, network: Network, system: Any) -> tuple[Call, Any]:
+    """If no cluster of the pattern has two nodes, a state for each node is one for each cluster, in their order."""
+    start, pattern = call.keywords.get("start"), call.keywords.get("pattern")
+    if not (hasattr(start, "items") or hasattr(start, "coords")):
+        return call, options
+    order = list(range(network.size))
+    if pattern is not None and not (isinstance(pattern, str) and pattern.strip() == "all"):
+        clusters = with_singletons(parse_clusters(network, pattern), network.size)
+        order = [cluster[0] for cluster in clusters] if len(clusters) == network.size else order
+    start = labelled.listed_start(start, network.named(order), system.models[0].names)
+    return call.changed(start=start), replace(options, start=start)
+
+
+def _setup(
+    call: Call, network: Network, system: Any, own: Callable[[Any], Mapping[str, float | None]] | None
+) -> "Setup":
     from jaxcs.engine.setup import Setup
     from jaxcs.engine.starts import names_in
 
-    system = system_of(call, network)
     strength = call.keywords.get("noise_strength")
     uses = {"--start": names_in(call.keywords.get("start"), system.models[0])}
     if strength is not None:
@@ -194,11 +209,10 @@ def dynamical(
 ) -> Any:
     """`own` gives the parameters that the analysis adds to a system's."""
     call = _with_listed_nodes(call, network := network or read(call))
-    if call.keywords.get("start") is not None:
-        call = call.changed(start=nodes.listed_start(call.keywords["start"], network))
-        options = replace(options, start=call.keywords["start"])
     with _on_host(call):
-        setup = _setup(call, network, own)
+        system = system_of(call, network)
+        call, options = _with_listed_start(call, options, network, system)
+        setup = _setup(call, network, system, own)
         return _execute(call, analysis, options, setup, network, setup)
 
 
@@ -214,7 +228,10 @@ def without_network(
             f"`{call.command}` takes no network, so a layer is a table of its coupling, component, delay and H."
         )
     with _on_host(call):
-        setup = _setup(call, replace(node, further=(node.matrix,) * len(tables)), own)
+        node = replace(node, further=(node.matrix,) * len(tables))
+        system = system_of(call, node)
+        call, options = _with_listed_start(call, options, node, system)
+        setup = _setup(call, node, system, own)
         return _execute(call, analysis, options, setup, None, setup)
 
 
@@ -231,7 +248,7 @@ def over_graphs(call: Call, analysis: Analysis, options: Any, count: int | None,
     node_set = {name: nodes.loaded(name, values, first.size) for name, values in given.items()} or None
     call = call.changed(node_set=node_set)
     with _on_host(call):
-        setup = _setup(call, first, None) if call.numerics.set else None
+        setup = _setup(call, first, system_of(call, first), None) if call.numerics.set else None
         loaded = call.changed(model=setup.system.model, modulus=None) if setup else call
 
         def members() -> Iterator[Any]:

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcs.errors import InputError, counted, unknown
+from jaxcs.errors import InputError, counted
 from jaxcs.expressions import Expression, formula, free_names, split_values
+from jaxcs.networks import labelled
 from jaxcs.networks.cells import split_rows
 from jaxcs.networks.edges import is_number, number, typed_labels
 from jaxcs.networks.files import naming
@@ -54,48 +55,16 @@ def evaluate(formulas: Iterable[Expression], which: Any, argument: Any, params: 
     return first
 
 
-def with_labels(given: Any) -> dict[str, Any] | None:
-    """The rows of a mapping, of a pandas table or of an xarray along `node`, by their labels as text."""
-    if "node" in getattr(given, "dims", ()):
-        labels, rows = given["node"].values, given.transpose("node", ...).values.tolist()
-    elif hasattr(given, "iterrows"):
-        labels, rows = given.index, given.to_numpy().tolist()
-    elif hasattr(given, "items"):
-        return {str(label): row for label, row in given.items()}
-    else:
-        return None
-    return dict(zip(map(str, labels), rows, strict=True))
-
-
-def in_node_order(name: str, by_label: Mapping[str, Any], network: Network) -> list[Any]:
-    for label in sorted(by_label.keys() ^ set(map(str, network.labels))):
-        missing = InputError(f"{name} has no value for node {label}.")
-        raise unknown("node", label, network.labels) if label in by_label else missing
-    return [by_label[str(label)] for label in network.labels]
-
-
-def listed_start(start: Any, network: Network) -> Any:
-    """A start that names nodes, as a list in their order. A table's other labels, as its row numbers, mean nothing."""
-    by_label = with_labels(start)
-    if by_label is not None:
-        names = set(map(str, network.labels))
-        numbers_rows = list(by_label) == list(map(str, range(len(by_label))))
-        is_misspelt = len(by_label) == len(names) and bool(by_label.keys() & names) and not numbers_rows
-        if isinstance(start, Mapping) or by_label.keys() == names or is_misspelt:
-            return in_node_order("--start", by_label, network)
-    return start.to_numpy().tolist() if hasattr(start, "to_numpy") else start
-
-
 def listed(name: str, given: Any, network: Network) -> Any:
     """A formula as it is; and a file, a text or a mapping from labels as a list in the order of the nodes."""
     values = loaded(name, given, network.size)
-    return in_node_order(name, values, network) if isinstance(values, dict) else values
+    return labelled.in_order(name, values, network.labels) if isinstance(values, dict) else values
 
 
 def loaded(name: str, given: Any, size: int) -> Any:
     """A formula, a list, or a dict by the nodes' labels as text."""
     if isinstance(given, os.PathLike) or (isinstance(given, str) and os.path.isfile(os.path.expanduser(given))):
-        given = _from_file(os.path.expanduser(given), size)
+        given = _from_file(name, os.path.expanduser(given), size)
     elif isinstance(given, str) and re.search(r"\.(txt|csv|tsv|dat|npy)$", given):
         raise InputError(f"There is no file {given!r} with the values of {name}.")
     elif isinstance(given, str):
@@ -103,18 +72,21 @@ def loaded(name: str, given: Any, size: int) -> Any:
         spaced = len(words) == 1 and all(map(is_number, words[0].split()))
         words = words[0].split() if spaced else words
         given = words if len(words) > 1 or given.strip().startswith("[") else given
-    if (by_label := with_labels(given)) is not None:
+    if (by_label := labelled.by_label(given)) is not None:
         return by_label
     return np.asarray(given).tolist() if hasattr(given, "__array__") else given
 
 
-def _from_file(path: str, size: int) -> Any:
+def _from_file(name: str, path: str, size: int) -> Any:
     """One row or one column of values; or two columns, of labels and values. A header is allowed."""
     with naming(path):
         if path.endswith(".npy"):
             return np.load(path, allow_pickle=False).ravel()
         rows = split_rows(decode(read_bytes(path), path), path)
-        rows = rows[1:] if len(rows) > 1 and not is_number(rows[0][1][-1]) else rows
+        header = rows[0][1] if len(rows) > 1 else []
+        if header and not (header[0] and is_number(header[-1])):
+            has_values_first = len(header) == 2 and (header[0] == name or header[1].lower() in ("node", "label"))
+            rows = [(line, cells[::-1] if has_values_first else cells) for line, cells in rows[1:]]
         if len(rows) > 1 and all(len(cells) == 2 for _, cells in rows):
             labels = typed_labels([cells[0] for _, cells in rows])
             if len(set(labels)) < len(labels):

@@ -17,6 +17,7 @@ FORMS = {
     "dict": BY_LABEL,
     "series": pd.Series(BY_LABEL),
     "xarray": xr.DataArray(list(BY_LABEL.values()), coords={"node": list(BY_LABEL)}),
+    "xarray along an index": pd.Series(BY_LABEL).to_xarray(),
 }
 
 
@@ -57,3 +58,33 @@ def test_each_graph_of_an_ensemble_gets_values_by_its_own_labels():
     found = jaxcs.ensemble(stars, model=model, node_set={"a": factors}, set={"sigma": 0.01}, steps=200)
     assert found.transverse_max.values.ravel() == pytest.approx([np.log(0.3)] * 2)
     assert json.loads(found.settings)["node_set"] == {"a": {str(node): a for node, a in factors.items()}}
+
+
+@pytest.mark.parametrize("pattern", ["c|a|b", "c"])
+def test_labels_outrank_the_order_of_a_pattern(pattern):
+    found = jaxcs.simulate(PATH, pattern, start=BY_LABEL, **AT_REST)
+    assert found.initial_state.values.tolist() == [2, 1, 3]
+    reduced = jaxcs.reduce(PATH, pattern, model=jaxcs.Model(lambda x, p: x))
+    last = jaxcs.exponents(reduced, {"sigma": 0}, pd.Series(BY_LABEL), steps=10).state
+    assert last.ravel() == pytest.approx([3, 1, 2] if "|" in pattern else [3, 2, 1], abs=1e-3)
+
+
+SWUNG = pd.DataFrame({"omega": dict.fromkeys(BY_LABEL, 0.5), "theta": BY_LABEL})
+
+
+@pytest.mark.parametrize("start", [SWUNG, SWUNG.T, xr.DataArray(SWUNG), xr.DataArray(SWUNG.T)])
+def test_variables_go_by_their_names(start):
+    found = jaxcs.simulate(PATH, start=start, **AT_REST | {"model": "swing"})
+    assert found.initial_state.values.tolist() == [[2, 0.5], [1, 0.5], [3, 0.5]]
+
+
+def test_one_state_for_all_may_name_its_variables():
+    found = jaxcs.simulate(PATH, start={"omega": 0.5, "theta": 2}, **AT_REST | {"model": "swing"})
+    assert found.initial_state.values.tolist() == [[2, 0.5]] * 3
+
+
+@pytest.mark.parametrize("text", ["omega,node\n2,1\n3,2\n1,3\n", ",0\n3,1\n1,2\n2,3\n"])
+def test_the_header_of_a_file_says_where_its_labels_are(text, tmp_path):
+    (path := tmp_path / "values.csv").write_text(text)
+    found = jaxcs.simulate("ring:3,1", node_set={"omega": path}, **AT_REST)
+    assert found.mean_frequency.values == pytest.approx([2, 3, 1])
