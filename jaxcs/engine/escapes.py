@@ -1,7 +1,7 @@
 """Tell a flow's orbit that does escape from one that too long a step has thrown out.
 
 A shorter step follows a true escape further out. An unstable step throws the orbit from where it is, and a short enough
-one does not throw it at all.
+one does not throw it at all. Small errors can add up to an escape too, so every orbit gets a shorter step.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from jaxcs.dynamics.step_errors import Peaks
 from jaxcs.engine.runner import Plan, Points, Runner
 
 # Sizes are in the model's scales.
-_OVERFLOWING = {"float64": 1e100, "float32": 1e25}  # An orbit that the step followed this far needs no second look.
+_OVERFLOWING = {"float64": 1e100, "float32": 1e25}  # An orbit that a shorter step follows this far does escape.
 _FAR = 100
 _FURTHER = 3
 _LEAST_HORIZON = 64  # Steps.
@@ -33,8 +33,7 @@ def is_thrown_out(
     """For runs of `runner` that left the finite numbers within this plan."""
     parts = runner.setup.substeps
     start = np.maximum((abs(points.x) / runner.setup.model.scales[:, None]).max(axis=(1, 2)), 1)
-    is_true = peaks.followed_to > _OVERFLOWING[runner.setup.dtype]
-    is_true |= (peaks.followed_to > _FAR * start) & (parts >= _TRUSTED_PARTS)
+    is_true = (peaks.followed_to > _FAR * start) & (parts >= _TRUSTED_PARTS)
     horizons = 2 ** np.ceil(np.log2(2 * np.maximum(peaks.finite_until / parts - plan.begin, 0) + _LEAST_HORIZON))
     horizons = np.minimum(horizons, plan.end - plan.begin).astype(int)
     thrown = np.zeros(len(horizons), bool)
@@ -62,7 +61,8 @@ def _survives(
         reach, earlier_reach = trial.errors.peaks.followed_to, followed_to[open_runs]
         is_finite = np.isfinite(trial.states).all(axis=(1, 2, 3))
         goes_further = (earlier_reach > 0) & (reach > np.maximum(_FURTHER * earlier_reach, _FAR))
-        survives[open_runs], followed_to[open_runs] = is_finite, reach
-        open_runs, factor = open_runs[~is_finite & ~goes_further], _NEXT_FACTOR
+        overflows = reach > _OVERFLOWING[runner.setup.dtype]
+        survives[open_runs], followed_to[open_runs] = is_finite & ~overflows, reach
+        open_runs, factor = open_runs[~(is_finite | goes_further | overflows)], _NEXT_FACTOR
     survives[open_runs] = followed_to[open_runs] == 0
     return survives

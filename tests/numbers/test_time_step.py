@@ -246,6 +246,20 @@ def test_stopping_waits_for_a_forcing_of_a_direction_that_does_not_lead_yet():
     assert (abs(found.exponent - 0.1) < 3 * found.exponent_stderr + 1e-3).all() and found.steps_used[1] < 10**5
 
 
+def test_small_errors_that_add_up_to_an_overflow_are_no_escape():
+    """x' = sigma x(t - tau) is stable down to sigma tau = -pi / 2."""
+    settings = {
+        "model": jaxcs.Model(lambda x, p: 0 * x, kind="flow", dt=0.1),
+        "set": {"sigma": [-30, -33]},
+        "delay": 0.05,
+        "start": 0.1,
+    }
+    found = jaxcs.scan("complete:2", steps=20_000, **settings)
+    assert found.status.values.ravel().tolist() == [Status.ok, Status.diverged]
+    assert found.parallel_exponent.values.ravel()[0] == pytest.approx(lambertw(-1.5).real / 0.05, rel=2e-3)
+    assert jaxcs.simulate(np.eye(1), steps=20_000, **settings).status.values.tolist() == [Status.ok, Status.diverged]
+
+
 def test_a_sweep_that_its_step_has_thrown_out_has_not_diverged():
     model = flow(lambda x, p: p.r * x - x**3, parameters={"r": 1.0})
     found = jaxcs.sweep("complete:2", model=model, set={"sigma": 0.1, "r": [1, 400]}, start=1, steps=1000, dt=0.01)
