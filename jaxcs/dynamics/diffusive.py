@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,8 +12,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool
 
+from jaxcs.dynamics.continuity import may_pulse
 from jaxcs.dynamics.equations import Layer
 from jaxcs.dynamics.functions import NodeFunction, Params, State
 from jaxcs.hashing import uniform
@@ -22,7 +25,9 @@ from jaxcs.networks.nodes import NodeValues, at_points
 _ROUNDING = 50  # Units in the last place of H at a difference of the usual size.
 _KINK = 1e-4  # Of H there, by which its slopes at 0 must differ to count.
 _BESIDE = 1e-10  # Of a usual difference. A slope that holds only nearer to 0 is lost under any noise.
-_TIMES = (0.0, 0.37, 5.3, 71.9, 997.1)  # At which an H that reads the time is looked at.
+_TIMES = (0.0, 0.37, 5.3, 71.9, 997.1)  # At which an H that reads the time is looked at,
+_PULSE_TIMES = 2048  # and how many more if it may pulse. Their logarithms are evenly spaced,
+_EARLIEST, _LATEST = 1e-13, 1e7  # over so wide a range that the unit of time does not matter.
 
 
 @dataclass(frozen=True)
@@ -40,12 +45,27 @@ class _AtZero(ABC):
     def __call__(self, _: Any, params: Params) -> Bool[Array, ""]:
         zero = jnp.zeros_like(next(iter(params.values())))
         usual = tuple(zero + scale * (0.5 + uniform(at).item()) for at, scale in enumerate(self.scales))
-        holds = zero == 0
-        for function in self.outputs:
-            for time in _TIMES if "t" in function.used - params.keys() else _TIMES[:1]:
+
+        def also_at(time: Any, holds: Bool[Array, ""]) -> Bool[Array, ""]:
+            for function in self.outputs:
                 each = self.holds_for(partial(function, params={"t": zero + time, **params}), usual)
                 for component in self.components:
                     holds &= each[component]
+            return holds
+
+        def also_at_pulse_time(number: Array, holds: Bool[Array, ""]) -> Bool[Array, ""]:
+            share = number.astype(zero.dtype) / _PULSE_TIMES
+            time = _EARLIEST * jnp.exp(share * math.log(_LATEST / _EARLIEST))
+            values = [value for function in self.outputs for value in function(usual, {"t": time, **params})]
+            has_overflowed = ~jnp.isfinite(jnp.stack(values)).all()  # No run gets that far.
+            return jnp.where(has_overflowed, holds, also_at(time, holds))
+
+        reads_time = any("t" in function.used - params.keys() for function in self.outputs)
+        holds = zero == 0
+        for time in _TIMES if reads_time else _TIMES[:1]:
+            holds = also_at(time, holds)
+        if reads_time and may_pulse(self.outputs):
+            holds = lax.fori_loop(0, _PULSE_TIMES, also_at_pulse_time, holds)
         return holds
 
 

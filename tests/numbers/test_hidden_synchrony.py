@@ -1,5 +1,6 @@
 """Networks with unequal degrees that can still synchronize completely. A chimera there only coexists."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -30,3 +31,21 @@ def test_the_synchronous_fixed_point_is_stable(delay):
 def test_certify_finds_it(system):
     found = jaxcs.certify(TWO_AND_FOUR, coherent="3 4 5 6", **system, steps=10_000, noisy_steps=5000)
     assert found.verdict == "coexisting" and not found.paper_conditions.i
+
+
+@pytest.mark.parametrize(
+    "pulse",
+    [
+        lambda t: jnp.where(t % 10 > 8, 1.0, 0),
+        lambda t: 10 * jnp.maximum(jnp.sin(t) - 0.9, 0),
+        lambda t: jnp.exp(-(((t - 300) / 10) ** 2)),
+    ],
+)
+def test_a_pulse_in_h_at_zero_parts_nodes_of_unequal_degrees(pulse):
+    def scan(H):
+        model = jaxcs.Model(lambda x, p: x + 0.3, H, coupling="difference", angles=["x"])
+        return jaxcs.scan("star:3", "1-4", model=model, set={"sigma": 0.1}, steps=1000)
+
+    with pytest.raises(jaxcs.InputError, match="cannot synchronize"):
+        scan(lambda x, p: jnp.sin(x - pulse(p.t)))
+    assert scan(lambda x, p: jnp.sin(x) * (pulse(p.t) + jnp.exp(p.t / 2000))).transverse < 0
