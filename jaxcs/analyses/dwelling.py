@@ -14,6 +14,7 @@ from jaxcs.hashing import uniform
 _LOOKS = 8  # Moments at which a run's nodes are sorted into clusters.
 _MOMENTS = 128  # At least, at which those patterns are compared.
 _OFTEN = 0.3  # A pattern that holds for less of the time is not the run's.
+_HARDLY_EVER = 0.02
 Leaders = Int[np.ndarray, "run node"]
 
 
@@ -62,7 +63,9 @@ def judged(model: Model, states: States, tail: States, tolerances: Tolerances) -
     looks = np.unique(np.linspace(0, max(0, late.shape[1] - 2), _LOOKS).astype(int))
     seen = [last, *(first_companions(equal_nodes(model, late[:, at : at + 2], tolerance)) for at in looks)]
     best = last.copy()
-    if len(runs := np.flatnonzero(np.any([(one != last).any(axis=1) for one in seen], axis=0))):
+    # A wide tolerance can join a chain of nodes whose ends lie far apart.
+    may_chain = tolerance >= tolerances.holding
+    if len(runs := np.flatnonzero(np.any([(one != last).any(axis=1) for one in seen], axis=0) | may_chain)):
         options, nodes = np.stack(seen)[:, runs], np.arange(last.shape[1])
         every = max(1, late.shape[1] // _MOMENTS)
         latest_first = scattered(np.arange(late.shape[1] - 1, -1, -every)[::-1])[::-1]
@@ -72,6 +75,7 @@ def judged(model: Model, states: States, tail: States, tolerances: Tolerances) -
         share[0] = np.where(holds[0, :, : 1 + holds.shape[2] // 4].all(axis=1), np.maximum(_OFTEN, share[0]), share[0])
         score = np.where(share >= _OFTEN, 1 + joined, 0) + share / 2
         best[runs] = options[score.argmax(axis=0), np.arange(len(runs))]
+        best[runs[may_chain[runs] & (share.max(axis=0) < _HARDLY_EVER)]] = nodes
     return best
 
 

@@ -178,7 +178,7 @@ def _described(
     judged, tail, history = (
         states[:, course.watched.searchsorted(steps)] for steps in (course.judged, course.tail, course.history)
     )
-    measures, leaders = full.describe(points, carry.tally, judged, tail, course.steps, course.spacing)
+    measures, leaders = full.describe(care, points, carry.tally, judged, tail, course.steps, course.spacing)
     seen = Seen(points, course.plan, course.judged, judged, step_errors, measures["mean_frequency"])
     with np.errstate(all="ignore"):
         faults, wanted = full.vouch(care, seen)

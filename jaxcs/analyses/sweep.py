@@ -94,7 +94,7 @@ class _Paths:
         transient = advance(points, transient_marks, begin=plan.begin, carry=carry, fresh=NEW_TANGENTS)
         trace = advance(points, settled + marks, begin=settled, carry=transient.carry, fresh=NEW_TALLY)
         spread, last = (trace.states[:, marks.searchsorted(steps)] for steps in (judged, tail))
-        row, _ = full.describe(points, trace.carry.tally, spread, last, timing.steps, spacing, later_start=start)
+        row, _ = full.describe(care, points, trace.carry.tally, spread, last, timing.steps, spacing, later_start=start)
         growth = grouped(np.add, trace.growth, marks.searchsorted(segments[:-1], "right"), axis=1)
         exponent = exponents_of(setup, runner.readout, points.params, growth, timing.marks, trace.gain)
         errors = trace.errors and transient.errors and transient.errors.joined(trace.errors)

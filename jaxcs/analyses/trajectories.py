@@ -21,7 +21,7 @@ from jaxcs.engine.runner import Points, Runner
 from jaxcs.engine.setup import Setup
 from jaxcs.engine.starts import CHIMERA, Starts, check_count, evaluated, parse_start
 from jaxcs.engine.states import States, has_diverged, magnified, span_of
-from jaxcs.errors import InputError
+from jaxcs.errors import InputError, log
 from jaxcs.expressions import formula
 from jaxcs.hashing import uniform
 from jaxcs.networks.naming import Clusters, pattern_text
@@ -31,6 +31,10 @@ from jaxcs.structure.partitions import membership_of
 STEPS = 10_000
 _LEAST_SAMPLES = 50_000  # Of the measures, unless every step is one.
 _LONGEST_IN_FLOAT32 = 2**16  # Steps of a flow. In more, rounding can move a phase as far as a weak coupling does.
+_ABOVE_GUARD, _ABOVE_NOISE = 1e3, 30  # The default tolerance, over the guard noise and over any louder one.
+_LEAST_TOLERANCE = 1e-6
+_WIDEST_TOLERANCE = 0.03  # Independent chaotic nodes would often stay within a wider one.
+_MOST_STRENGTHS = 2**16
 _WATCHED_VALUES = 8_000_000
 _BY_NODE = ("mean_frequency", "local_order", "coherent", "mean_state", "clusters")
 _BY_CLUSTER = ("cluster_error", "cluster_share", "cluster_bursts", "cluster_dwell_time", "cluster_burst_time")
@@ -100,6 +104,8 @@ class FullNetwork:
         self.layout = measures.layout_of(setup, () if in_format_2 else self.clusters)
         self.runner = Runner(setup, whole, observer=(measures.observer_of(setup), self.layout))
         self.vouch = Voucher(self.runner, options.noise)
+        if network.size > 1:
+            self._notice_wide_tolerance()
 
     def first_care(self, steps: int, points_in_turn: int = 1) -> Care:
         """For runs of so many steps at each of some points."""
@@ -137,9 +143,24 @@ class FullNetwork:
     def points(self, runs: np.ndarray) -> Points:
         return self._lifted(self.starts.at(runs, self._started))
 
-    def tolerance(self, diffusion: Any = None) -> Any:
-        noise = self.noise if diffusion is None else np.maximum(self.noise, diffusion)
-        return self.options.tolerance or np.maximum(np.maximum(1e-6, 1e3 * np.minimum(noise, 1e-6)), 30 * noise)
+    def tolerance(self, care: Care | None = None, diffusion: Any = None) -> Any:
+        """Within which nodes are one cluster."""
+        noise = self.vouch.noise_at(care or Care())
+        if diffusion is not None:
+            noise = np.maximum(noise, diffusion)
+        above_guard = np.clip(_ABOVE_GUARD * noise, _LEAST_TOLERANCE, HOLDS_WITHIN)
+        return self.options.tolerance or np.clip(_ABOVE_NOISE * noise, above_guard, _WIDEST_TOLERANCE)
+
+    def _notice_wide_tolerance(self) -> None:
+        loudest = None
+        if self._strength is not None:
+            loudest = np.max(self._strength(self.setup.space.extremes(_MOST_STRENGTHS, self._strength.names)))
+        if not self.options.tolerance and (widest := self.tolerance(diffusion=loudest)) > HOLDS_WITHIN:
+            log.warning(
+                "Under this noise, nodes within up to %g count as one cluster. Nodes that nothing drives apart can "
+                "be that close by chance, and a noisy cluster can be wider. --tolerance sets the bound.",
+                widest,
+            )
 
     def keywords(self, steps: int, care: Care) -> dict[str, Any]:
         """Of `Runner.advance`: the noise, and when the measures are sampled and a tangent is rescaled."""
@@ -163,6 +184,7 @@ class FullNetwork:
 
     def describe(
         self,
+        care: Care,
         points: Points,
         tally: MeasureSums,
         states: States,
@@ -176,7 +198,7 @@ class FullNetwork:
         A point of a sweep begins at `later_start`, and only its growth from there can be a divergence.
         """
         setup, model, interval = self.setup, self.setup.model, spacing * self.setup.dt
-        tolerance = np.broadcast_to(self.tolerance(points.diffusion), len(states))
+        tolerance = np.broadcast_to(self.tolerance(care, points.diffusion), len(states))
         diverged = has_diverged(model, points.x if later_start is None else later_start, states)
         throughout = magnified(model, points.x, np.concatenate([points.x[:, None], states, tail], axis=1))
         _, scaled, scaled_tail = np.split(throughout, [1, 1 + states.shape[1]], axis=1)

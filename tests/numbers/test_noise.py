@@ -7,6 +7,7 @@ from scipy.special import i0, i1
 
 import jaxcs
 from jaxcs import Status
+from jaxcs.codes import Regime
 
 FILTERED_PHASE = jaxcs.Model(
     lambda s, p: (1 + 0 * s[0], -s[1] + p.a * jnp.sin(p.n * s[0])),
@@ -96,3 +97,25 @@ def test_a_population_recovers_in_a_sweep_through_its_extinction():
         values = {"sigma": 0.1, "r": [-1, -0.5, 0.5, 1]}
         found = jaxcs.sweep("complete:2", model=model, set=values, start=0.5, steps=10_000, seed=seed)
         assert found.mean_state.sel(direction="up", r=1).values == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "model, strength", [("kuramoto", 0.3), ("kuramoto", 0.03), ("rossler", 0.01), ("logistic", 0.005)]
+)
+def test_noise_makes_no_cluster_of_uncoupled_nodes(model, strength, caplog):
+    values = {"sigma": 0} | ({"r": 3.8} if model == "logistic" else {})
+    found = jaxcs.simulate("ring:20,2", model=model, set=values, noise_strength=strength, transient=5000, steps=20_000)
+    assert found.clusters.values.tolist() == list(range(20))
+    assert found.regime == Regime.incoherent
+    assert "--tolerance" in caplog.text
+
+
+def test_a_noisy_twisted_state_is_no_chain_of_equal_nodes():
+    settings = {"model": "kuramoto", "set": {"sigma": 5}, "noise_strength": 0.001, "steps": 2000}
+    found = jaxcs.simulate("ring:300,1", start=2 * np.pi * np.arange(300) / 300, **settings)
+    assert found.clusters.values.tolist() == list(range(300))
+
+
+def test_a_cluster_shows_through_noise():
+    found = jaxcs.simulate("complete:10", model="kuramoto", set={"sigma": 1}, noise_strength=0.003, transient=2000)
+    assert not found.clusters.any() and found.pattern_share > 0.99

@@ -317,3 +317,9 @@ def test_a_population_that_grows_over_several_points_of_a_sweep_keeps_its_measur
     found = jaxcs.sweep("complete:1", model=model, set={"sigma": 0, "r": [0.01, 0.06, 0.1]}, start=1)
     assert (found.status == jaxcs.Status.ok).all()
     assert np.isfinite(found.mean_state).all()
+
+
+def test_float32_merges_no_nodes_that_swing_little_about_an_offset():
+    model = jaxcs.Model(lambda x, p: 1 + 3.9 * (x - 1) * (1 - (x - 1) / 1e-4), start_range=(1.00001, 1.00009))
+    found = jaxcs.simulate("ring:8,1", model=model, set={"sigma": 0}, precision="float32")
+    assert found.clusters.values.tolist() == list(range(8))
