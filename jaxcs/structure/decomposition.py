@@ -170,8 +170,8 @@ class Decomposition:
         advice = f"`jaxcs patterns {network.name}` lists the patterns that this network allows."
         if diffusive:
             advice = (
-                "It is valid for diffusive coupling that vanishes between equal states, which takes H(0) = 0 and "
-                "no delay: --coupling laplacian."
+                "It is valid for diffusive coupling that vanishes between equal states, which a delayed one does "
+                "not, nor a difference with H(0) other than 0: --coupling laplacian."
             )
         return InputError(
             f"Nodes {first} and {second} cannot synchronize in this pattern: "
