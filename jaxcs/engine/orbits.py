@@ -211,6 +211,9 @@ class Follower:
             judgement = _judged(runner, going.points, evidence, edges, noise)
             estimates = self._deciding(judgement.modes)
             stops = self._stops(runner, going, evidence, edges, estimates) | judgement.faults.voids_exponents
+            if edges[-1] < self.timing.total:
+                may_level_off = judgement.faults.diverged & np.isfinite(evidence.states[:, -1]).all(axis=(1, 2))
+                stops &= ~may_level_off
             count = len(stops)
             steps, parts = np.full(count, edges[-1] - edges[0]), np.full(count, care.substeps)
             orbits = Orbits(judgement, evidence.states[:, -1].astype(float), steps, parts, self._pasts(runner, trace))
