@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxcs.engine.program import Given, Program
+from jaxcs.engine.program import Given, Program, RoundedOff
 from jaxcs.engine.reduced import Reduced
 from jaxcs.engine.setup import Timing
 from jaxcs.errors import InputError, counted
@@ -37,8 +37,8 @@ class Exponents(NamedTuple):
     parallel_stderr: Float[Array, ""]
 
 
-def _exponents(program: Program, given: Given) -> Exponents:
-    mean, stderr, status, state = program(given)
+def _exponents(program: Program, given: Given, rounded_off: RoundedOff) -> Exponents:
+    mean, stderr, status, state = program(given, rounded_off)
     state = state.T if len(state) > 1 else state[0]
     return Exponents(mean[:-1], mean[-1], status, state, stderr[:-1], stderr[-1])
 
@@ -113,4 +113,23 @@ def exponents(
         params = completed(shape.setup.space, parameters)
         program = Program(shape, shape.equations(params), Timing(int(steps), int(transient)), dtype.name, weighted)
         terms = jnp.append(jnp.asarray(weights, dtype), jnp.ones(1, dtype)) if weighted else None
-        return _jitted(program)(Given(as_arrays(params, dtype), terms, x.reshape(count, -1).T))  # type: ignore[no-any-return]
+        given = Given(as_arrays(params, dtype), terms, x.reshape(count, -1).T)
+        rounded_off = _rounded_off(given, params, start) if dtype == np.float32 else ()
+        return _jitted(program)(given, rounded_off)  # type: ignore[no-any-return]
+
+
+def _rounded_off(given: Given, params: Mapping[str, Any], start: Any) -> RoundedOff:
+    """Of the parameters and the start, where they are known before tracing. Three float32 parts hold a float64."""
+
+    def part(values: Any, number: int) -> np.ndarray:
+        rest = np.asarray(values, float)
+        with np.errstate(invalid="ignore"):
+            for _ in range(number):
+                rest = rest - rest.astype(np.float32)
+        return np.nan_to_num(rest).astype(np.float32)
+
+    known = {name: value if isinstance(value, float) else 0 for name, value in params.items()}
+    is_start_known = all(map(_is_known, jax.tree.leaves(start)))
+    x = np.reshape(np.asarray(start, float), given.x.T.shape).T if is_start_known else np.zeros(given.x.shape)
+    terms = None if given.terms is None else np.zeros(given.terms.shape)
+    return tuple(jax.tree.map(partial(part, number=number), Given(known, terms, x)) for number in (1, 2))  # type: ignore[arg-type]

@@ -42,6 +42,7 @@ from jaxcs.kernels.native import inside_jax_or_none
 
 _BATCH = 2**10  # The kernel is shaped for a `vmap` of about so many points.
 _LONGEST_STRETCH = 16  # Steps between the states that a gradient keeps.
+_HARMLESS_ROUNDING = 1e-5  # As that of any value below 256.
 _USUAL_STEP = 0.01  # Of a flow whose rates are near 1.
 
 
@@ -49,6 +50,9 @@ class Given(NamedTuple):
     params: dict[str, Float[Array, ""]]
     terms: Float[Array, " term"] | None  # The edges' weights, and then 1.
     x: Float[Array, "variable cluster"]
+
+
+RoundedOff = tuple[Given, ...]  # In float32: what the user's values have beyond it, and beyond that in turn.
 
 
 class _Found(NamedTuple):
@@ -153,12 +157,16 @@ class Program:
             lambda given: jax.tree.unflatten(jax.tree.structure(shapes), native(*jax.tree.leaves(given)))
         )
 
-    def _on_host(self, request: tuple[AnyArray, Given], found: _Found) -> _Found:
+    def _on_host(self, request: tuple[AnyArray, Given, RoundedOff], found: _Found) -> _Found:
         """Run the wanted points again, as an analysis does. All arrays have the leading axes of any `vmap`."""
-        is_wanted, given = request
+        is_wanted, given, rounded_off = request
         if not is_wanted.any():
             return found
-        params, terms, x = jax.tree.map(lambda values: values[is_wanted].astype(float), given)
+
+        def exact(*parts: np.ndarray) -> np.ndarray:
+            return sum(part[is_wanted].astype(float) for part in parts)  # type: ignore[return-value]
+
+        params, terms, x = jax.tree.map(exact, given, *rounded_off)
         points = Points(params, np.zeros(len(x), np.uint64), x, terms)
         with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]), np.errstate(all="ignore"):
             orbits = Follower(self.runner.in_float64, self.timing, Stopping(), None)(points)
@@ -179,6 +187,16 @@ class Program:
 
         return precision.rounds_off_motion(setup, field, end, steps)
 
+    def _rounds_off_values(self, given: Given, rounded_off: RoundedOff, found: _Found) -> Bool[Array, ""]:
+        """Large values may cancel or be angles. Rounding may also have made a start steady, or a factor zero."""
+        if not rounded_off:
+            return jnp.array(False)
+        lost = rounded_off[0]
+        most_lost = jnp.stack([abs(values).max() for values in jax.tree.leaves(lost)]).max()
+        is_held_by_rounding = ((lost.x != 0) & (found.state == given.x)).any()
+        has_zero_factor = (found.modes[:, 0] == -np.inf).any()
+        return (most_lost > _HARMLESS_ROUNDING) | is_held_by_rounding | (has_zero_factor & (most_lost > 0))
+
     def _may_leave_range(self, given: Given) -> Bool[Array, ""]:
         if self.dtype == "float64":
             return jnp.array(False)
@@ -195,7 +213,7 @@ class Program:
         sums, sizes = (jax.ops.segment_sum(values, rows.row, rows.shape[0]) for values in (parts, abs(parts)))
         return broken | (abs(sums) > max(1e-9, 100 * np.finfo(self.dtype).eps) * sizes).any()
 
-    def __call__(self, given: Given) -> Result:
+    def __call__(self, given: Given, rounded_off: RoundedOff) -> Result:
         setup, readout, groups = self.runner.setup, self.runner.readout, self.runner.reduction.groups
         fixed = lax.stop_gradient(given)
         native = self._in_native_code(fixed)
@@ -206,13 +224,12 @@ class Program:
         invalid = self._breaks_pattern(fixed)
         found = _Found(first.modes.astype(self.dtype), first.faults, evidence.states[-1])
         lacks_digits = self._rounds_off_motion(fixed, found.state) | (not setup.has_digits_for(self.timing.total))
-        lacks_range = self._may_leave_range(fixed)
-        lacks_digits |= lacks_range
+        lacks_digits |= self._may_leave_range(fixed) | self._rounds_off_values(fixed, rounded_off, found)
         if self.dtype == "float32":
             lacks_digits |= precision.is_near_zero(setup, largest(found.modes, readout.column, groups, jnp), jnp)
         if native:
             needs_care = first.needs_care(setup, jnp) | lacks_digits
-            found = self._with_care(needs_care & ~invalid, fixed, found)
+            found = self._with_care(needs_care & ~invalid, fixed, rounded_off, found)
         else:
             # XLA cannot be called from within itself, so what would be run again gets an infinite error.
             is_rounded = first.parked | first.trapped | first.slipped | first.needs_float64 | lacks_digits
@@ -231,8 +248,8 @@ class Program:
         is_void = faults.voids_exponents | (status == Status.step_too_long)
         return Result(jnp.where(is_void, jnp.nan, leading), estimates[:, 1], status, state)
 
-    def _with_care(self, needs_care: Bool[Array, ""], given: Given, found: _Found) -> _Found:
-        again = partial(amended_on_host, self._on_host, (needs_care, given), found)
+    def _with_care(self, needs_care: Bool[Array, ""], given: Given, rounded_off: RoundedOff, found: _Found) -> _Found:
+        again = partial(amended_on_host, self._on_host, (needs_care, given, rounded_off), found)
         return lax.cond(needs_care, again, lambda: found)  # type: ignore[no-any-return]
 
     def _doubts(

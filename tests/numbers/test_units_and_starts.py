@@ -323,3 +323,30 @@ def test_float32_merges_no_nodes_that_swing_little_about_an_offset():
     model = jaxcs.Model(lambda x, p: 1 + 3.9 * (x - 1) * (1 - (x - 1) / 1e-4), start_range=(1.00001, 1.00009))
     found = jaxcs.simulate("ring:8,1", model=model, set={"sigma": 0}, precision="float32")
     assert found.clusters.values.tolist() == list(range(8))
+
+
+def test_the_pure_function_in_float32_keeps_the_digits_of_large_values():
+    values = {"omega0": 1215300.7, "tau": 50.7, "lag": "omega0*tau", "sigma": 0.5}
+    lagged = jaxcs.exponents(jaxcs.reduce("complete:2", model="kuramoto", set=values), {}, [0.3])
+    assert lagged.transverse[0] == pytest.approx(-np.cos(1215300.7 * 50.7), rel=1e-4)
+    adler = jaxcs.Model(
+        lambda x, p: (p.w - p.w0) - jnp.sin(x), parameters={"w": 1215300.7, "w0": 1215300}, kind="flow", angles=["x"]
+    )
+    detuned = jaxcs.exponents(jaxcs.reduce("complete:2", model=adler), {"sigma": 0}, [0.3])
+    assert detuned.transverse[0] == pytest.approx(-np.sqrt(0.51), rel=1e-3)
+
+
+@pytest.mark.parametrize("offset, exponent", [(-1e-9, -6.9), (1e-9, -2.1), (0, 1.61)])
+def test_the_pure_function_in_float32_rounds_no_start_onto_a_steady_state(offset, exponent):
+    model = jaxcs.Model(lambda x, p: -(x - 0.3) * (x - 1) * (x + 2), kind="flow")
+    found = jaxcs.exponents(jaxcs.reduce("complete:2", model=model), {"sigma": 0}, [0.3 + offset], transient=5000)
+    assert found.transverse[0] == pytest.approx(exponent, rel=1e-3)
+
+
+def test_a_growth_that_levels_off_after_an_early_try_has_not_diverged():
+    model = jaxcs.Model(lambda x, p: 0.2 * x * (1 - x / 1e23), kind="flow")
+    found = jaxcs.scan(
+        "complete:2", model=model, set={"sigma": 0}, start=1, steps=2_000_000, transient=5000, settle=True
+    )
+    assert found.status == Status.ok
+    assert abs(found.transverse + 0.2) < 3 * found.transverse_stderr
