@@ -12,10 +12,11 @@ from jaxtyping import Bool, Float, Int
 
 from jaxcs.dynamics.reduction import Reduction
 from jaxcs.dynamics.step_errors import StepErrors
-from jaxcs.engine import accuracy, assumptions, escapes, kicks, precision, stretches
+from jaxcs.engine import accuracy, assumptions, escapes, precision, stretches
 from jaxcs.engine.accuracy import MARKED_ABOVE, Bounds, Estimates, Measured, PerRun, bounds_for, finer_division
 from jaxcs.engine.drift import Drift
 from jaxcs.engine.judging import Faults
+from jaxcs.engine.kicks import Kicked
 from jaxcs.engine.runner import Plan, Points, Runner, only
 from jaxcs.engine.states import States, has_diverged
 
@@ -114,11 +115,10 @@ class Voucher:
         is_noisy = points.diffusion is not None and points.diffusion > 0
         if points.diffusion is not None:
             of_fastest_mode = np.median(probe.kick_errors(points, seen.states, seen.marks), axis=1)
-            of_bends = kicks.variance_error(probe, points, seen.states, seen.marks)
-            of_delays = kicks.delay_error(probe, points, seen.states, seen.marks)
-            variance_error = is_noisy * np.fmax.reduce([of_fastest_mode, of_bends, of_delays])
+            kicked = Kicked(probe, points, seen.states, seen.marks)
+            variance_error = is_noisy * np.fmax(of_fastest_mode, kicked.variance_error())
             if seen.exponent is not None:
-                kick_share, kick_effect = kicks.exponent_error(probe, points, seen.states, seen.marks)
+                kick_share, kick_effect = kicked.exponent_error()
         widest_angle = _widest_angle(probe, seen) if setup.equations.may_pulse else np.inf
 
         def excess_over(bounds: Bounds) -> PerRun:

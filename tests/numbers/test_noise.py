@@ -1,5 +1,8 @@
 """Kicks that span a bend of the equations, noise under a delay, and guard noise beside a population's zero."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -26,6 +29,48 @@ def test_the_variance_of_a_variable_that_a_noisy_phase_drives(strength, a, n):
     assert (found.status == Status.ok).all()
     assert found.state.values[..., 1].var() == pytest.approx(exact, rel=0.02)
     assert jaxcs.simulate("complete:1", steps=10_000, dt=0.01, **settings).status.item() == Status.step_too_long
+
+
+def barrier(x, p, xp=jnp):
+    return p.height * xp.exp(-(((x - p.place) / p.width) ** 2) / 2)
+
+
+WELL_WITH_BARRIER = jaxcs.Model(
+    lambda x, p: -10 * x + (x - p.place) / p.width**2 * barrier(x, p),
+    parameters={"height": 0, "width": 0.05, "place": 0.5},
+    kind="flow",
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("height", "width", "place"), [(1.37, 0.083, 0.32), (0.53, 0.056, 0.44), (0.28, 0.022, 0.5)])
+def test_the_variance_beside_a_barrier_that_is_rarely_met(height, width, place):
+    """At dt = 0.01 it is 18%, 5% and 5% too large."""
+    values = {"height": height, "width": width, "place": place}
+    x = np.linspace(-2, 2, 40_001)
+    density = np.exp(-2 * (5 * x**2 + barrier(x, SimpleNamespace(**values), np)))
+    exact = np.cov(x, aweights=density, ddof=0)
+    settings = {"model": WELL_WITH_BARRIER, "set": {"sigma": 0, **values}, "noise_strength": 1, "transient": 1000}
+    found = jaxcs.simulate("complete:1", steps=40_000, every=20, keep=2000, starts=64, **settings)
+    assert (found.status == Status.ok).all()
+    assert found.state.values.var() == pytest.approx(exact, rel=0.02)
+    assert (jaxcs.simulate("complete:1", dt=0.01, starts=16, **settings).status == Status.step_too_long).all()
+
+
+def test_a_barrier_of_one_node_among_many():
+    settings = {"model": WELL_WITH_BARRIER, "set": {"sigma": 0}, "noise_strength": 1, "dt": 0.01, "starts": 8}
+    with_barrier, without = (
+        jaxcs.simulate("ring:40,1", node_set={"height": [height] + [0] * 39}, **settings) for height in (0.6, 0)
+    )
+    assert (with_barrier.status == Status.step_too_long).all()
+    assert (without.status == Status.ok).all()
+
+
+@pytest.mark.parametrize("strength", [1e-15, 1e-8, 1e-2])
+def test_faint_noise_needs_no_shorter_step_in_large_units(strength):
+    model = replace(FILTERED_PHASE, start_range=((0, 6), (-1e9, 1e9)))
+    found = jaxcs.simulate("complete:1", model=model, set={"sigma": 0, "a": 1e9}, noise_strength=strength, dt=0.01)
+    assert found.status.item() == Status.ok
 
 
 @pytest.mark.slow
