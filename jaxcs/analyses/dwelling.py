@@ -75,7 +75,8 @@ def judged(model: Model, states: States, tail: States, tolerances: Tolerances) -
         share[0] = np.where(holds[0, :, : 1 + holds.shape[2] // 4].all(axis=1), np.maximum(_OFTEN, share[0]), share[0])
         score = np.where(share >= _OFTEN, 1 + joined, 0) + share / 2
         best[runs] = options[score.argmax(axis=0), np.arange(len(runs))]
-        best[runs[may_chain[runs] & (share.max(axis=0) < _HARDLY_EVER)]] = nodes
+        is_mere_chain = may_chain[runs] & (share.max(axis=0) < _HARDLY_EVER)
+        best[runs[is_mere_chain]] = nodes  # Each node leads itself.
     return best
 
 

@@ -89,8 +89,10 @@ class Watch:
         self._least_within = max(_LEAST_WITHIN, _ABOVE_NOISE * noise)
         if self._least_within > HOLDS_WITHIN:
             log.warning("Under noise of %g, nodes count as equal within %g.", noise, self._least_within)
-        bounds = [np.array(bound, float) for bound in (setup.node_scales, HOLDS_WITHIN, self._least_within, _PATIENCE)]
-        holdings = (Holding._make([leaders_of(one).astype(np.int32), *bounds]) for one in memberships)
+        bounds = [np.array(bound, float) for bound in (HOLDS_WITHIN, self._least_within, _PATIENCE)]
+        holdings = (
+            Holding._make([leaders_of(one).astype(np.int32), setup.node_scales, *bounds]) for one in memberships
+        )
         self._runners = [Runner(setup, whole, packed, (observer, one), len(memberships) <= 4) for one in holdings]
         self.seconds = self._runners[0].seconds
         self._every = _SAMPLE_EVERY * (_FLOW_SLOWNESS if setup.is_flow else 1)

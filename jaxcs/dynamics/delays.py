@@ -79,6 +79,11 @@ class Lag(NamedTuple):
     back: Int[Array, ""]
     offset: Float[Array, ""]
 
+    @property
+    def is_instant(self) -> Bool[Array, ""]:
+        """The delay is (back - offset) dt / 2, and `back` is at least 1."""
+        return (self.back == 1) & (self.offset == 1)
+
 
 def hermite(taken: Sequence[Phase], share: Any, dt: Any) -> Phase:
     """The phase at this share of a step, from the step's start and end and its slopes at both."""
@@ -140,8 +145,7 @@ class Past(NamedTuple):
             return self._replace(new_noise=new_noise)
         of_path = tuple(_numbered(halves - self.lag.back, new_noise) for halves in range(3))
         no_noise = jax.tree.map(jnp.zeros_like, first_kick)
-        is_instant = (self.lag.back == 1) & (self.lag.offset == 1)
-        added = jax.tree.map(partial(jnp.where, is_instant), (first_kick, no_noise, no_noise), of_path)
+        added = jax.tree.map(partial(jnp.where, self.lag.is_instant), (first_kick, no_noise, no_noise), of_path)
         return self._replace(added=added, new_noise=new_noise)
 
     def _with_added(self, halves: Any, sent: Sent) -> Any:

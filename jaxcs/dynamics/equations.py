@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxcs.dynamics import mixed_types, thresholds
+from jaxcs.dynamics.components import usual_component, variable_pairs
 from jaxcs.dynamics.continuity import (
     Continuity,
     continuity_of,
@@ -31,7 +32,7 @@ from jaxcs.dynamics.gain import Gain, gain_of
 from jaxcs.dynamics.matrices import Matrix, Numbers, heaviest_row, is_empty, kept, multiply, pair_sum, take, weighted
 from jaxcs.dynamics.model import Model
 from jaxcs.dynamics.system import Coupling, NetworkSystem
-from jaxcs.errors import InputError, unknown
+from jaxcs.errors import InputError
 from jaxcs.expressions import Expression
 from jaxcs.networks.nodes import evaluate
 
@@ -80,18 +81,10 @@ class Layer(NamedTuple):
 
 
 def _pairs(model: Model, coupling: Coupling, outputs: Sequence[NodeFunction]) -> tuple[tuple[int, int], ...]:
-    """From names, numbers from 1, 'all', or arrows such as 'y->x'."""
-    usual = "all" if coupling.H is not None else mixed_types.usual_component(model)
+    """Those of the layer's component in which H sends anything."""
+    usual = "all" if coupling.H is not None else usual_component(model)
     chosen = str(usual if coupling.component is None else coupling.component)
-    known = {name: at for at, name in enumerate(model.names)} | {str(at + 1): at for at in range(model.dimension)}
-    tight = "->".join(map(str.strip, chosen.replace("\u2192", "->").split("->")))
-    pairs = set()
-    for word in model.names if chosen == "all" else tight.replace(",", " ").split() or [""]:
-        ends = word.split("->", 1)
-        for end in ends:
-            if end not in known:
-                raise unknown("component", end, [*known, "all"])
-        pairs.add((known[ends[0]], known[ends[-1]]))
+    pairs = variable_pairs(model, chosen)
     sent = [any(one.reads[at] is not None for one in outputs) for at in range(model.dimension)]
     if any(sent) and not any(sent[at] for at, _ in pairs):
         raise InputError(f"H of model {model.name!r} is zero in component {chosen}, so nothing would couple.")

@@ -34,7 +34,7 @@ class Moment(NamedTuple):
     weights: Any
     x: Float[Array, "variable row"]
     time: Float[AnyArray, ""]
-    jitter: Float[AnyArray, "variable row"] | None = None  # How far the guard noise may have carried the state.
+    shift: Float[AnyArray, "variable row"] | None = None  # From `x`, for kernels that also look beside it.
 
 
 class Rotation(NamedTuple):
@@ -182,14 +182,14 @@ class Fields:
 
 @dataclass(frozen=True)
 class FieldOfMovedPast:
-    """A kernel like `HiddenRotation`: the velocities, if one layer's past lies the moment's jitter from the present."""
+    """A kernel like `HiddenRotation`: the velocities, if one layer's past lies the moment's shift from the present."""
 
     loop: Loop
     layer: int
 
     def __call__(self, shared: tuple[Array, Any], moment: Moment) -> Float[Array, "variable row"]:
-        assert moment.jitter is not None
+        assert moment.shift is not None
         site, phase = site_and_phase(self.loop, shared[1], moment)
         pasts: list[Phase | None] = [None] * len(self.loop.equations.layers)
-        pasts[self.layer] = (tuple(moment.x + moment.jitter), *phase[1:])
+        pasts[self.layer] = (tuple(moment.x + moment.shift), *phase[1:])
         return jnp.stack(self.loop.equations.field(site, moment.time, phase, pasts)[0])

@@ -22,7 +22,10 @@ _OF_STEP = 1e-9  # and the share of the tangent that this must come to in a step
 
 @dataclass(frozen=True)
 class OnKink:
-    """A kernel of ((dt, the loop's data), a moment). A delayed layer sends the same state, as it does at rest."""
+    """A kernel of ((dt, the loop's data), a moment). A delayed layer sends the same state, as it does at rest.
+
+    The moment's shift is how far the guard noise may have carried the state.
+    """
 
     loop: Loop
 
@@ -32,7 +35,7 @@ class OnKink:
         equations, limits = self.loop.equations, jnp.finfo(moment.x.dtype)
         shares = (0.5 + uniform(*np.ogrid[: len(x), : len(x[0])])).astype(moment.x.dtype)
         reach = _BESIDE * limits.eps * abs(moment.x) + jnp.sqrt(limits.tiny)
-        offsets = shares * (reach if moment.jitter is None else reach + moment.jitter)
+        offsets = shares * (reach if moment.shift is None else reach + moment.shift)
         evened = [1 / factor for factor in growth.proportions(self.loop.scales)]
 
         def moved(side: int) -> State:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxcs.dynamics.components import usual_component, variable_pairs
 from jaxcs.dynamics.model import Model
 from jaxcs.errors import InputError, log
 
@@ -25,26 +26,13 @@ def check_time(models: Sequence[Model], names_read: Sequence[frozenset[str]]) ->
             )
 
 
-def usual_component(model: Model) -> str:
-    """The variables that receive the model's H, unless the user says otherwise."""
-    return model.component or ("1" if model.H is None else "all")
-
-
 def warn_of_unused_defaults(models: Sequence[Model], needs_coupling: bool, needs_component: bool) -> None:
     """A layer has one kind and one component for all types."""
     differ = "The types' models differ in their %s. The first one's serves all, unless you give --%s."
     if needs_coupling and len({model.coupling for model in models}) > 1:
         log.warning(differ, "coupling", "coupling")
-    if needs_component and len(set(map(_coupled_variables, models))) > 1:
+    if needs_component and len({variable_pairs(model, usual_component(model)) for model in models}) > 1:
         log.warning(differ, "component", "component")
-
-
-def _coupled_variables(model: Model) -> str:
-    """Spelled alike where a name, a number or "all" mean the same one variable."""
-    component = usual_component(model)
-    if component in model.names:
-        return str(model.names.index(component) + 1)
-    return "1" if model.dimension == 1 else component
 
 
 def with_finest_units(models: Sequence[Model]) -> Model:

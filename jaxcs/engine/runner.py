@@ -252,7 +252,7 @@ class Runner:
         return jax.tree.map(lambda like: np.zeros((len(x), *like.shape), like.dtype), types)
 
     def _at_moments(
-        self, kernel: Any, points: Points, states: States, steps: np.ndarray, jitter: States | None = None
+        self, kernel: Any, points: Points, states: States, steps: np.ndarray, shifts: States | None = None
     ) -> Any:
         """A kernel's results with these states at these steps, as (run, moment)."""
         runs, moments = states.shape[:2]
@@ -263,8 +263,8 @@ class Runner:
         target = target._replace(width=min(target.width, register_lanes(self.setup.dtype))) if target.native else target
         shared = (np.array(self.setup.step, self.setup.dtype), () if self._small else self.given)
         moment = Moment(params, weights, x, times)
-        if jitter is not None:
-            moment = moment._replace(jitter=self._padded(jitter.reshape(-1, *jitter.shape[2:])))
+        if shifts is not None:
+            moment = moment._replace(shift=self._padded(shifts.reshape(-1, *shifts.shape[2:])))
         results = batched(kernel, shared, moment, target)
         return jax.tree.map(lambda values: values.reshape(runs, moments, *values.shape[1:]), results)
 
