@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.engine.judging import Estimate
@@ -29,9 +26,7 @@ _LAG_OF_ANGLE = 2e-4  # As a share of how far the fastest angle of a flow turns,
 _NEGLIGIBLE = 1e-4  # In the model's scales.
 _DRIFT = 1e-3  # In the model's scales, over a whole run whose steps are rounded off one after another.
 _FORGOTTEN = 32  # Steps of a map, after which only a slow variable still moves by little.
-_SLOW = 1e-3  # The share of an offset that a slow variable of a map loses in a step.
 _ABOVE_GUARD = 10  # A kick of so many times the guard noise has its variance right to 1%.
-_WIDEST_FACTOR = 1e9  # A product of four such numbers is still within the range of float32.
 
 
 def is_near_zero(setup: Setup, estimates: Estimate, xp: Any = np) -> Bool[np.ndarray, "*run"]:
@@ -62,7 +57,7 @@ def parts_from_float64(rough: Runner, exact: Runner, ends: Points, steps: int) -
         coarsest_digit = np.finfo(setup.dtype).eps * setup.model.periods[:, None]
         lags |= (moved > 0) & (_LAG * moved / limits.steps < coarsest_digit)
     else:
-        lags |= _drifts_unseen(setup, ends.x, _late_moves(exact, ends, steps), steps)
+        lags |= drifts_unseen(setup, ends.x, _late_moves(exact, ends, steps), steps)
     grows_alike = (growth_apart <= limits.band * limits.steps / 2).all(axis=1)
     return lags.any(axis=(1, 2)) | ~grows_alike | is_drowned  # type: ignore[no-any-return]
 
@@ -82,36 +77,11 @@ def _late_moves(exact: Runner, ends: Points, steps: int) -> Float[np.ndarray, "r
     return distance(exact.setup.model, states[:, 0], states[:, 1]) / _FORGOTTEN  # type: ignore[no-any-return]
 
 
-def _is_rounded_off(setup: Setup, move: AnyArray, size: AnyArray) -> Bool[AnyArray, "..."]:
+def is_rounded_off(setup: Setup, move: AnyArray, size: AnyArray) -> Bool[AnyArray, "..."]:
     """Whether rounding an entry of this size takes a noticeable part of a step's move."""
     return _LAG * move < np.finfo(setup.dtype).eps / 2 * size  # type: ignore[no-any-return]
 
 
-def _drifts_unseen(setup: Setup, state: AnyArray, move: AnyArray, steps: int) -> Bool[AnyArray, "..."]:
+def drifts_unseen(setup: Setup, state: AnyArray, move: AnyArray, steps: int) -> Bool[AnyArray, "..."]:
     adds_up = move * steps > _DRIFT * setup.model.scales[:, None].astype(state.dtype)
-    return adds_up & _is_rounded_off(setup, move, abs(state))
-
-
-def may_leave_range(setup: Setup, params: Mapping[str, Array], start: Array) -> Bool[Array, ""]:
-    """Inside a JAX program: whether float32 may flush a term to zero, as it does the square of Planck's constant."""
-
-    def is_extreme(values: AnyArray) -> Any:
-        size = abs(values)
-        return (((size > 0) & (size < 1 / _WIDEST_FACTOR)) | ((size > _WIDEST_FACTOR) & (size < np.inf))).any()
-
-    listed = [values.argument for values in setup.system.node_set.values()]
-    known = np.concatenate([setup.equations.constants, setup.model.scales, [setup.dt], *listed])
-    traced = jnp.concatenate([abs(start).max(axis=-1), *map(jnp.ravel, params.values())])
-    return is_extreme(traced) | is_extreme(known)  # type: ignore[no-any-return]
-
-
-def rounds_off_motion(setup: Setup, field: Callable[[Array], Array], state: Array, steps: int) -> Bool[Array, ""]:
-    """Inside a JAX program, which has no float64: whether an entry's slow drift may be lost in rounding."""
-    if setup.is_flow:
-        return _drifts_unseen(setup, state, abs(field(state)) * setup.dt, steps).any()  # type: ignore[return-value]
-    # A map's stalled variable does not move at all, and is told from one at rest by how well it keeps an offset.
-    image, derivative = jax.linearize(field, state)
-    offsets = (jnp.zeros_like(state).at[variable].set(1) for variable in range(len(state)))
-    kept = jnp.stack([derivative(offset)[variable] for variable, offset in enumerate(offsets)])
-    move = distance(setup.model, image, state, jnp)  # type: ignore[arg-type]
-    return ((abs(kept - 1) < _SLOW) & _is_rounded_off(setup, move, abs(state))).any()
+    return adds_up & is_rounded_off(setup, move, abs(state))

@@ -21,12 +21,12 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcs.codes import Status
 from jaxcs.dynamics import differentiable
 from jaxcs.dynamics.equations import Equations
-from jaxcs.dynamics.functions import AnyArray
-from jaxcs.dynamics.hidden_modes import Fields, HiddenRotation, Moment, Rotation
+from jaxcs.dynamics.functions import AnyArray, Phase
+from jaxcs.dynamics.hidden_modes import HiddenRotation, Moment, Rotation, fields_at
 from jaxcs.dynamics.kinks import OnKink
 from jaxcs.dynamics.loop import NEW_RUN, Fixed, Loop
 from jaxcs.dynamics.motion import Carry, Clock, Motion, Point
-from jaxcs.engine import assumptions, precision, slopes
+from jaxcs.engine import assumptions, digits, precision, slopes
 from jaxcs.engine.accuracy import MARKED_ABOVE, SURE, Measured
 from jaxcs.engine.evidence import Evidence, asked_marks, evidence_of
 from jaxcs.engine.judging import Estimate, Faults, Judgement, judge, means_of, undecided, without_confidence
@@ -43,6 +43,7 @@ from jaxcs.kernels.native import inside_jax_or_none
 _BATCH = 2**10  # The kernel is shaped for a `vmap` of about so many points.
 _LONGEST_STRETCH = 16  # Steps between the states that a gradient keeps.
 _HARMLESS_ROUNDING = 1e-5  # As that of any value below 256.
+_EARLY_STEP = 37  # At a late one, the last digit of a forcing's frequency would move its phase, which does no harm.
 _USUAL_STEP = 0.01  # Of a flow whose rates are near 1.
 
 
@@ -175,33 +176,28 @@ class Program:
                 into[is_wanted] = values
         return found
 
-    def _rounds_off_motion(self, given: Given, end: Float[Array, "variable cluster"]) -> Bool[Array, ""]:
-        setup, steps = self.runner.setup, self.timing.total
+    def _lacks_digits(self, given: Given, rounded_off: RoundedOff, evidence: Evidence, found: _Found) -> Array:
         if self.dtype == "float64":
             return jnp.array(False)
-        dt = jnp.asarray(setup.dt, self.dtype)
+        setup, steps, lost = self.runner.setup, self.timing.total, rounded_off[0]
 
-        def field(x: Array) -> Array:
-            values = Fields(self._loop)((dt, ()), Moment(given.params, given.terms, x, steps * dt))
-            return values[: x.size].reshape(x.shape)
+        def fields(step: int, params: digits.Scalars, x: digits.OneState) -> Phase:
+            return fields_at(self._loop, (), Moment(params, given.terms, x, jnp.asarray(step * setup.dt, self.dtype)))
 
-        return precision.rounds_off_motion(setup, field, end, steps)
+        def last_velocity(x: digits.OneState) -> digits.OneState:
+            return jnp.stack(fields(steps, given.params, x)[0])
 
-    def _rounds_off_values(self, given: Given, rounded_off: RoundedOff, found: _Found) -> Bool[Array, ""]:
-        """Large values may cancel or be angles. Rounding may also have made a start steady, or a factor zero."""
-        if not rounded_off:
-            return jnp.array(False)
-        lost = rounded_off[0]
-        most_lost = jnp.stack([abs(values).max() for values in jax.tree.leaves(lost)]).max()
-        is_held_by_rounding = ((lost.x != 0) & (found.state == given.x)).any()
-        has_zero_factor = (found.modes[:, 0] == -np.inf).any()
-        return (most_lost > _HARMLESS_ROUNDING) | is_held_by_rounding | (has_zero_factor & (most_lost > 0))
-
-    def _may_leave_range(self, given: Given) -> Bool[Array, ""]:
-        if self.dtype == "float64":
-            return jnp.array(False)
-        with_node_values = self._motion(given, None).site.params
-        return precision.may_leave_range(self.runner.setup, with_node_values, given.x)
+        late_states = evidence.states[moments_of(len(evidence.states))]
+        leading = largest(found.modes, self.runner.readout.column, self.runner.reduction.groups, jnp)
+        reasons = [
+            not setup.has_digits_for(steps),
+            precision.is_near_zero(setup, leading, jnp),
+            digits.may_leave_range(setup, self._motion(given, None).site.params, given.x),
+            digits.rounds_off_motion(setup, last_velocity, found.state, steps),
+            digits.is_ill_conditioned(setup, partial(fields, _EARLY_STEP), given.params, lost.params, late_states),
+            _rounds_off_values(given, lost, found),
+        ]
+        return jnp.array(reasons).any()
 
     def _breaks_pattern(self, given: Given) -> Bool[Array, ""]:
         setup = self.runner.setup
@@ -223,10 +219,7 @@ class Program:
         first = judge(setup, readout, fixed.params, evidence, self.timing.marks, jnp, self._first_noise)
         invalid = self._breaks_pattern(fixed)
         found = _Found(first.modes.astype(self.dtype), first.faults, evidence.states[-1])
-        lacks_digits = self._rounds_off_motion(fixed, found.state) | (not setup.has_digits_for(self.timing.total))
-        lacks_digits |= self._may_leave_range(fixed) | self._rounds_off_values(fixed, rounded_off, found)
-        if self.dtype == "float32":
-            lacks_digits |= precision.is_near_zero(setup, largest(found.modes, readout.column, groups, jnp), jnp)
+        lacks_digits = self._lacks_digits(fixed, rounded_off, evidence, found)
         if native:
             needs_care = first.needs_care(setup, jnp) | lacks_digits
             found = self._with_care(needs_care & ~invalid, fixed, rounded_off, found)
@@ -273,7 +266,7 @@ class Program:
             crosses_kink |= Measured(setup, self.timing.steps, evidence.errors, given.params, jnp).may_cross_kink()
         is_kept = found.modes[:, 0] == first.modes[:, 0]  # Also an exponent of minus infinity.
         moved_by_care = jnp.where(is_kept, 0, abs(found.modes[:, 0] - first.modes[:, 0]))
-        allowed = jnp.maximum(MARKED_ABOVE.of_exponent * abs(found.modes[:, 0]), SURE * first.modes[:, 1])
+        allowed = jnp.maximum(MARKED_ABOVE.of_exponent * abs(found.modes[:, 0]), SURE * found.modes[:, 1])
         is_corrected = (first.may_magnify | lacks_digits) & ~(moved_by_care <= allowed).all()
         return _Doubts(
             is_wrong=first.faults.step_too_long | is_corrected | (first.slipped & ~ends_alike) | setup.rounds_off_swing,
@@ -321,3 +314,11 @@ class Program:
 
         attached.defjvp(with_changes, symbolic_zeros=True)
         return attached(given, noise, doubts, values)
+
+
+def _rounds_off_values(given: Given, lost: Given, found: _Found) -> Bool[Array, ""]:
+    """Large values may cancel or be angles. Rounding may also have made a start steady, or a factor zero."""
+    most_lost = jnp.stack([abs(values).max() for values in jax.tree.leaves(lost)]).max()
+    is_held_by_rounding = ((lost.x != 0) & (found.state == given.x)).any()
+    has_zero_factor = (found.modes[:, 0] == -np.inf).any()
+    return (most_lost > _HARMLESS_ROUNDING) | is_held_by_rounding | (has_zero_factor & (most_lost > 0))

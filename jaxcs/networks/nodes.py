@@ -135,7 +135,8 @@ def at_points(values: NodeValues, params: Mapping[str, Any], library: Any) -> An
     """As (*point, node)."""
     used = values.all_names & params.keys()
     columns = {name: library.asarray(params[name])[..., None] for name in used}
-    return evaluate(values.formulas, values.which, values.argument, columns, library)
+    # JAX keeps one converted copy of each NumPy array, whatever the precision. So it gets new ones.
+    return evaluate(values.formulas, values.which.copy(), values.argument.copy(), columns, library)
 
 
 def _are_apart(one: Any, other: Any, library: Any) -> Any:

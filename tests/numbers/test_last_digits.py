@@ -1,0 +1,72 @@
+"""Points whose exponents hang on digits that float32 lacks."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxcs
+from jaxcs import Status
+
+
+def two_cycle_exponent(r):
+    return np.log(abs(4 + 2 * r - r**2)) / 2
+
+
+def logistic_with(rate):
+    return {"F": lambda x, p: rate(p) * x * (1 - x), "start_range": (0.1, 0.9)}
+
+
+PITCHFORK = {"F": lambda x, p: 1e5 * (p.a - p.b) * x - x**3, "kind": "flow"}
+CASES = {
+    "a difference below 256": (PITCHFORK, 200.00001, 200, -2),
+    "a difference above it": (PITCHFORK, 300.00001, 300, -2),
+    "a difference that moves a rest": ({"F": lambda x, p: 1e5 * (p.a - p.b) - x**3, "kind": "flow"}, 9.00001, 9, -3),
+    "a difference in a map": (
+        logistic_with(lambda p: 3 + 1e5 * (p.a - p.b)),
+        1000.000004,
+        1000,
+        two_cycle_exponent(3.4),
+    ),
+    "an optical phase": (
+        logistic_with(lambda p: 3.2 + 0.2 * jnp.cos(2 * np.pi * p.a / p.b)),
+        1.3,
+        1.55e-6,
+        two_cycle_exponent(3.2 + 0.2 * np.cos(2 * np.pi * 1.3 / 1.55e-6)),
+    ),
+}
+
+
+@pytest.mark.parametrize(("functions", "a", "b", "exact"), CASES.values(), ids=CASES)
+def test_parameters_whose_last_digits_matter(functions, a, b, exact):
+    model = jaxcs.Model(**functions, parameters={"a": 1, "b": 1}, coupling="laplacian")
+    values = {"a": a, "b": b, "sigma": 0}
+    with jax.enable_x64(False):
+        found = jaxcs.exponents(jaxcs.reduce("complete:2", model=model), values, [0.5])
+    assert (found.status, found.transverse[0]) == (Status.ok, pytest.approx(exact, rel=1e-4))
+    scanned = jaxcs.scan("complete:2", model=model, set=values, start=0.5, precision="float32")
+    assert scanned.transverse.item() == pytest.approx(exact, rel=1e-4)
+
+
+@pytest.mark.parametrize("offset", [3e3, 1e4, 2e5])
+def test_a_motion_about_an_offset_that_no_range_of_starts_shows(offset):
+    model = jaxcs.Model(lambda x, p: offset + 2.2 * (x - offset) * (1 - (x - offset)), coupling="laplacian")
+    reduced = jaxcs.reduce("complete:2", model=model)
+
+    def exponent(sigma):
+        return jaxcs.exponents(reduced, {"sigma": sigma}, [offset + 0.5]).transverse[0]
+
+    with jax.enable_x64(False):
+        value, slope = jax.value_and_grad(exponent)(0.1)
+    assert value == pytest.approx(np.log(0.4), rel=1e-5)
+    assert np.isnan(slope) or slope == pytest.approx(5, rel=0.01)
+
+
+@pytest.mark.parametrize("order", [(False, True), (True, False)])
+def test_one_reduced_system_serves_both_precisions(order):
+    node_set = {"omega": "1 + detuning * max(0, min(1, i - 2))"}
+    reduced = jaxcs.reduce("complete:4", "1 2|3 4", model="kuramoto", node_set=node_set, set={"detuning": 0.3})
+    for is_wide in order:
+        with jax.enable_x64(is_wide):
+            found = jaxcs.exponents(reduced, {"sigma": 0.1}, [0, np.arcsin(0.75)])
+        assert found.transverse[0] == pytest.approx(-0.2 * (1 + np.sqrt(1 - 0.75**2)), rel=1e-4)
