@@ -11,15 +11,17 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcs.chimeras.findings import MIN_E_FOLDINGS, Attractor, Chosen, Findings, Lasting, agrees, pooled
+from jaxcs.chimeras.saddles import made_by_noise
 from jaxcs.chimeras.transients import without_transients
 from jaxcs.chimeras.watch import Settled, Watch, Watched
 from jaxcs.codes import Verdict
+from jaxcs.dynamics.noise import LOUDEST_GUARD
 from jaxcs.engine.exponents import Case, Evaluator
 from jaxcs.engine.judging import undecided
 from jaxcs.engine.runner import Points, joined, only
 from jaxcs.engine.setup import Setup, Timing
 from jaxcs.engine.starts import random_states, run_ids
-from jaxcs.engine.states import SAME_STATE, equal_nodes, magnified, node_values, wrapped
+from jaxcs.engine.states import SAME_STATE, equal_nodes, magnified, node_values, size_over_start, wrapped
 from jaxcs.errors import InputError
 from jaxcs.hashing import mix
 from jaxcs.networks.naming import Clusters, braces, with_singletons
@@ -157,7 +159,10 @@ class Certifier:
         regular &= setup.is_flow | ~undecided(chaos) | (chaos[..., 1] * timing.steps < MIN_E_FOLDINGS)
         # A start that is not random may lie on a saddle. A tangent then grows as much as the noise that leads off it.
         may_be_leaving = is_placed & (e_foldings < MIN_E_FOLDINGS - np.log(max(self.noise, _ROUNDING)))
-        may_be_chaotic = ~regular & (undecided(chaos) | undecided(sync) | may_be_leaving)
+        # Likewise it grows along with a state that is slowly diverging.
+        swelling = np.log(size_over_start(setup.model, points.x, found.state)).reshape(e_foldings.shape)
+        may_be_diverging = e_foldings < MIN_E_FOLDINGS + swelling
+        may_be_chaotic = ~regular & (undecided(chaos) | undecided(sync) | may_be_leaving | may_be_diverging)
         # Nor does such a start show that its equal nodes attract each other, if a tangent grows.
         may_be_parting = may_be_leaving & (chaos[..., 0] > 0) & ~undecided(chaos)
         rules = [
@@ -177,12 +182,19 @@ class Certifier:
     def measure_lasting(
         self, template: int, sites: Sites, starts: int, timing: Timing, given: np.ndarray | None = None
     ) -> Findings:
-        """As `measure`, but without what transients add."""
+        """As `measure`, but without the chaos that transients or the noise add."""
 
         def measure_at(points: np.ndarray, window: Timing) -> Findings:
             return self.measure(template, only(sites, points), starts, window, given)
 
-        return without_transients(measure_at, len(sites.ids), timing)
+        def chaos_under(ends: Points, noise: float) -> np.ndarray:
+            window = Timing(max(1, timing.steps // 2), timing.transient)
+            return self.evaluator.in_float64(template, ends, noise, window).parallel[:, 0]
+
+        found = without_transients(measure_at, len(sites.ids), timing)
+        if self.noise < LOUDEST_GUARD:  # Louder noise is part of the model.
+            found.verdict[made_by_noise(found, self.setup.dt, chaos_under)] = Verdict.undecided
+        return found
 
     def confirm(self, template: int, found: Findings, timing: Timing, trial: Trial, pending: Chosen) -> None:
         """Watch noisy copies of each attractor that a pending start has reached, and amend `found`."""

@@ -96,10 +96,13 @@ class Findings(NamedTuple):
     def margin(self, regular: bool = False) -> Each:
         return margin_of(self.sync[..., 0], self.coherent[..., 0], self.chaos[..., 0], regular)
 
+    def with_exponents_of(self, lead: Start) -> Chosen:
+        return agrees(self.coherent, lead, self.duration) & agrees(self.chaos, lead, self.duration)
+
     def alike(self, lead: Start) -> Chosen:
         """The starts that, going by their exponents, reach the same attractor as each point's lead start."""
         same = self.verdict == self.verdict[np.arange(len(lead)), lead, None]
-        return agrees(self.coherent, lead, self.duration) & agrees(self.chaos, lead, self.duration) & same
+        return self.with_exponents_of(lead) & same
 
     def attractor(self, start: Start, regular: bool = False) -> Attractor:
         at, starts = (np.arange(len(start)), start), self.alike(start)

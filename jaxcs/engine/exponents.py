@@ -75,6 +75,10 @@ class Evaluator:
             self.runners |= zip(distinct, Runner.many(setup, distinct, runs * timing.total), strict=True)
         self._exact = None if setup.dtype == "float64" else self._like(setup.in_float64())
 
+    @property
+    def in_float64(self) -> Evaluator:
+        return self._exact or self
+
     def _like(self, setup: Setup) -> Evaluator:
         return Evaluator(setup, self.cases, self.timing, self._runs, self.stopping, self._keeps_past)
 

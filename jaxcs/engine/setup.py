@@ -39,6 +39,7 @@ _USUAL_STEPS = (1e-3, 1.0)
 OPEN_DELAY = 1_000  # Steps, for a delay that will be traced and has no range.
 _MOST_VALUES = 2**21  # At which formulas are looked at before a run. Beyond that each point is checked as it runs.
 LEAST_SWING = 0.01  # Of a variable, over its size. Below that, float32's guard noise distorts its motion.
+_NARROW_RANGE = 1e-4  # Of a variable's scale. The tolerances for equal nodes are a hundredth of that.
 _TIMED_STEPS = 2**14  # After so many, float32 has the time wrong by a thousandth of a step.
 
 
@@ -132,6 +133,7 @@ class Setup:
         cancels = tuple(_cancels(system, coupling, layer, space) for coupling, layer in each_layer)
         _notice_clocks(system, equations)
         _notice_shared_names(system, equations)
+        _notice_narrow_ranges(system)
         return Setup(network, system, equations, space, numerics, cancels).with_nodes(network, system)
 
     def with_nodes(self, network: Network, system: NetworkSystem) -> Setup:
@@ -369,6 +371,19 @@ def _notice_shared_names(system: NetworkSystem, equations: Equations) -> None:
                 "both. To part them, rename it in the model, or name another strength in a Coupling.",
                 *(name, model.name),
             )
+
+
+def _notice_narrow_ranges(system: NetworkSystem) -> None:
+    for model in system.models:
+        for name, share in zip(model.names, np.ptp(model.box, axis=1) / model.scales, strict=True):
+            if 0 < share < _NARROW_RANGE:
+                log.warning(
+                    "The start_range of %s in model %r is only %.0e of its unit wide. If it also moves that little, "
+                    "distinct nodes will pass for equal: subtract its offset in the model.",
+                    name,
+                    model.name,
+                    share,
+                )
 
 
 def _notice_clocks(system: NetworkSystem, equations: Equations) -> None:

@@ -34,12 +34,19 @@ def wrapped(model: Model, states: np.ndarray) -> np.ndarray:
     return np.where(model.is_angle[:, None] & ((states < 0) | (states >= periods)), 0, states)
 
 
+def size_over_start(model: Model, start: AnyArray, state: AnyArray, xp: Any = np) -> Float[np.ndarray, " run"]:
+    """By their largest entries, which count as at least the model's scales."""
+    scales = model.scales[:, None].astype(state.dtype)
+    size, first_size = (xp.maximum((abs(values) / scales).max(axis=(-2, -1)), 1) for values in (state, start))
+    return size / first_size  # type: ignore[no-any-return]
+
+
 def has_diverged(model: Model, start: AnyArray, states: States, xp: Any = np) -> Bool[np.ndarray, " run"]:
     """The last state is not finite; or it is far beyond the start, and grew on through the later of these states."""
     scales = model.scales[:, None].astype(states.dtype)
     sizes = (abs(states) / scales).max(axis=(-2, -1))
     count = sizes.shape[-1]
-    is_far = sizes[..., -1] > _FAR * xp.maximum((abs(start) / scales).max(axis=(-2, -1)), 1)
+    is_far = size_over_start(model, start, states[..., -1, :, :], xp) > _FAR
     grew_on = sizes[..., 3 * count // 4 :].min(axis=-1) > _GROWING * sizes[..., : count // 2].max(axis=-1, initial=0)
     return ~(sizes[..., -1] < np.inf) | (is_far & grew_on & (count > 1))  # type: ignore[no-any-return]
 

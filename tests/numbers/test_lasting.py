@@ -161,3 +161,49 @@ def test_a_start_on_nodes_that_repel_each_other_is_not_resynchronized():
 def test_loud_noise_comes_with_its_tolerance(caplog):
     jaxcs.certify(RING, coherent="2 3 5 6", set=PAPER, noise=1e-3, steps=1000, noisy_steps=1000)
     assert "nodes count as equal within 0.1" in caplog.text
+
+
+@pytest.mark.parametrize(("kind", "rate", "sigma"), [("flow", -1, 0.708), ("map", 0.5, 0.35357)])
+def test_a_linear_network_that_grows_slowly_is_no_chimera(kind, rate, sigma):
+    """Its tangents grow by over e^10 in the run, and its state by less than 1e10."""
+    model = jaxcs.Model(lambda x, p: rate * x, kind=kind)
+    found = jaxcs.certify("star:2", coherent="2 3", model=model, set={"sigma": sigma}, steps=800_000, limit=1)
+    assert found.verdicts == {"undecided": 1}
+
+
+def guckenheimer_holmes(state, p):
+    x, y, z = state**2
+    return state * (1 - p.damping - jnp.array([x + y / 2 + 2 * z, y + z / 2 + 2 * x, z + x / 2 + 2 * y]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("more", [{}, {"noise": 1e-6}, {"precision": "float32"}])
+def test_a_heteroclinic_cycle_is_no_chimera(more):
+    """Its exponent is 0, but about 0.01 under the guard noise. It drives two damped nodes."""
+    model = jaxcs.Model(guckenheimer_holmes, component="all", variables=3, kind="flow", parameters={"damping": 0})
+    settings = {"model": model, "set": {"sigma": 0.5}, "node_set": {"damping": [0, 3, 3]}, "dt": 0.1, "limit": 1}
+    found = jaxcs.certify(np.outer([0, 1, 1], [1, 0, 0]), coherent="2 3", steps=200_000, **settings, **more)
+    assert found.verdicts == {"undecided": 1}
+
+
+@pytest.mark.slow
+def test_slow_switching_between_two_clusters_is_no_chimera():
+    """Five phases with a second harmonic in their coupling, which drive a pair."""
+    model = jaxcs.Model(
+        lambda x, p: 0 * x,
+        H=lambda x, p: jnp.sin(x - 1.25) - jnp.sin(2 * x) / 4,
+        coupling="difference",
+        kind="flow",
+        angles=["x"],
+        dt=0.1,
+    )
+    matrix = np.zeros((7, 7))
+    matrix[:5, :5], matrix[5:, 0] = 0.2, 2
+    found = jaxcs.certify(matrix, coherent="6 7", model=model, set={"sigma": 1}, steps=400_000, limit=1)
+    assert found.verdicts == {"undecided": 1}
+
+
+def test_a_range_of_starts_that_is_far_narrower_than_the_unit_has_a_notice(caplog):
+    for offset, has_notice in ((0, False), (1, True)):
+        jaxcs.scan("complete:2", model=logistic(1e-7, offset), set={"sigma": 0.3}, steps=1000)
+        assert ("subtract its offset" in caplog.text) == has_notice
