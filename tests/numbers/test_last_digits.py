@@ -23,24 +23,25 @@ CASES = {
     "a difference above it": (PITCHFORK, 300.00001, 300, -2),
     "a difference that moves a rest": ({"F": lambda x, p: 1e5 * (p.a - p.b) - x**3, "kind": "flow"}, 9.00001, 9, -3),
     "a difference in a map": (
-        logistic_with(lambda p: 3 + 1e5 * (p.a - p.b)),
+        logistic_with(lambda p: 3.2 + 5e4 * (p.a - p.b)),
         1000.000004,
         1000,
         two_cycle_exponent(3.4),
     ),
     "an optical phase": (
-        logistic_with(lambda p: 3.2 + 0.2 * jnp.cos(2 * np.pi * p.a / p.b)),
+        logistic_with(lambda p: 3.5 + 0.45 * jnp.cos(2 * np.pi * p.a / p.b)),
         1.3,
         1.55e-6,
-        two_cycle_exponent(3.2 + 0.2 * np.cos(2 * np.pi * 1.3 / 1.55e-6)),
+        two_cycle_exponent(3.5 + 0.45 * np.cos(2 * np.pi * 1.3 / 1.55e-6)),
     ),
 }
 
 
-@pytest.mark.parametrize(("functions", "a", "b", "exact"), CASES.values(), ids=CASES)
-def test_parameters_whose_last_digits_matter(functions, a, b, exact):
+@pytest.mark.parametrize(("functions", "a", "b", "of_one_node"), CASES.values(), ids=CASES)
+def test_parameters_whose_last_digits_matter(functions, a, b, of_one_node):
     model = jaxcs.Model(**functions, parameters={"a": 1, "b": 1}, coupling="laplacian")
-    values = {"a": a, "b": b, "sigma": 0}
+    sigma = 0.1 if model.kind == "flow" else 0  # It keeps an exponent away from 0, where float64 takes over anyway.
+    values, exact = {"a": a, "b": b, "sigma": sigma}, of_one_node - 2 * sigma
     with jax.enable_x64(False):
         found = jaxcs.exponents(jaxcs.reduce("complete:2", model=model), values, [0.5])
     assert (found.status, found.transverse[0]) == (Status.ok, pytest.approx(exact, rel=1e-4))

@@ -163,7 +163,7 @@ def test_loud_noise_comes_with_its_tolerance(caplog):
     assert "nodes count as equal within 0.1" in caplog.text
 
 
-@pytest.mark.parametrize(("kind", "rate", "sigma"), [("flow", -1, 0.708), ("map", 0.5, 0.35357)])
+@pytest.mark.parametrize(("kind", "rate", "sigma"), [("flow", -1, 0.708), ("map", 0.5, 0.353564)])
 def test_a_linear_network_that_grows_slowly_is_no_chimera(kind, rate, sigma):
     """Its tangents grow by over e^10 in the run, and its state by less than 1e10."""
     model = jaxcs.Model(lambda x, p: rate * x, kind=kind)
