@@ -189,7 +189,7 @@ class Certifier:
 
         def chaos_under(ends: Points, noise: float) -> np.ndarray:
             window = Timing(max(1, timing.steps // 2), timing.transient)
-            return self.evaluator.in_float64(template, ends, noise, window).parallel[:, 0]
+            return self.evaluator.in_float64(template, ends, noise, window).parallel
 
         found = without_transients(measure_at, len(sites.ids), timing)
         if self.noise < LOUDEST_GUARD:  # Louder noise is part of the model.

@@ -6,19 +6,23 @@ each stay, so its exponent rises with the noise. That of a chaos does not.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from jaxcs.chimeras.findings import Chosen, Findings
+from jaxcs.chimeras.findings import Chosen, Each, Estimates, Findings
 from jaxcs.codes import Verdict
+from jaxcs.engine.accuracy import SURE
 from jaxcs.engine.runner import Points
 
-_QUIET, _LOUD = 1e-12, 1e-6  # The loud noise halves the stays, and so doubles such an exponent.
-_MOST_RISE = 1.4
+# The second doubles the stays. The third lengthens them tenfold at saddles where variables are 0. Elsewhere it is lost
+# in rounding, which may leave the orbit on a saddle for good.
+_NOISES = (1e-6, 1e-12, 1e-60)
+_LEAST_RISE, _MOST_RISE = 0.1, 0.4
 _MOST_OF_CYCLE = 0.2  # E-foldings in a step. Beyond that, a saddle would have to multiply the noise by 200 in each.
-ChaosUnder = Callable[[Points, float], Float[np.ndarray, " run"]]  # The exponents of further runs under this noise.
+ChaosUnder = Callable[[Points, float], Float[np.ndarray, "run 2"]]  # The exponents of further runs under this noise.
 
 
 def made_by_noise(found: Findings, dt: float, chaos_under: ChaosUnder) -> Chosen:
@@ -33,11 +37,23 @@ def made_by_noise(found: Findings, dt: float, chaos_under: ChaosUnder) -> Chosen
     if not attractors:
         return is_made
     followed = np.any(attractors, axis=0)
-    quiet, loud = np.full((2, *followed.shape), np.nan)
-    quiet[followed] = chaos_under(found.ends.points.only(followed), _QUIET)
-    loud[followed] = chaos_under(found.ends.points.only(followed), _LOUD)
-    for starts in attractors:
-        counted = starts & np.isfinite(quiet) & np.isfinite(loud)
-        sum_of_quiet, sum_of_loud = (values.sum(axis=1, where=counted, keepdims=True) for values in (quiet, loud))
-        is_made |= starts & (sum_of_loud > _MOST_RISE * abs(sum_of_quiet))
+    loud, *quieter = estimates = np.full((len(_NOISES), *found.chaos.shape), np.nan)
+    for under_noise, noise in zip(estimates, _NOISES, strict=True):
+        under_noise[followed] = chaos_under(found.ends.points.only(followed), noise)
+    for starts, quiet in itertools.product(attractors, quieter):
+        is_made |= starts & _has_risen(quiet, loud, starts, found.chaos[..., 0])[:, None]
     return is_made & is_chimera
+
+
+def _has_risen(quiet: Estimates, loud: Estimates, starts: Chosen, exponents: Each) -> Bool[np.ndarray, " point"]:
+    """In the mean of these starts: by much of their exponents, or by a little that is no chance."""
+    rise, stderr = loud[..., 0] - quiet[..., 0], np.hypot(loud[..., 1], quiet[..., 1])
+    counted = starts & np.isfinite(rise)
+    count = np.maximum(counted.sum(axis=1), 1)
+
+    def mean(values: Each) -> Float[np.ndarray, " point"]:
+        return values.sum(axis=1, where=counted) / count  # type: ignore[no-any-return]
+
+    variance = np.fmax(mean(stderr**2), mean((rise - mean(rise)[:, None]) ** 2))
+    by_chance = SURE * np.sqrt(variance / count)
+    return mean(rise) > np.clip(by_chance, _LEAST_RISE * mean(exponents), _MOST_RISE * mean(exponents))  # type: ignore[no-any-return]

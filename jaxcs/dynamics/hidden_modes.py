@@ -168,20 +168,16 @@ class KickError:
         return jnp.log(1 - change) ** 2 / 3
 
 
-def fields_at(loop: Loop, data: Any, moment: Moment) -> Phase:
-    """Of the state and of generic tangents. A delayed layer sends the present."""
-    site, phase = site_and_phase(loop, data, moment)
-    return loop.equations.field(site, moment.time, phase, [None] * len(loop.equations.layers))
-
-
 @dataclass(frozen=True)
 class Fields:
-    """A kernel like `HiddenRotation`: what `fields_at` gives, as one row of numbers."""
+    """A kernel like `HiddenRotation`: the field of the state and of a generic tangent, as one row of numbers."""
 
     loop: Loop
 
     def __call__(self, shared: tuple[Array, Any], moment: Moment) -> Float[Array, " value"]:
-        return jnp.concatenate([values.ravel() for values in jax.tree.leaves(fields_at(self.loop, shared[1], moment))])
+        site, phase = site_and_phase(self.loop, shared[1], moment)
+        field = self.loop.equations.field(site, moment.time, phase, [None] * len(self.loop.equations.layers))
+        return jnp.concatenate([values.ravel() for values in jax.tree.leaves(field)])
 
 
 @dataclass(frozen=True)

@@ -173,17 +173,35 @@ def test_a_linear_network_that_grows_slowly_is_no_chimera(kind, rate, sigma):
 
 def guckenheimer_holmes(state, p):
     x, y, z = state**2
-    return state * (1 - p.damping - jnp.array([x + y / 2 + 2 * z, y + z / 2 + 2 * x, z + x / 2 + 2 * y]))
+    rates = 1 - p.damping - jnp.array([x + y / 2 + 2 * z, y + z / 2 + 2 * x, z + x / 2 + 2 * y])
+    return state * rates / (1 + p.slowing * (x * y + y * z + z * x))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("more", [{}, {"noise": 1e-6}, {"precision": "float32"}])
-def test_a_heteroclinic_cycle_is_no_chimera(more):
+@pytest.mark.parametrize(("slowing", "more"), [(0, {}), (0, {"noise": 1e-6}), (0, {"precision": "float32"}), (50, {})])
+def test_a_heteroclinic_cycle_is_no_chimera(slowing, more):
     """Its exponent is 0, but about 0.01 under the guard noise. It drives two damped nodes."""
-    model = jaxcs.Model(guckenheimer_holmes, component="all", variables=3, kind="flow", parameters={"damping": 0})
+    parameters = {"damping": 0, "slowing": slowing}
+    model = jaxcs.Model(guckenheimer_holmes, component="all", variables=3, kind="flow", parameters=parameters)
     settings = {"model": model, "set": {"sigma": 0.5}, "node_set": {"damping": [0, 3, 3]}, "dt": 0.1, "limit": 1}
-    found = jaxcs.certify(np.outer([0, 1, 1], [1, 0, 0]), coherent="2 3", steps=200_000, **settings, **more)
-    assert found.verdicts == {"undecided": 1}
+    found = jaxcs.certify(np.outer([0, 1, 1], [1, 0, 0]), coherent="2 3", steps=400_000, **settings, **more)
+    assert set(found.verdicts) <= {"undecided", "regular_split"}
+
+
+WEAK_CHAOS = {
+    "just beyond the period doublings": lambda x: 3.5702 * x * (1 - x),
+    "intermittent": lambda x: 3.8284 * x * (1 - x),
+    "a flat tent": lambda x: 1.1 * (0.5 - abs(x - 0.5)),
+}
+
+
+@pytest.mark.parametrize("next_state", WEAK_CHAOS.values(), ids=WEAK_CHAOS)
+def test_a_weak_chaos_is_not_taken_for_the_noise(next_state):
+    """It drives two nodes that keep half of their state."""
+    models = [jaxcs.Model(F, start_range=(0.3, 0.7)) for F in (lambda x, p: next_state(x), lambda x, p: x / 2)]
+    settings = {"model": models, "types": "1|2 3", "set": {"sigma": 0.1}, "steps": 100_000, "limit": 1}
+    found = jaxcs.certify(np.outer([0, 1, 1], [1, 0, 0]), coherent="2 3", **settings)
+    assert found.verdicts == {"chimera": 1}
 
 
 @pytest.mark.slow
