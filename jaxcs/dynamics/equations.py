@@ -257,6 +257,10 @@ class Equations:
         """The next values of a map, or the velocities of a flow. `pasts` has what each delayed layer sends."""
         return _field(self, site, t, now, tuple(pasts))
 
+    def present_field(self, site: Site, now: Phase, t: Any) -> Phase:
+        """If each delayed layer sends the present."""
+        return self.field(site, t, now, [None] * len(self.layers))
+
     def own_rates(self, site: Site, t: Any, x: State) -> State:
         """The diagonal of DF."""
         rows, rates = _rows(self, site, t), []

@@ -175,8 +175,7 @@ class Fields:
     loop: Loop
 
     def __call__(self, shared: tuple[Array, Any], moment: Moment) -> Float[Array, " value"]:
-        site, phase = site_and_phase(self.loop, shared[1], moment)
-        field = self.loop.equations.field(site, moment.time, phase, [None] * len(self.loop.equations.layers))
+        field = self.loop.equations.present_field(*site_and_phase(self.loop, shared[1], moment), moment.time)
         return jnp.concatenate([values.ravel() for values in jax.tree.leaves(field)])
 
 

@@ -21,8 +21,8 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcs.codes import Status
 from jaxcs.dynamics import differentiable
 from jaxcs.dynamics.equations import Equations
-from jaxcs.dynamics.functions import AnyArray, Phase
-from jaxcs.dynamics.hidden_modes import HiddenRotation, Moment, Rotation, fields_at
+from jaxcs.dynamics.functions import AnyArray
+from jaxcs.dynamics.hidden_modes import Fields, HiddenRotation, Moment, Rotation
 from jaxcs.dynamics.kinks import OnKink
 from jaxcs.dynamics.loop import NEW_RUN, Fixed, Loop
 from jaxcs.dynamics.motion import Carry, Clock, Motion, Point
@@ -43,6 +43,7 @@ from jaxcs.kernels.native import inside_jax_or_none
 _BATCH = 2**10  # The kernel is shaped for a `vmap` of about so many points.
 _LONGEST_STRETCH = 16  # Steps between the states that a gradient keeps.
 _HARMLESS_ROUNDING = 1e-5  # As that of any value below 256.
+_OF_VANISHING_FACTOR = -8  # An exponent, for a step.
 _EARLY_STEP = 37  # At a late one, the last digit of a forcing's frequency would move its phase, which does no harm.
 _USUAL_STEP = 0.01  # Of a flow whose rates are near 1.
 
@@ -60,6 +61,13 @@ class _Found(NamedTuple):
     modes: Estimate
     faults: Faults
     state: Float[AnyArray, "variable cluster"]
+
+
+class _Digits(NamedTuple):
+    """What float32 has too few digits for."""
+
+    lack_for_exponents: Bool[Array, ""]
+    lack_for_gradient: Bool[Array, ""]
 
 
 class _Doubts(NamedTuple):
@@ -176,28 +184,31 @@ class Program:
                 into[is_wanted] = values
         return found
 
-    def _lacks_digits(self, given: Given, rounded_off: RoundedOff, evidence: Evidence, found: _Found) -> Array:
+    def _digits(self, given: Given, rounded_off: RoundedOff, evidence: Evidence, found: _Found) -> _Digits:
         if self.dtype == "float64":
-            return jnp.array(False)
+            return _Digits(jnp.array(False), jnp.array(False))
         setup, steps, lost = self.runner.setup, self.timing.total, rounded_off[0]
 
-        def fields(step: int, params: digits.Scalars, x: digits.OneState) -> Phase:
-            return fields_at(self._loop, (), Moment(params, given.terms, x, jnp.asarray(step * setup.dt, self.dtype)))
+        def moment(step: int, x: Array) -> Moment:
+            return Moment(given.params, given.terms, x, jnp.asarray(step * setup.dt, self.dtype))
 
-        def last_velocity(x: digits.OneState) -> digits.OneState:
-            return jnp.stack(fields(steps, given.params, x)[0])
+        def last_velocity(x: Array) -> Array:
+            values = Fields(self._loop)((jnp.asarray(setup.dt, self.dtype), ()), moment(steps, x))
+            return values[: x.size].reshape(x.shape)
 
         late_states = evidence.states[moments_of(len(evidence.states))]
+        early = moment(_EARLY_STEP, given.x)
+        sensitivity = digits.sensitivity(setup, self._loop, early, late_states, lost.params, steps)
         leading = largest(found.modes, self.runner.readout.column, self.runner.reduction.groups, jnp)
         reasons = [
             not setup.has_digits_for(steps),
             precision.is_near_zero(setup, leading, jnp),
             digits.may_leave_range(setup, self._motion(given, None).site.params, given.x),
             digits.rounds_off_motion(setup, last_velocity, found.state, steps),
-            digits.is_ill_conditioned(setup, partial(fields, _EARLY_STEP), given.params, lost.params, late_states),
-            _rounds_off_values(given, lost, found),
+            sensitivity > digits.NEEDS_FLOAT64,
+            _rounds_off_values(given, lost, found, setup.dt),
         ]
-        return jnp.array(reasons).any()
+        return _Digits(jnp.array(reasons).any(), (sensitivity > digits.SPOILS_GRADIENT) | setup.rounds_off_swing)
 
     def _breaks_pattern(self, given: Given) -> Bool[Array, ""]:
         setup = self.runner.setup
@@ -219,7 +230,8 @@ class Program:
         first = judge(setup, readout, fixed.params, evidence, self.timing.marks, jnp, self._first_noise)
         invalid = self._breaks_pattern(fixed)
         found = _Found(first.modes.astype(self.dtype), first.faults, evidence.states[-1])
-        lacks_digits = self._lacks_digits(fixed, rounded_off, evidence, found)
+        own_digits = self._digits(fixed, rounded_off, evidence, found)
+        lacks_digits = own_digits.lack_for_exponents
         if native:
             needs_care = first.needs_care(setup, jnp) | lacks_digits
             found = self._with_care(needs_care & ~invalid, fixed, rounded_off, found)
@@ -231,7 +243,7 @@ class Program:
         on_kink = assumptions.lacks_derivative(setup, self.runner.reduction, fixed.params, jnp)
         faults = found.faults._replace(invalid=invalid, no_derivative=found.faults.no_derivative | on_kink)
         noise = None if setup.is_flow else jnp.where(first.parked | self._is_always_guarded, setup.noise, 0)
-        doubts = self._doubts(fixed, evidence, first, found, lacks_digits, was_run_again=bool(native))
+        doubts = self._doubts(fixed, evidence, first, found, own_digits, was_run_again=bool(native))
         mean, state = self._with_derivatives(given, noise, doubts, (found.modes[:, 0], found.state))
         columns = np.where(readout.column < 0, groups, readout.column)
         modes_by_column = (np.flatnonzero(columns == column) for column in range(groups + 1))
@@ -251,7 +263,7 @@ class Program:
         evidence: Evidence,
         first: Judgement,
         found: _Found,
-        lacks_digits: Array,
+        own_digits: _Digits,
         was_run_again: bool,
     ) -> _Doubts:
         """The derivatives are those of the first run."""
@@ -266,10 +278,11 @@ class Program:
             crosses_kink |= Measured(setup, self.timing.steps, evidence.errors, given.params, jnp).may_cross_kink()
         is_kept = found.modes[:, 0] == first.modes[:, 0]  # Also an exponent of minus infinity.
         moved_by_care = jnp.where(is_kept, 0, abs(found.modes[:, 0] - first.modes[:, 0]))
-        allowed = jnp.maximum(MARKED_ABOVE.of_exponent * abs(found.modes[:, 0]), SURE * found.modes[:, 1])
-        is_corrected = (first.may_magnify | lacks_digits) & ~(moved_by_care <= allowed).all()
+        allowed = jnp.maximum(MARKED_ABOVE.of_exponent * abs(found.modes[:, 0]), SURE * first.modes[:, 1])
+        is_corrected = (first.may_magnify | own_digits.lack_for_exponents) & ~(moved_by_care <= allowed).all()
+        has_other_orbit = is_corrected | (first.slipped & ~ends_alike)
         return _Doubts(
-            is_wrong=first.faults.step_too_long | is_corrected | (first.slipped & ~ends_alike) | setup.rounds_off_swing,
+            is_wrong=first.faults.step_too_long | has_other_orbit | own_digits.lack_for_gradient,
             is_chaotic=is_chaotic,
             crosses_kink=crosses_kink,
         )
@@ -316,9 +329,9 @@ class Program:
         return attached(given, noise, doubts, values)
 
 
-def _rounds_off_values(given: Given, lost: Given, found: _Found) -> Bool[Array, ""]:
-    """Large values may cancel or be angles. Rounding may also have made a start steady, or a factor zero."""
+def _rounds_off_values(given: Given, lost: Given, found: _Found, dt: float) -> Bool[Array, ""]:
+    """Large values may cancel or be angles. Rounding may also have made a start steady, or be much of a factor."""
     most_lost = jnp.stack([abs(values).max() for values in jax.tree.leaves(lost)]).max()
     is_held_by_rounding = ((lost.x != 0) & (found.state == given.x)).any()
-    has_zero_factor = (found.modes[:, 0] == -np.inf).any()
+    has_zero_factor = (found.modes[:, 0] * dt < _OF_VANISHING_FACTOR).any()
     return (most_lost > _HARMLESS_ROUNDING) | is_held_by_rounding | (has_zero_factor & (most_lost > 0))

@@ -46,7 +46,7 @@ GPU_POINTS = 2**17
 _LEAST_COMPARED = 48  # Steps of a run.
 # The most steps to a compared one, which costs about ten plain ones. Few steps cross a kink, and some must be met.
 _SPACING, _SPACING_WITH_KINK = 1000, 400
-_MOMENTS = 3  # At which the modes that a run does not show are looked at.
+MOMENTS = 3  # At which the modes that a run does not show are looked at.
 
 
 class Points(NamedTuple):
@@ -99,7 +99,7 @@ class Plan(NamedTuple):
 
 def moments_of(count: int) -> np.ndarray:
     """Which of so many marks, from the middle on."""
-    return np.linspace(count // 2, count - 1, _MOMENTS).astype(int)
+    return np.linspace(count // 2, count - 1, MOMENTS).astype(int)
 
 
 def only(tree: Any, runs: Any) -> Any:

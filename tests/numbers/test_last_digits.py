@@ -63,6 +63,29 @@ def test_a_motion_about_an_offset_that_no_range_of_starts_shows(offset):
     assert np.isnan(slope) or slope == pytest.approx(5, rel=0.01)
 
 
+@pytest.mark.parametrize("node_values", [[4e6 + 0.37] * 2, "b + 0.37 + 0 * i"])
+def test_node_values_whose_last_digits_matter(node_values):
+    model = jaxcs.Model(lambda x, p: (p.a - p.b) * x - x**3, parameters={"a": 0, "b": 4e6}, coupling="laplacian")
+    reduced = jaxcs.reduce("complete:2", model=model, node_set={"a": node_values})
+    with jax.enable_x64(False):
+        found = jaxcs.exponents(reduced, {"sigma": -0.35}, [0.1])
+    assert (found.status, found.transverse[0]) == (Status.ok, pytest.approx(np.log(1.07), rel=1e-5))
+
+
+def test_a_factor_that_rounding_has_much_of():
+    with jax.enable_x64(False):
+        found = jaxcs.exponents(jaxcs.reduce("complete:4", model="logistic"), {"sigma": 0.25 - 1e-8}, [0.3])
+    assert found.transverse[0] == pytest.approx(np.log(2 * 4e-8), abs=0.01)
+
+
+@pytest.mark.parametrize(("omega", "sigma", "exact"), [(1, 0, -2), (1, 1e-6, -2), (100, 0.1, -2), (1e6, 0.1, np.nan)])
+def test_the_gradient_of_phases_is_given_unless_they_turn_too_fast(omega, sigma, exact):
+    reduced = jaxcs.reduce("complete:2", model="kuramoto", node_set={"omega": [omega + 0.3] * 2})
+    with jax.enable_x64(False):
+        slope = jax.grad(lambda sigma: jaxcs.exponents(reduced, {"sigma": sigma}, [0.5]).transverse[0])(float(sigma))
+    assert slope == pytest.approx(exact, rel=1e-3, nan_ok=True)
+
+
 @pytest.mark.parametrize("order", [(False, True), (True, False)])
 def test_one_reduced_system_serves_both_precisions(order):
     node_set = {"omega": "1 + detuning * max(0, min(1, i - 2))"}
