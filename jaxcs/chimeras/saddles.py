@@ -6,8 +6,7 @@ each stay, so its exponent rises with the noise. That of a chaos does not.
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -17,32 +16,42 @@ from jaxcs.codes import Verdict
 from jaxcs.engine.accuracy import SURE
 from jaxcs.engine.runner import Points
 
-# The second doubles the stays. The third lengthens them tenfold at saddles where variables are 0. Elsewhere it is lost
+_LOUD = 1e-6
+# The first doubles the stays. The second lengthens them tenfold at saddles where variables are 0. Elsewhere it is lost
 # in rounding, which may leave the orbit on a saddle for good.
-_NOISES = (1e-6, 1e-12, 1e-60)
+_QUIETER = (1e-12, 1e-60)
 _LEAST_RISE, _MOST_RISE = 0.1, 0.4
 _MOST_OF_CYCLE = 0.2  # E-foldings in a step. Beyond that, a saddle would have to multiply the noise by 200 in each.
 ChaosUnder = Callable[[Points, float], Float[np.ndarray, "run 2"]]  # The exponents of further runs under this noise.
 
 
 def made_by_noise(found: Findings, dt: float, chaos_under: ChaosUnder) -> Chosen:
-    """The starts whose chimera has its chaos from the noise. All starts with their exponents serve as evidence."""
+    """The starts whose chimera has its chaos from the noise."""
     is_chimera = found.verdict <= Verdict.coexisting
-    attractors, pending = [], is_chimera & (found.chaos[..., 0] * dt < _MOST_OF_CYCLE)
-    while pending.any():
-        lead, has_lead = pending.argmax(axis=1), pending.any(axis=1, keepdims=True)
-        attractors.append(has_lead & found.with_exponents_of(lead))
-        pending &= ~attractors[-1]
     is_made = np.zeros_like(is_chimera)
+    attractors = list(_attractors(found, is_chimera & (found.chaos[..., 0] * dt < _MOST_OF_CYCLE)))
     if not attractors:
         return is_made
     followed = np.any(attractors, axis=0)
-    loud, *quieter = estimates = np.full((len(_NOISES), *found.chaos.shape), np.nan)
-    for under_noise, noise in zip(estimates, _NOISES, strict=True):
-        under_noise[followed] = chaos_under(found.ends.points.only(followed), noise)
-    for starts, quiet in itertools.product(attractors, quieter):
-        is_made |= starts & _has_risen(quiet, loud, starts, found.chaos[..., 0])[:, None]
+
+    def estimates_under(noise: float) -> Estimates:
+        estimates = np.full(found.chaos.shape, np.nan)
+        estimates[followed] = chaos_under(found.ends.points.only(followed), noise)
+        return estimates
+
+    loud = estimates_under(_LOUD)
+    for quiet in map(estimates_under, _QUIETER):
+        for starts in attractors:
+            is_made |= starts & _has_risen(quiet, loud, starts, found.chaos[..., 0])[:, None]
     return is_made & is_chimera
+
+
+def _attractors(found: Findings, pending: Chosen) -> Iterator[Chosen]:
+    """Those of the pending starts. Any start with their exponents serves as evidence, whatever its verdict."""
+    while pending.any():
+        starts = found.with_exponents_of(pending.argmax(axis=1)) & pending.any(axis=1, keepdims=True)
+        yield starts
+        pending = pending & ~starts
 
 
 def _has_risen(quiet: Estimates, loud: Estimates, starts: Chosen, exponents: Each) -> Bool[np.ndarray, " point"]:
