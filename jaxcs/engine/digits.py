@@ -77,12 +77,14 @@ def sensitivity(
     """
     listed = {name: values.argument for name, values in setup.system.node_set.items()}
     lost_of_nodes = {name: abs(values - values.astype(np.float32)).max() for name, values in listed.items()}
+    # A layer's strength also stands for its weights, which may cancel those of another.
+    with_weights = {**lost, **{layer.strength: jnp.array(np.inf) for layer in loop.equations.layers}}
 
     def plain_fields(x: OneState) -> Phase:
         return loop.equations.present_field(*site_and_phase(loop, (), at._replace(x=x)), at.time)
 
     def nudged_fields(x: OneState, moment: Array) -> Phase:
-        params = _nudged_parameters(at.params, lost, 1, moment)
+        params = _nudged_parameters(at.params, with_weights, 1, moment)
         site, phase = site_and_phase(loop, (), at._replace(params=params, x=_nudged(x, 0, moment)))
         with_node_values = _nudged_parameters(site.params, lost_of_nodes, 1 + len(lost), moment)
         return loop.equations.present_field(site._replace(params=with_node_values), phase, at.time)

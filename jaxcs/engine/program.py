@@ -44,6 +44,7 @@ _BATCH = 2**10  # The kernel is shaped for a `vmap` of about so many points.
 _LONGEST_STRETCH = 16  # Steps between the states that a gradient keeps.
 _HARMLESS_ROUNDING = 1e-5  # As that of any value below 256.
 _OF_VANISHING_FACTOR = -8  # An exponent, for a step.
+_CHAOTIC_SCATTER = 10  # Standard errors of one chaotic run, by which another may differ from it.
 _EARLY_STEP = 37  # At a late one, the last digit of a forcing's frequency would move its phase, which does no harm.
 _USUAL_STEP = 0.01  # Of a flow whose rates are near 1.
 
@@ -278,7 +279,8 @@ class Program:
             crosses_kink |= Measured(setup, self.timing.steps, evidence.errors, given.params, jnp).may_cross_kink()
         is_kept = found.modes[:, 0] == first.modes[:, 0]  # Also an exponent of minus infinity.
         moved_by_care = jnp.where(is_kept, 0, abs(found.modes[:, 0] - first.modes[:, 0]))
-        allowed = jnp.maximum(MARKED_ABOVE.of_exponent * abs(found.modes[:, 0]), SURE * first.modes[:, 1])
+        by_chance = jnp.where(is_chaotic, _CHAOTIC_SCATTER, SURE) * first.modes[:, 1]
+        allowed = jnp.maximum(MARKED_ABOVE.of_exponent * abs(found.modes[:, 0]), by_chance)
         is_corrected = (first.may_magnify | own_digits.lack_for_exponents) & ~(moved_by_care <= allowed).all()
         has_other_orbit = is_corrected | (first.slipped & ~ends_alike)
         return _Doubts(

@@ -72,6 +72,23 @@ def test_node_values_whose_last_digits_matter(node_values):
     assert (found.status, found.transverse[0]) == (Status.ok, pytest.approx(np.log(1.07), rel=1e-5))
 
 
+def test_weights_that_cancel_between_layers():
+    model, pair = jaxcs.Model(lambda x, p: x / 2 + 1, coupling="laplacian"), 1 - np.eye(2)
+    reduced = jaxcs.reduce((1e7 + 0.55) * pair, model=model, layers=[1e7 * pair])
+    with jax.enable_x64(False):
+        found = jaxcs.exponents(reduced, {"sigma": 1, "sigma2": -1}, [0.1])
+    assert found.transverse[0] == pytest.approx(np.log(0.6), rel=1e-5)
+
+
+def test_a_chaotic_run_keeps_its_gradient_where_float64_differs_by_chance():
+    """The exponent is near 0, so every start is run again."""
+    reduced = jaxcs.reduce("complete:4", model="logistic")
+    slope = jax.grad(lambda sigma, x: jaxcs.exponents(reduced, {"sigma": sigma, "r": 3.9}, x).transverse[0])
+    with jax.enable_x64(False):
+        slopes = jax.vmap(slope, (None, 0))(0.1, np.linspace(0.051, 0.951, 64)[:, None])
+    assert np.asarray(slopes) == pytest.approx(-4 / 0.6, rel=1e-4)
+
+
 def test_a_factor_that_rounding_has_much_of():
     with jax.enable_x64(False):
         found = jaxcs.exponents(jaxcs.reduce("complete:4", model="logistic"), {"sigma": 0.25 - 1e-8}, [0.3])
