@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcs.chimeras.findings import MIN_E_FOLDINGS, Attractor, Chosen, Findings, Lasting, agrees, pooled
+from jaxcs.chimeras.forcing import is_slower_than
 from jaxcs.chimeras.saddles import made_by_noise
 from jaxcs.chimeras.transients import without_transients
 from jaxcs.chimeras.watch import Settled, Watch, Watched
@@ -22,7 +23,7 @@ from jaxcs.engine.runner import Points, joined, only
 from jaxcs.engine.setup import Setup, Timing
 from jaxcs.engine.starts import random_states, run_ids
 from jaxcs.engine.states import SAME_STATE, equal_nodes, magnified, node_values, size_over_start, wrapped
-from jaxcs.errors import InputError
+from jaxcs.errors import InputError, log
 from jaxcs.hashing import mix
 from jaxcs.networks.naming import Clusters, braces, with_singletons
 from jaxcs.report import Record, Report
@@ -105,6 +106,7 @@ class Certifier:
         self.evaluator, self.setup = evaluator, evaluator.setup
         self.noise = self.setup.noise if noise is None else noise
         self._joined = [leaders_of(coarsest_of(self.setup, free)) for free in frees]
+        self._too_short = set[str]()  # The flags that a notice has named.
         self.watch = Watch(self.setup, [free.membership for free in frees], self.noise, terms)
 
     def copies(self, steps: int, seconds: float, least: int = 8) -> int:
@@ -180,9 +182,9 @@ class Certifier:
         return Findings(verdict, coherent, chaos, sync, locked, ends, Lasting.unknown(verdict.shape), status, duration)
 
     def measure_lasting(
-        self, template: int, sites: Sites, starts: int, timing: Timing, given: np.ndarray | None = None
+        self, template: int, sites: Sites, starts: int, timing: Timing, trial: Trial, given: np.ndarray | None = None
     ) -> Findings:
-        """As `measure`, but without the chaos that transients or the noise add."""
+        """As `measure`, but without the chaos that transients or the noise add, and with all of a forcing seen."""
 
         def measure_at(points: np.ndarray, window: Timing) -> Findings:
             return self.measure(template, only(sites, points), starts, window, given)
@@ -194,7 +196,24 @@ class Certifier:
         found = without_transients(measure_at, len(sites.ids), timing)
         if self.noise < LOUDEST_GUARD:  # Louder noise is part of the model.
             found.verdict[made_by_noise(found, self.setup.dt, chaos_under)] = Verdict.undecided
+        if self.setup.equations.reads_time:
+            self._doubt_slow_forcing(template, found, timing, trial)
         return found
+
+    def _doubt_slow_forcing(self, template: int, found: Findings, timing: Timing, trial: Trial) -> None:
+        """All starts, and all noisy copies, see the same stretch of a forcing."""
+        runner = self.evaluator.in_float64.runners[self.evaluator.cases[template].pattern]
+        is_judged = found.verdict != Verdict.diverged
+        is_watched = (found.verdict <= Verdict.coexisting) | (found.verdict == Verdict.regular_split)
+        for flag, steps, starts in (("--steps", timing.steps, is_judged), ("--noisy-steps", trial.steps, is_watched)):
+            if not len(sites := np.flatnonzero(starts.any(axis=1))):
+                continue
+            ends = found.ends.points.only((sites, starts[sites].argmax(axis=1)))
+            too_slow = sites[is_slower_than(steps, runner, ends, timing.total)]
+            found.verdict[too_slow] = np.where(starts[too_slow], Verdict.undecided, found.verdict[too_slow])
+            if len(too_slow) and flag not in self._too_short:
+                self._too_short.add(flag)
+                log.warning("The forcing is too slow for runs of %d steps, which are undecided. Raise %s.", steps, flag)
 
     def confirm(self, template: int, found: Findings, timing: Timing, trial: Trial, pending: Chosen) -> None:
         """Watch noisy copies of each attractor that a pending start has reached, and amend `found`."""
@@ -244,10 +263,14 @@ class Certifier:
         chosen = Sites(first_starts.params, first_starts.ids, first_starts.weights)
         points = chosen.runs(_STARTS_IN_SYNCHRONY, case.pattern.system, setup.numerics.seed)
         points.x[:] = points.x[..., :1]
-        ends = self.evaluator(template, points, max(self.noise, setup.noise), timing)
+        noise = max(self.noise, setup.noise)
+        ends = self.evaluator(template, points, noise, timing)
         states = magnified(setup.model, points.x, ends.state[:, None])
         is_one_cluster = equal_nodes(setup.model, states, SAME_STATE[setup.dtype]).max(axis=1) == 0
         is_stable = is_one_cluster & (ends.transverse[..., 0] < 0).all(axis=1)
+        if is_stable.any():
+            runs = only(Settled(points._replace(x=ends.state), ends.past, ends.substeps), is_stable)
+            is_stable[is_stable] = self.watch.stay_synchronized(template, runs, timing.total, noise)
         coexists = sites[is_stable.reshape(len(sites), -1).any(axis=1)]
         found.verdict[coexists] = np.where(is_chimera[coexists], Verdict.coexisting, found.verdict[coexists])
 

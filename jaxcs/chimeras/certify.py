@@ -77,7 +77,7 @@ def certify(setup: Setup, options: CertifyOptions, run: Run) -> Report:
     trial = Trial(options.noisy_steps, certifier.copies(options.noisy_steps, _WATCH_SECONDS), further=4)
 
     def judge() -> tuple[Findings, Attractor, np.ndarray]:
-        found = certifier.measure_lasting(0, sites, starts, timing, given)
+        found = certifier.measure_lasting(0, sites, starts, timing, trial, given)
         certifier.confirm(0, found, timing, trial, found.verdict <= Verdict.coexisting)
         # The attractors that are reported get watched whatever their exponents say.
         for start in [found.best().start, *[np.zeros(1, int)] * (given is not None)]:

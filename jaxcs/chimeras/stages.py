@@ -183,12 +183,11 @@ class Stages:
         template = check.template
         timing = self.long_timing(check.template)
         points = np.array([one.point for one in check.leads])
-        found = self.certifier.measure_lasting(template, self._sites(points, random), self.starts, timing)
+        trial = Trial(self.noisy_steps, self.copies, True)
+        found = self.certifier.measure_lasting(template, self._sites(points, random), self.starts, timing, trial)
         best = found.best(self.regular)
         worth = np.isin(best.verdict, accepted(self.regular)) & (best.starts.sum(axis=1) >= _MIN_REACHING)
-        self.certifier.confirm(
-            template, found, timing, Trial(self.noisy_steps, self.copies, True), best.starts & worth[:, None]
-        )
+        self.certifier.confirm(template, found, timing, trial, best.starts & worth[:, None])
         best = found.attractor(best.start, self.regular)
         leads = self._leads(template, points, best, _MIN_REACHING)
         records = (

@@ -48,7 +48,7 @@ class VerdictMap:
     def __call__(self, argument: tuple[int, Any]) -> Rows:
         points = np.arange(*self.spans(argument[0])[0])
         found = self.certifier.measure_lasting(
-            0, Sites(self.certifier.setup.space.at(points), points), self.starts, self.timing
+            0, Sites(self.certifier.setup.space.at(points), points), self.starts, self.timing, self.trial
         )
         self.certifier.confirm(0, found, self.timing, self.trial, found.verdict <= Verdict.coexisting)
         best, share = found.best(), (found.verdict == Verdict.chimera).mean(axis=1)

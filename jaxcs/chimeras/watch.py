@@ -17,7 +17,7 @@ from jaxcs.dynamics.observers import ClusterWatch, Holding, Lapses
 from jaxcs.dynamics.reduction import whole_system
 from jaxcs.engine.runner import Points, Runner, Trace, joined, only
 from jaxcs.engine.setup import Setup
-from jaxcs.engine.states import States, distance, equal_nodes, first_companions, magnified, span_of, wrapped
+from jaxcs.engine.states import SAME_STATE, States, distance, equal_nodes, first_companions, magnified, span_of, wrapped
 from jaxcs.errors import log
 from jaxcs.hashing import mix, uniform
 from jaxcs.structure.coloured import leaders_of
@@ -126,14 +126,29 @@ class Watch:
         labels = equal_nodes(self.setup.model, states[..., one_of_each], self._locked_within)
         return labels.max(axis=1) + 1 < len(one_of_each)  # type: ignore[no-any-return]
 
+    def _spells(self, copies: _Copies, steps: int, noise: float) -> list[States]:
+        """After a run of so many steps. A forcing may join nodes for a part of each period, so its spell is as long."""
+        if self.setup.equations.reads_time:
+            return [self._sequel(copies, steps, _SPELLS * _LOOKS, noise)]
+        return np.split(self._sequel(copies, _QUICK_SEQUEL * steps, _SPELLS * _LOOKS, noise), _SPELLS, axis=1)
+
     def _stay_locked(self, pattern: int, copies: _Copies, steps: int) -> Flags:
-        states = self._sequel(copies, _QUICK_SEQUEL * steps, _SPELLS * _LOOKS, self.noise)
-        spells = np.split(states, _SPELLS, axis=1)
+        spells = self._spells(copies, steps, self.noise)
         return np.any([self._has_equal_clusters(pattern, spell) for spell in spells], axis=0)  # type: ignore[no-any-return]
 
     def stay_locked(self, pattern: int, runs: Settled, begin: int) -> Flags:
         """Whether clusters that ended equal go on so. Nodes that linger at one value are often equal by chance."""
         return _by_division(runs, lambda some: self._stay_locked(pattern, self._copies(pattern, some, begin), begin))  # type: ignore[no-any-return]
+
+    def stay_synchronized(self, pattern: int, runs: Settled, begin: int, noise: float) -> Flags:
+        """Whether runs that ended with all nodes equal go on so."""
+
+        def stay(some: Settled) -> Flags:
+            spells = self._spells(self._copies(pattern, some, begin), begin, noise)
+            labels = [equal_nodes(self.setup.model, spell, SAME_STATE[self.setup.dtype]) for spell in spells]
+            return (np.max(labels, axis=2) == 0).any(axis=0)  # type: ignore[no-any-return]
+
+        return _by_division(runs, stay)  # type: ignore[no-any-return]
 
     def _stay_together(self, copies: _Copies, steps: float) -> Flags:
         """Whether each run stays near a twin that has other noise."""
