@@ -78,7 +78,7 @@ class Voucher:
         return Runner(setup, reduction)
 
     def __call__(self, care: Care, seen: Seen) -> tuple[Faults, Wanted]:
-        runner, end = care.runner_like(self.runner), seen.points._replace(x=seen.states[:, -1].astype(float))
+        runner, end = care.runner_like(self.runner), seen.points.later_at(seen.states[:, -1].astype(float))
         setup = runner.setup
         diverged = has_diverged(setup.model, seen.points.x, seen.states)
         never = np.zeros_like(diverged)
@@ -107,7 +107,7 @@ class Voucher:
         rotation = probe.hidden_rotation(points, seen.states, seen.marks)
         exponent = seen.exponent or Estimates(*np.zeros((2, len(jumps), 1)))
         if seen.exponent is not None and (chosen := measured.may_magnify(runner.readout.position, exponent)).any():
-            ends = points._replace(x=seen.states[:, -1].astype(float))
+            ends = points.later_at(seen.states[:, -1].astype(float))
             errors = stretches.exponent_errors(runner, ends, chosen, plan.end, measured.steps, self.noise_at(care))
             measured = replace(measured, of_stretch=errors)
         drift = Drift(measured, age=plan.end)  # A path keeps its state throughout.

@@ -141,7 +141,7 @@ class Certifier:
         points, is_placed = self._starts(template, sites, starts, given)
         found = self.evaluator(template, points, self.noise, timing)
         worst = found.transverse[np.arange(is_placed.size), np.nan_to_num(found.transverse[..., 0]).argmax(axis=1)]
-        ends = Settled(points._replace(x=found.state), found.past, found.substeps)
+        ends = Settled.after(points, found, starts)
         faults = found.faults
         unjudged = faults.step_too_long | faults.invalid | faults.discontinuous | faults.no_derivative
         locked = faults.merged.copy()
@@ -208,8 +208,7 @@ class Certifier:
         for flag, steps, starts in (("--steps", timing.steps, is_judged), ("--noisy-steps", trial.steps, is_watched)):
             if not len(sites := np.flatnonzero(starts.any(axis=1))):
                 continue
-            ends = found.ends.points.only((sites, starts[sites].argmax(axis=1)))
-            too_slow = sites[is_slower_than(steps, runner, ends, timing.total)]
+            too_slow = sites[is_slower_than(steps, runner, found.ends.points.only(sites), starts[sites], timing.total)]
             found.verdict[too_slow] = np.where(starts[too_slow], Verdict.undecided, found.verdict[too_slow])
             if len(too_slow) and flag not in self._too_short:
                 self._too_short.add(flag)
@@ -269,7 +268,7 @@ class Certifier:
         is_one_cluster = equal_nodes(setup.model, states, SAME_STATE[setup.dtype]).max(axis=1) == 0
         is_stable = is_one_cluster & (ends.transverse[..., 0] < 0).all(axis=1)
         if is_stable.any():
-            runs = only(Settled(points._replace(x=ends.state), ends.past, ends.substeps), is_stable)
+            runs = only(Settled.after(points, ends, _STARTS_IN_SYNCHRONY), is_stable)
             is_stable[is_stable] = self.watch.stay_synchronized(template, runs, timing.total, noise)
         coexists = sites[is_stable.reshape(len(sites), -1).any(axis=1)]
         found.verdict[coexists] = np.where(is_chimera[coexists], Verdict.coexisting, found.verdict[coexists])

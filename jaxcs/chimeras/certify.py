@@ -11,11 +11,13 @@ from jaxcs.chimeras.certifier import Certifier, Sites, Trial, cases_of, coarsest
 from jaxcs.chimeras.conditions import SecondCondition
 from jaxcs.chimeras.findings import Attractor, Findings
 from jaxcs.codes import Status, Verdict
+from jaxcs.dynamics.model import Model
 from jaxcs.engine.exponents import Evaluator, affordable_steps
 from jaxcs.engine.judging import warn_of_faults
 from jaxcs.engine.placing import first_nodes
 from jaxcs.engine.setup import Setup
 from jaxcs.engine.starts import Starts
+from jaxcs.engine.states import start_units
 from jaxcs.errors import InputError, log
 from jaxcs.networks.naming import parse_clusters
 from jaxcs.report import Record, Report
@@ -62,6 +64,16 @@ def _given_start(start: Any, setup: Setup, free: Decomposition) -> np.ndarray | 
     return given[:, by_first_node(coarsest)]
 
 
+def _notice_small_start(model: Model, given: np.ndarray) -> None:
+    for name in np.compress(start_units(model, given) < 1, model.names):
+        log.warning(
+            "--start has %s far below its unit, so that start gets less noise. If %s rests at 0, start it at exactly "
+            "0. If it is always that small, give the model a start_range of its size.",
+            name,
+            name,
+        )
+
+
 def certify(setup: Setup, options: CertifyOptions, run: Run) -> Report:
     if options.coherent is None:
         raise InputError('Name the coherent cluster, as in --coherent "2 3 5 6". `jaxcs search` finds them by itself.')
@@ -70,6 +82,8 @@ def certify(setup: Setup, options: CertifyOptions, run: Run) -> Report:
     free, starts = free_pattern(setup, coherent), options.starts or STARTS
     cases = cases_of(setup, [free])
     given = _given_start(options.start, setup, free)
+    if given is not None:
+        _notice_small_start(setup.model, given)
     timing = setup.timing(affordable_steps(setup, cases[0], starts))
     sites = Sites(setup.space.at(np.zeros(1, int)), np.zeros(1, int))
     certifier = Certifier(Evaluator(setup, cases, timing, starts, keeps_past=True), [free], options.noise)

@@ -177,7 +177,7 @@ class Designer:
         return float(np.clip(3 * np.sqrt((at.weights**2).sum() / max(1, len(at.weights))), span / 100, span))
 
     def _differentiator(self, order: Climb, random: Random) -> ExactGradient:
-        points = self._runs(order.origin.designs, random)._replace(x=order.origin.state)
+        points = self._runs(order.origin.designs, random).later_at(order.origin.state)
         substeps = int(self.evaluator(0, points, self.setup.noise, self._timing(self.setup, 100)).substeps[0])
         return ExactGradient(self.evaluator.runners[self.reduction].divided(substeps), self.signs, points, order.live)
 

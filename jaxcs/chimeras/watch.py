@@ -13,8 +13,10 @@ from jaxtyping import Bool, Float, Int
 from jaxcs.dynamics import packing
 from jaxcs.dynamics.loop import NEW_TALLY
 from jaxcs.dynamics.motion import Carry
+from jaxcs.dynamics.noise import Hull
 from jaxcs.dynamics.observers import ClusterWatch, Holding, Lapses
 from jaxcs.dynamics.reduction import whole_system
+from jaxcs.engine.exponents import Exponents
 from jaxcs.engine.runner import Points, Runner, Trace, joined, only
 from jaxcs.engine.setup import Setup
 from jaxcs.engine.states import SAME_STATE, States, distance, equal_nodes, first_companions, magnified, span_of, wrapped
@@ -43,6 +45,14 @@ class Settled(NamedTuple):
     points: Points
     past: np.ndarray  # Objects: for each run, the state's history in each layer.
     substeps: Int[np.ndarray, " run"]
+    may_be_negative: Bool[np.ndarray, "run variable"]  # Whether any start of the run's point has ended so.
+
+    @classmethod
+    def after(cls, points: Points, found: Exponents, starts: int) -> Settled:
+        """Each point has so many of the runs."""
+        is_negative = (found.state < 0).any(axis=2) & ~found.faults.diverged[:, None]
+        in_any_start = is_negative.reshape(-1, starts, is_negative.shape[1]).any(axis=1)
+        return cls(points.later_at(found.state), found.past, found.substeps, np.repeat(in_any_start, starts, axis=0))
 
 
 class Watched(NamedTuple):
@@ -104,10 +114,21 @@ class Watch:
         membership = self.memberships[pattern]
         points = runs.points._replace(x=runs.points.x[..., membership])
         carry = runner.advance(points, np.array([begin]), self.noise, begin).carry
+        carry = carry._replace(hull=self._opened_below_zero(carry.hull, runs.may_be_negative))
         if self.setup.is_delayed:
             pasts = jax.tree.map(lambda *each_run: np.stack(each_run)[..., membership], *runs.past)
             carry = carry._replace(histories=tuple(past and (past,) for past in pasts))
         return _Copies(runner, points, carry, begin)
+
+    def _opened_below_zero(self, hull: Hull, may_be_negative: Bool[np.ndarray, "run variable"]) -> Hull:
+        """The guard keeps a positive start above 0. A variable that rests at 0 is on either side of it by chance."""
+
+        def opened(variable: int, least: np.ndarray, most: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            lowest_start = self.setup.model.box[variable, 0]
+            may_cross = may_be_negative[:, variable, None] & (lowest_start < 0)
+            return np.where(may_cross, np.minimum(least, lowest_start), least).astype(least.dtype), most
+
+        return tuple(ends and opened(variable, *ends) for variable, ends in enumerate(hull))
 
     def _advance(self, copies: _Copies, marks: np.ndarray, noise: float) -> Trace:
         runner, points, carry, begin = copies
@@ -119,7 +140,7 @@ class Watch:
         gap = max(steps / looks, self._every)
         marks = 1 + ((np.arange(looks) + uniform(np.arange(looks)) / 2) * gap).astype(int)
         states = self._advance(copies, marks, noise).states
-        return magnified(self.setup.model, copies.points.x, states)
+        return magnified(self.setup.model, copies.points.start_sizes, states)
 
     def _has_equal_clusters(self, pattern: int, states: States) -> Flags:
         one_of_each = np.unique(self.memberships[pattern], return_index=True)[1]
@@ -190,7 +211,7 @@ class Watch:
         broke = (tally.broke > 0) | ~np.isfinite(trace.states[:, -1]).all(axis=(1, 2))
         given_up = tally.broke / runs.substeps - begin
         lapse_began = (given_up - (_PATIENCE - 1) * self._every).clip(1)
-        last_states = magnified(model, copies.points.x, trace.states[:, -_LAST_LOOKS:])
+        last_states = magnified(model, copies.points.start_sizes, trace.states[:, -_LAST_LOOKS:])
         locked = self._has_equal_clusters(pattern, last_states) & ~broke
         if locked.any():
             locked[locked] = self._stay_locked(pattern, ends.only(locked), steps)

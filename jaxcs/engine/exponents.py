@@ -168,7 +168,7 @@ class Evaluator:
         setup, reduction = self.setup, self.cases[case].pattern
         doubtful = precision.is_near_zero(setup, np.concatenate([found.transverse, found.sync[:, None]], axis=1))
         doubtful |= found.faults.voids_exponents | found.faults.step_too_long | found.needs_float64
-        ends = points._replace(x=found.state)
+        ends = points.later_at(found.state)
         for parts in np.unique(found.substeps).tolist():
             runs = np.flatnonzero(found.substeps == parts)
             rough, exact = (one.runners[reduction].divided(parts) for one in (self, self._exact))

@@ -238,7 +238,7 @@ class Follower:
         if stops.any():
             stops &= has_seen_slowest_motion(runner, evidence, edges)
         if setup.equations.reads_time and stops.any():
-            ends = going.points._replace(x=evidence.states[:, -1]).only(stops)
+            ends = going.points.later_at(evidence.states[:, -1]).only(stops)
             stops[stops] = has_seen_forcing(runner, ends, edges, total)
         return stops
 
@@ -258,7 +258,7 @@ class Follower:
 
 def _judged(runner: Runner, points: Points, evidence: Evidence, edges: np.ndarray, noise: float | None) -> Judgement:
     """With a stretch compared for the runs that need it."""
-    ends = points._replace(x=evidence.states[:, -1].astype(float))
+    ends = points.later_at(evidence.states[:, -1].astype(float))
     end, steps = int(edges[-1]), int(edges[-1] - edges[0])
     compare = partial(stretches.exponent_errors, runner, ends, begin=end, steps=steps, noise=noise)
     return judge(runner.setup, runner.readout, points.params, evidence, edges, np, noise or 0, compare)

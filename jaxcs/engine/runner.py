@@ -57,9 +57,19 @@ class Points(NamedTuple):
     x: Float[np.ndarray, "run variable cluster"]
     weights: Float[np.ndarray, "run term"] | None = None
     diffusion: Float[np.ndarray, " run"] | None = None
+    first_sizes: Float[np.ndarray, "run variable 1"] | None = None  # Of each variable's start, if `x` is a later state.
 
     def only(self, runs: Any) -> Points:
         return only(self, runs)
+
+    @property
+    def start_sizes(self) -> Float[np.ndarray, "run variable 1"]:
+        """What the units of the noise and the tolerances go by."""
+        return abs(self.x).max(axis=-1, keepdims=True) if self.first_sizes is None else self.first_sizes
+
+    def later_at(self, x: Float[np.ndarray, "run variable cluster"]) -> Points:
+        """The same runs, in the same units. A variable that has come to rest at 0 is not one that is always small."""
+        return self._replace(x=x, first_sizes=self.start_sizes)
 
 
 class Trace(NamedTuple):
@@ -283,7 +293,7 @@ class Runner:
         self, points: Points, states: States, marks: np.ndarray, noise: float
     ) -> Bool[np.ndarray, "run moment"]:
         chosen = moments_of(len(marks))
-        jitter = jitter_of(self.setup.model, points.x, states[:, chosen[0] :], noise)[:, chosen - chosen[0]]
+        jitter = jitter_of(self.setup.model, points.start_sizes, states[:, chosen[0] :], noise)[:, chosen - chosen[0]]
         return self._at_moments(OnKink(self._loop_without_past), points, states[:, chosen], marks[chosen], jitter)  # type: ignore[no-any-return]
 
     def kick_errors(self, points: Points, states: States, marks: np.ndarray) -> Float[np.ndarray, "run moment"]:
@@ -349,7 +359,7 @@ class Runner:
             carry, fresh = self.blank(points, noisy), NEW_RUN
             carry = carry._replace(phase=(tuple(x.swapaxes(0, 1)), *carry.phase[1:]))
         seed = mix(setup.numerics.seed, points.ids).astype(np.uint32) if noisy else None
-        units = start_units(setup.model, points.x) if noisy or setup.is_flow else None
+        units = start_units(setup.model, points.start_sizes) if noisy or setup.is_flow else None
         point = Point(params, carry, weights, seed, *in_precision((points.diffusion, units), setup.dtype))
         point = point._replace(steady=x if holds_start else None, origin=x if spares_start else None)
         slots = SEGMENTS + 4 if len(marks) <= 64 else int(np.clip(2**15 // self.size.values, 32, 512))

@@ -37,7 +37,7 @@ def exponent_errors(
         one.advance(points, np.array([begin + length]), noise, begin)
         for one in (runner, runner.divided(2 * setup.substeps))
     )
-    both_ends = magnified(setup.model, points.x, np.concatenate([whole.states, halved.states], axis=1))
+    both_ends = magnified(setup.model, points.start_sizes, np.concatenate([whole.states, halved.states], axis=1))
     apart = distance(setup.model, both_ends[:, 0], both_ends[:, 1]) / setup.model.scales[:, None]
     lacking = abs(halved.growth - whole.growth)[:, 0, runner.readout.position] * math.log(2)
     lacking = np.maximum(lacking - _OF_STORED_PAST * setup.is_delayed, 0)

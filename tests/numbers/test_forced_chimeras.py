@@ -75,3 +75,25 @@ def test_a_fast_forcing_leaves_a_chimera_decided(forcing):
     settings = {"types": "1 2|3", "model": [driven, driver], "set": {"sigma": [0.1, 0.2]}}
     found = jaxcs.scan(np.outer([1, 1, 0], [0, 0, 1]), coherent="1 2", **settings)
     assert (found.verdict == Verdict.chimera).all()
+
+
+def late(t):
+    return t % 200_000 >= 100_000
+
+
+UNSEEN_IN_THE_MEAN = {
+    "a beat": lambda x, t: jnp.sin(t) - jnp.sin((1 + 4e-6) * t),
+    "a carrier that is switched on": lambda x, t: late(t) * jnp.sin(t),
+    "one that acts in few states": lambda x, t: late(t) * (abs(x - 0.5) < 0.08),
+}
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("forcing", UNSEEN_IN_THE_MEAN.values(), ids=UNSEEN_IN_THE_MEAN)
+def test_a_slow_forcing_that_leaves_the_mean_at_one_state_alone(forcing, seed, caplog):
+    driver = jaxcs.Model(lambda x, p: (3.9 + 0.04 * forcing(x, p.t)) * x * (1 - x), start_range=STARTS)
+    driven = jaxcs.Model(lambda x, p: x / 2 + 2, start_range=(0, 1))
+    settings = {"types": "1 2|3", "model": [driven, driver], "set": {"sigma": 0.1}, "seed": seed, "limit": 1}
+    found = jaxcs.certify(np.outer([1, 1, 0], [0, 0, 1]), coherent="1 2", steps=20_000, noisy_steps=20_000, **settings)
+    assert found.verdict == "undecided"
+    assert "too slow" in caplog.text

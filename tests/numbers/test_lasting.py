@@ -225,3 +225,35 @@ def test_a_range_of_starts_that_is_far_narrower_than_the_unit_has_a_notice(caplo
     for offset, has_notice in ((0, False), (1, True)):
         jaxcs.scan("complete:2", model=logistic(1e-7, offset), set={"sigma": 0.3}, steps=1000)
         assert ("subtract its offset" in caplog.text) == has_notice
+
+
+def swelling(t):
+    return jnp.where(t % 100 < 30, np.e, np.e**-2)
+
+
+def with_bursts_about(rest):
+    """The paper's chimera, and a second variable that rests but for bursts, which raise the noise to its range."""
+
+    def F(state, p):
+        x, y = state
+        return (2 * np.pi / 3 + 2.2) * (1 - jnp.cos(x)) / 2 + np.pi / 6, rest + swelling(p.t) * jnp.tanh(y - rest)
+
+    return jaxcs.Model(F, lambda state, p: ((1 - jnp.cos(state[0])) / 2, 0), variables=2, angles="x")
+
+
+@pytest.mark.parametrize("rest", [0, 0.25])
+def test_a_variable_that_rests_at_zero_gets_the_full_noise_on_both_sides(rest):
+    random, y, holds = np.random.default_rng(0), np.zeros((128, 4)), []
+    for factor in np.asarray(swelling(np.arange(5000))):
+        y = factor * np.tanh(y) + 1e-12 * np.sqrt(3) * random.uniform(-1, 1, y.shape)
+        holds.append(np.ptp(y, axis=1) < 1e-3)
+    settings = {"set": {"sigma": -0.55}, "steps": 30_000, "noisy_steps": 20_000, "limit": 1}
+    found = jaxcs.certify(RING, coherent="2 3 5 6", model=with_bursts_about(rest), **settings)
+    assert found.verdict == "fragile"
+    assert found.coherent_share == pytest.approx(np.mean(holds), abs=0.005)
+
+
+def test_a_start_that_gets_less_noise_has_a_notice(caplog):
+    settings = {"set": {"sigma": -0.55}, "steps": 1000, "noisy_steps": 1000, "limit": 1}
+    jaxcs.certify(RING, coherent="2 3 5 6", model=with_bursts_about(0), start=[[1, 1e-12]] * 3, **settings)
+    assert "--start has y far below its unit" in caplog.text
