@@ -141,10 +141,13 @@ class NodeFunction:
         values = (params[name] if name in self.used else x[0] for name in self.names)
         return tuple(jax.core.eval_jaxpr(traced.jaxpr, traced.consts, *x, *values))
 
-    def formulas(self, graph: Formulas) -> list[Formula] | None:
-        """Its results, if it is plain arithmetic. The variables are the inputs '0', '1' and so on."""
-        with jax.enable_x64(True):
-            return graph.read(self.traced(np.float64), [*map(str, range(self.dimension)), *self.names])
+    def formulas(self, graph: Formulas, dtype: Any = np.float64, in_wide_mode: bool = True) -> list[Formula] | None:
+        """Its results, if it is plain arithmetic. The variables are the inputs '0', '1' and so on.
+
+        They hold for this precision alone, since an exponential or a logarithm is written out down to its bits.
+        """
+        with jax.enable_x64(in_wide_mode):
+            return graph.read(self.traced(dtype), [*map(str, range(self.dimension)), *self.names])
 
     @cached_property
     def reads(self) -> list[tuple[int, ...] | None]:

@@ -5,24 +5,39 @@ Then one time average of log|DH| for each cluster gives all its modes (Cho et al
 
 from __future__ import annotations
 
+import math
 from collections import Counter
+from collections.abc import Sequence
 from functools import cache, lru_cache
+from itertools import compress
 from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import jaxprs_in_params
+from jaxtyping import Array
 
 from jaxcs.dynamics.functions import NodeFunction, Params
 from jaxcs.kernels.formulas import Formula, Formulas
 
+_WITH_OWN_DERIVATIVE = ("custom_jvp_call", "custom_vjp_call", "call_hi_primitive", "stop_gradient")
+_Factors = tuple[tuple[Formula, int], ...]  # Formulas in the parameters, and their powers.
+
 
 class Gain(NamedTuple):
-    """A product of powers of formulas in the parameters."""
+    """Of this F over this H."""
 
-    factors: tuple[tuple[Formula, int], ...]
+    local: NodeFunction
+    output: NodeFunction
 
-    def __call__(self, params: Params) -> Any:
-        value = 1.0
-        for formula, power in self.factors:
-            value = value * formula(params) ** power
-        return value
+    def __call__(self, params: Params) -> Array:
+        """In the precision of the parameters. It is NaN if the proof holds in float64 alone."""
+        dtype = jnp.result_type(*params.values())
+        factors = _factors(self.local, self.output, dtype, in_wide_mode=jnp.result_type(float) == np.float64)
+        if factors is None:
+            return jnp.asarray(np.nan, dtype)
+        return jnp.asarray(math.prod(formula(params) ** power for formula, power in factors), dtype)
 
 
 class _Product(NamedTuple):
@@ -36,14 +51,39 @@ def _has_state(formula: Formula) -> bool:
     return "0" in formula.inputs
 
 
-@lru_cache(maxsize=128)
+def _has_own_derivative(jaxpr: Any, with_state: Sequence[bool]) -> bool:
+    """Whether a part that is free of the state has a rule for its derivative, which a formula would lose.
+
+    `with_state` says which of the first inputs depend on the state.
+    """
+    moving = {id(one) for one in compress(jaxpr.invars, with_state)}
+    for equation in jaxpr.eqns:
+        operands = [id(one) in moving for one in equation.invars]
+        if equation.primitive.name in _WITH_OWN_DERIVATIVE and not any(operands):
+            return True
+        inner = jaxprs_in_params(equation.params)
+        if any(_has_own_derivative(one, operands if len(one.invars) == len(operands) else ()) for one in inner):
+            return True
+        if any(operands):
+            moving.update(map(id, equation.outvars))
+    return False
+
+
 def gain_of(local: NodeFunction, output: NodeFunction) -> Gain | None:
     """F and H must be the same function of the state, but for a factor and a shift. H's own factor may not vanish."""
+    with jax.enable_x64(True):
+        if _has_own_derivative(local.traced(np.float64).jaxpr, [True]):
+            return None
+    return None if _factors(local, output, np.dtype(np.float64), in_wide_mode=True) is None else Gain(local, output)
+
+
+@lru_cache(maxsize=128)
+def _factors(local: NodeFunction, output: NodeFunction, dtype: np.dtype, in_wide_mode: bool) -> _Factors | None:
     graph = Formulas()
-    F, H = local.formulas(graph), output.formulas(graph)
+    F, H = (function.formulas(graph, dtype, in_wide_mode) for function in (local, output))
     if F is None or H is None or "t" in local.used | output.used:
         return None
-    minus = graph.make("constant", (), -1.0)
+    minus = graph.make("constant", (), dtype.type(-1))
 
     @cache
     def product(formula: Formula) -> _Product:
@@ -69,4 +109,4 @@ def gain_of(local: NodeFunction, output: NodeFunction) -> Gain | None:
         return None
     factors = tuple((formula, power) for formula, power in ratio.items() if power)
     sound = all(not _has_state(one) and (n > 0 or (one.name == "constant" and one.value != 0)) for one, n in factors)
-    return Gain(factors) if sound and _has_state(H[0]) else None
+    return factors if sound and _has_state(H[0]) else None

@@ -23,6 +23,7 @@ MAP, FLOW = Limits(3, 0.02), Limits(32, 4e-5)
 _STDERRS = 5  # By which that band is widened.
 _LAG = 0.02  # As a share of how far the state moves in those steps.
 _LAG_OF_ANGLE = 2e-4  # As a share of how far the fastest angle of a flow turns, however slowly.
+_OF_GAIN = 1e-4  # The share by which it may differ. No tangent shows it.
 _NEGLIGIBLE = 1e-4  # In the model's scales.
 _DRIFT = 1e-3  # In the model's scales, over a whole run whose steps are rounded off one after another.
 _FORGOTTEN = 32  # Steps of a map, after which only a slow variable still moves by little.
@@ -59,7 +60,8 @@ def parts_from_float64(rough: Runner, exact: Runner, ends: Points, steps: int) -
     else:
         lags |= drifts_unseen(setup, ends.x, _late_moves(exact, ends, steps), steps)
     grows_alike = (growth_apart <= limits.band * limits.steps / 2).all(axis=1)
-    return lags.any(axis=(1, 2)) | ~grows_alike | is_drowned  # type: ignore[no-any-return]
+    has_other_gain = abs(narrow.gain - wide.gain) > _OF_GAIN * abs(wide.gain)
+    return lags.any(axis=(1, 2)) | ~grows_alike | has_other_gain | is_drowned  # type: ignore[no-any-return]
 
 
 def _drowns_noise(setup: Setup, ends: Points) -> Bool[np.ndarray, " run"]:

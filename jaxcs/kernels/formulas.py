@@ -38,12 +38,12 @@ class Formulas:
 
     def make(self, name: str, operands: tuple[Formula, ...] = (), value: Any = None) -> Formula:
         inputs = frozenset([value] if name == "input" else ()).union(*(one.inputs for one in operands))
-        # The constants 1, 1.0 and True are equal in Python, but an operation cannot take one for another.
+        # Constants of different types may be equal in Python, but an operation cannot take one for another.
         key = (name, operands, value, type(value))
         return self._known.setdefault(key, Formula(name, operands, inputs, value))
 
     def _of(self, scalar: Scalar) -> Formula:
-        return scalar.value if isinstance(scalar, Register) else self.make("constant", (), scalar.item())
+        return scalar.value if isinstance(scalar, Register) else self.make("constant", (), scalar)
 
     def op(self, name: str, dtype: np.dtype, *operands: Scalar) -> Scalar:
         formulas = tuple(map(self._of, operands))
