@@ -106,7 +106,9 @@ def exponents(
         raise InputError(
             f"start has shape {x.shape}, for {counted(count, 'cluster')} of {counted(dimension, 'variable')}."
         )
-    if jnp.shape(weights := weights if hasattr(weights, "shape") else jnp.asarray(weights)) != (shape.edges.count,):
+    if not hasattr(weights, "shape"):
+        weights = np.asarray(weights, float) if all(map(_is_known, jax.tree.leaves(weights))) else jnp.asarray(weights)
+    if jnp.shape(weights) != (shape.edges.count,):
         raise InputError(f"weights has shape {jnp.shape(weights)}, for {counted(shape.edges.count, 'edge')}.")
     weighted = not (_is_known(weights) and np.array_equal(weights, shape.edges.given))
     with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
@@ -114,12 +116,16 @@ def exponents(
         program = Program(shape, shape.equations(params), Timing(int(steps), int(transient)), dtype.name, weighted)
         terms = jnp.append(jnp.asarray(weights, dtype), jnp.ones(1, dtype)) if weighted else None
         given = Given(as_arrays(params, dtype), terms, x.reshape(count, -1).T)
-        rounded_off = _rounded_off(given, params, start) if dtype == np.float32 else ()
+        known_weights = weights if isinstance(weights, np.ndarray) else shape.edges.given
+        rounded_off = _rounded_off(given, params, start, known_weights) if dtype == np.float32 else ()
         return _jitted(program)(given, rounded_off)  # type: ignore[no-any-return]
 
 
-def _rounded_off(given: Given, params: Mapping[str, Any], start: Any) -> RoundedOff:
-    """Of the parameters and the start, where they are known before tracing. Three float32 parts hold a float64."""
+def _rounded_off(given: Given, params: Mapping[str, Any], start: Any, weights: np.ndarray) -> RoundedOff:
+    """Of the values that are known before tracing. Three float32 parts hold a float64.
+
+    A weight that `jit` has rounded is known too, as long as it is still the one of `weights`.
+    """
 
     def part(values: Any, number: int) -> np.ndarray:
         rest = np.asarray(values, float)
@@ -131,5 +137,13 @@ def _rounded_off(given: Given, params: Mapping[str, Any], start: Any) -> Rounded
     known = {name: value if isinstance(value, float) else 0 for name, value in params.items()}
     is_start_known = all(map(_is_known, jax.tree.leaves(start)))
     x = np.reshape(np.asarray(start, float), given.x.T.shape).T if is_start_known else np.zeros(given.x.shape)
-    terms = None if given.terms is None else np.zeros(given.terms.shape)
-    return tuple(jax.tree.map(partial(part, number=number), Given(known, terms, x)) for number in (1, 2))  # type: ignore[arg-type]
+    terms = np.append(weights, 1)
+
+    def parts(number: int) -> Given:
+        of_params, of_start = jax.tree.map(partial(part, number=number), (known, x))
+        if given.terms is None:
+            return Given(of_params, None, of_start)
+        is_unchanged = given.terms == terms.astype(np.float32)
+        return Given(of_params, jnp.where(is_unchanged, part(terms, number), 0), of_start)
+
+    return parts(1), parts(2)

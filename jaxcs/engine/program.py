@@ -45,7 +45,6 @@ _LONGEST_STRETCH = 16  # Steps between the states that a gradient keeps.
 _HARMLESS_ROUNDING = 1e-5  # As that of any value below 256.
 _OF_VANISHING_FACTOR = -8  # An exponent, for a step.
 _CHAOTIC_SCATTER = 10  # Standard errors of one chaotic run, by which another may differ from it.
-_EARLY_STEP = 37  # At a late one, the last digit of a forcing's frequency would move its phase, which does no harm.
 _USUAL_STEP = 0.01  # Of a flow whose rates are near 1.
 
 
@@ -69,12 +68,14 @@ class _Digits(NamedTuple):
 
     lack_for_exponents: Bool[Array, ""]
     lack_for_gradient: Bool[Array, ""]
+    lack_for_gradient_by: dict[str, Bool[Array, ""]]  # Each parameter.
 
 
 class _Doubts(NamedTuple):
     """About a run's derivatives."""
 
     is_wrong: Bool[Array, ""]  # All of them.
+    is_wrong_by: dict[str, Bool[Array, ""]]  # Each parameter.
     is_chaotic: Bool[Array, ""]
     crosses_kink: Bool[Array, ""]
 
@@ -187,19 +188,17 @@ class Program:
 
     def _digits(self, given: Given, rounded_off: RoundedOff, evidence: Evidence, found: _Found) -> _Digits:
         if self.dtype == "float64":
-            return _Digits(jnp.array(False), jnp.array(False))
+            return _Digits(jnp.array(False), jnp.array(False), {})
         setup, steps, lost = self.runner.setup, self.timing.total, rounded_off[0]
 
-        def moment(step: int, x: Array) -> Moment:
-            return Moment(given.params, given.terms, x, jnp.asarray(step * setup.dt, self.dtype))
-
         def last_velocity(x: Array) -> Array:
-            values = Fields(self._loop)((jnp.asarray(setup.dt, self.dtype), ()), moment(steps, x))
+            at_end = Moment(given.params, given.terms, x, jnp.asarray(steps * setup.dt, self.dtype))
+            values = Fields(self._loop)((jnp.asarray(setup.dt, self.dtype), ()), at_end)
             return values[: x.size].reshape(x.shape)
 
         late_states = evidence.states[moments_of(len(evidence.states))]
-        early = moment(_EARLY_STEP, given.x)
-        sensitivity = digits.sensitivity(setup, self._loop, early, late_states, lost.params, steps)
+        last_digits = digits.LastDigits(setup, self._loop, given.params, lost.params, given.terms, late_states, steps)
+        sensitivity = last_digits.of_fields()
         leading = largest(found.modes, self.runner.readout.column, self.runner.reduction.groups, jnp)
         reasons = [
             not setup.has_digits_for(steps),
@@ -209,7 +208,11 @@ class Program:
             sensitivity > digits.NEEDS_FLOAT64,
             _rounds_off_values(given, lost, found, setup.dt),
         ]
-        return _Digits(jnp.array(reasons).any(), (sensitivity > digits.SPOILS_GRADIENT) | setup.rounds_off_swing)
+        return _Digits(
+            jnp.array(reasons).any(),
+            (sensitivity > digits.SPOILS_GRADIENT) | setup.rounds_off_swing,
+            {name: share > digits.SPOILS_GRADIENT for name, share in last_digits.of_slopes().items()},
+        )
 
     def _breaks_pattern(self, given: Given) -> Bool[Array, ""]:
         setup = self.runner.setup
@@ -280,11 +283,14 @@ class Program:
         is_kept = found.modes[:, 0] == first.modes[:, 0]  # Also an exponent of minus infinity.
         moved_by_care = jnp.where(is_kept, 0, abs(found.modes[:, 0] - first.modes[:, 0]))
         by_chance = jnp.where(is_chaotic, _CHAOTIC_SCATTER, SURE) * first.modes[:, 1]
-        allowed = jnp.maximum(MARKED_ABOVE.of_exponent * abs(found.modes[:, 0]), by_chance)
+        # A factor near 0 has a large logarithm, and a gradient that is off by as much as the factor itself.
+        size = jnp.minimum(abs(found.modes[:, 0]), 1 / setup.dt)
+        allowed = jnp.maximum(MARKED_ABOVE.of_exponent * size, by_chance)
         is_corrected = (first.may_magnify | own_digits.lack_for_exponents) & ~(moved_by_care <= allowed).all()
         has_other_orbit = is_corrected | (first.slipped & ~ends_alike)
         return _Doubts(
             is_wrong=first.faults.step_too_long | has_other_orbit | own_digits.lack_for_gradient,
+            is_wrong_by=own_digits.lack_for_gradient_by,
             is_chaotic=is_chaotic,
             crosses_kink=crosses_kink,
         )
@@ -298,6 +304,13 @@ class Program:
         setup, readout = self.runner.setup, self.runner.readout
         means = means_of(setup, readout, given.params, growth[1:], self.timing.steps, gain, jnp)
         return means.astype(self.dtype), states[-1]
+
+    def _is_wrong_along(self, changes: Given, doubts: _Doubts) -> Bool[Array, ""]:
+        varied = {name for name, change in changes.params.items() if not isinstance(change, SymbolicZero)}
+        if not isinstance(changes.terms, SymbolicZero | None):
+            varied |= {layer.strength for layer in self.equations.layers}  # Weights multiply what these do.
+        by_varied = [is_wrong for name, is_wrong in doubts.is_wrong_by.items() if name in varied]
+        return jnp.array([doubts.is_wrong, *by_varied]).any()
 
     def _with_derivatives(self, given: Given, noise: Any, doubts: _Doubts, values: tuple[Array, Array]) -> Any:
         """These values of `_differentiable`, with its derivatives."""
@@ -324,7 +337,7 @@ class Program:
                 of_means, of_state = jax.jvp(run, (moving,), (slopes.within(bound, varied),))[1]
                 if self.equations.may_kink:
                     of_means += slopes.beyond_bounds_if_moved(doubts.crosses_kink, of_state)
-                factor = jnp.where(doubts.is_wrong, jnp.nan, 1).astype(self.dtype)
+                factor = jnp.where(self._is_wrong_along(changes[0], doubts), jnp.nan, 1).astype(self.dtype)
                 return attached(*arguments), (factor * slopes.within(bound, of_means), factor * of_state)
 
         attached.defjvp(with_changes, symbolic_zeros=True)

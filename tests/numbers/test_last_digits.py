@@ -111,3 +111,41 @@ def test_one_reduced_system_serves_both_precisions(order):
         with jax.enable_x64(is_wide):
             found = jaxcs.exponents(reduced, {"sigma": 0.1}, [0, np.arcsin(0.75)])
         assert found.transverse[0] == pytest.approx(-0.2 * (1 + np.sqrt(1 - 0.75**2)), rel=1e-4)
+
+
+def forced(x, p):
+    return x * jnp.exp(-1 + p.m * jnp.cos(p.a * p.t))
+
+
+SLOPES = {  # F, its parameters, the steps, the derivative by m, and whether float32 has the digits for that.
+    "a resonant forcing": (forced, {"m": 0.25, "a": 2 * np.pi}, 10_000, 1, True),
+    "at a large angle": (forced, {"m": 0.25, "a": 200 * np.pi}, 100_000, 1, False),
+    "that is switched off": (forced, {"m": 0, "a": 2000 * np.pi}, 10_000, 1, False),
+    "a mild difference behind 0": (lambda x, p: x * (0.5 + p.m * (p.a - 9)), {"m": 0, "a": 9.3}, 100, 0.6, True),
+    "a sharp one": (lambda x, p: x * (0.5 + p.m * (p.a - 1e6)), {"m": 0, "a": 1e6 + 0.3}, 100, 0.6, False),
+    "a factor near 0": (lambda x, p: x * (p.a + p.m), {"m": -0.5, "a": 0.500001}, 100, 1e6, False),
+}
+
+
+@pytest.mark.parametrize(("F", "values", "steps", "exact", "has_digits"), SLOPES.values(), ids=SLOPES)
+def test_a_gradient_is_right_or_nan(F, values, steps, exact, has_digits):
+    reduced = jaxcs.reduce("complete:2", model=jaxcs.Model(F, parameters=values), set={"sigma": 0})
+    with jax.enable_x64(False):
+        slope = jax.grad(lambda m: jaxcs.exponents(reduced, {"m": m}, [0.0], steps).transverse[0])(float(values["m"]))
+    assert slope == pytest.approx(exact, rel=1e-3) or (np.isnan(slope) and not has_digits)
+
+
+@pytest.mark.parametrize("large", [100, 1e6])
+@pytest.mark.parametrize("is_traced", [False, True])
+def test_weights_that_cancel_within_a_layer(large, is_traced):
+    """Nodes 3 and 4 rest at 1, and send a small sum. The others then rest at 1 - sqrt(1 - 2 * sum), their slope."""
+    small = 0.3 if large > 100 else 1e-5
+    matrix = np.outer([1, 1, 0, 0], [0, 0, large + small, -large])
+    model = jaxcs.Model(lambda x, p: p.c + p.k * x**2, parameters={"c": 0, "k": 0})
+    reduced = jaxcs.reduce(matrix, "1 2|3 4", model=model, node_set={"c": [0, 0, 1, 1], "k": [0.5, 0.5, 0, 0]})
+    with jax.enable_x64(False):
+        if is_traced:
+            found = jax.jit(lambda reduced: jaxcs.exponents(reduced, {"sigma": 1}, [0.1, 1]))(reduced)
+        else:
+            found = jaxcs.exponents(reduced, {"sigma": 0.5}, [0.1, 1], weights=(2 * reduced.weights).tolist())
+    assert found.transverse[0] == pytest.approx(np.log(1 - np.sqrt(1 - 2 * small)), rel=1e-4)
