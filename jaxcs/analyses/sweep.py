@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcs.analyses import hysteresis
 from jaxcs.analyses.trajectories import NAMES, STEPS, FullNetwork, RunOptions
 from jaxcs.analyses.vouching import Care, Seen, Wanted
 from jaxcs.batch.run import Run
@@ -130,25 +131,6 @@ class _Paths:
         return {name: one[:, np.array([back, 2 * count - 1 - back])] for name, one in found.items()}
 
 
-def _hysteresis(result: Any, duration: float, unit: float) -> Any:
-    """Where the two directions end on different attractors, by any measure that differs beyond its noise."""
-    up, down = (result.sel(direction=way, drop=True) for way in ("up", "down"))
-
-    def differs(name: str, floor: Any) -> Any:
-        """Nodes may swap roles, so their values are compared by mean and by spread."""
-        one, other = up[name], down[name]
-        gap = abs(one.mean("node") - other.mean("node")) + abs(one.std("node") - other.std("node"))
-        return gap > floor + 0.1 * np.maximum(abs(one).max("node"), abs(other).max("node"))
-
-    noise = 5 * np.hypot(up.parallel_stderr, down.parallel_stderr) + 10 / duration
-    found = (up.regime != down.regime) | (abs(up.order_parameter - down.order_parameter) > 0.1)
-    found |= (abs(up.parallel_exponent - down.parallel_exponent) > noise) | differs(
-        "mean_frequency", 4 * math.pi / duration
-    )
-    resting = (up.parallel_exponent < -noise) & (down.parallel_exponent < -noise)
-    return found | (resting & differs("mean_state", 1e-3 * unit) if not result.attrs["angles"] else False)
-
-
 def sweep(setup: Setup, options: SweepOptions, run: Run) -> Any:
     space = setup.space
     datasets.check_names(space, [*NAMES, "direction", "hysteresis", "parallel_exponent", "parallel_stderr"])
@@ -174,6 +156,7 @@ def sweep(setup: Setup, options: SweepOptions, run: Run) -> Any:
         | ({"start": np.arange(sizes["start"])} if "start" in sizes else {})
     )
     result = full.finished(datasets.dataset(data, space, False, **coordinates), resolved)
-    result["hysteresis"] = _hysteresis(result, timing.steps * setup.dt, setup.model.scales[0]).reset_coords(drop=True)
+    result["hysteresis"] = hysteresis.found_in(result, setup.model, timing.steps * setup.dt)
+    hysteresis.notice_unstable_rest(result, setup.model, timing.steps * setup.dt)
     warn_of_faults(setup, datasets.status_counts(result))
     return result.assign_attrs(along=along)
