@@ -205,10 +205,15 @@ class Certifier:
         runner = self.evaluator.in_float64.runners[self.evaluator.cases[template].pattern]
         is_judged = found.verdict != Verdict.diverged
         is_watched = (found.verdict <= Verdict.coexisting) | (found.verdict == Verdict.regular_split)
-        for flag, steps, starts in (("--steps", timing.steps, is_judged), ("--noisy-steps", trial.steps, is_watched)):
+        runs = (
+            ("--steps", timing.transient, timing.steps, is_judged),
+            ("--noisy-steps", timing.total, trial.steps, is_watched),
+        )
+        for flag, begin, steps, starts in runs:
             if not len(sites := np.flatnonzero(starts.any(axis=1))):
                 continue
-            too_slow = sites[is_slower_than(steps, runner, found.ends.points.only(sites), starts[sites], timing.total)]
+            ends = found.ends.points.only(sites)
+            too_slow = sites[is_slower_than(steps, runner, ends, starts[sites], middle=begin + steps // 2)]
             found.verdict[too_slow] = np.where(starts[too_slow], Verdict.undecided, found.verdict[too_slow])
             if len(too_slow) and flag not in self._too_short:
                 self._too_short.add(flag)

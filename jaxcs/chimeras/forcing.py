@@ -1,4 +1,4 @@
-"""Whether a forcing is too slow for a run, which then sees only a part of what it does."""
+"""A forcing that is so slow that a run sees only a part of it, and a verdict would depend on its phase."""
 
 from __future__ import annotations
 
@@ -15,30 +15,48 @@ _SAMPLES = _STATES * _TIMES
 _HORIZON = 100  # Times the run, within which the windows lie.
 _BEYOND_CHANCE = 6  # Times the variance that their means have by sampling.
 _NEGLIGIBLE = 1e-6  # Of a field.
+Sampled = Float[np.ndarray, "point state time value"]
 
 
-def is_slower_than(steps: int, runner: Runner, ends: Points, starts: Chosen, begin: int) -> Bool[np.ndarray, " point"]:
-    """Whether what the forcing adds to the fields differs between later windows of half so many steps.
+def _mixing_weights(added: Sampled, negligible: Float[np.ndarray, "point value"]) -> Float[np.ndarray, "point value"]:
+    """Of a sum of size 1, in which all forced values have a like part."""
+    sizes = abs(added).mean(axis=(1, 2))
+    weights = np.where(sizes > negligible, (1 + uniform(np.arange(sizes.shape[1]))) / sizes, 0)
+    size_of_sum = abs(_mixture(added, weights)).mean(axis=(1, 2))
+    return np.where(size_of_sum > 0, weights / size_of_sum, 0)
 
-    It may differ in its mean, or in its size, as a beat does. It may also act in some states alone, so it is tried at
-    the ends of all these starts. `ends` has the axes (point, start).
+
+def _mixture(added: Sampled, weights: Float[np.ndarray, "point value"]) -> Float[np.ndarray, "point state time 1"]:
+    return np.nansum(added * weights[:, None, None], axis=-1, keepdims=True)  # type: ignore[no-any-return]
+
+
+def is_slower_than(steps: int, runner: Runner, ends: Points, starts: Chosen, middle: int) -> Bool[np.ndarray, " point"]:
+    """Whether what the forcing adds to the fields differs between the second half of a run and later such windows.
+
+    It may differ in its mean; in its size, as a beat does; or in how its values go together, as in a beat between
+    two nodes. It may also act in some states alone, so it is tried at the ends of all these starts. `ends` has the
+    axes (point, start).
     """
     chosen = np.array([np.resize(np.flatnonzero(of_point), _STATES) for of_point in starts])
     points = ends.only((slice(None), 0))
     states = np.repeat(ends.x[np.arange(len(starts))[:, None], chosen], _TIMES, axis=1)
 
-    def fields_in(window: int, opening: float, length: float) -> Float[np.ndarray, "point state time value"]:
-        moments = begin + steps * (opening + length * uniform(window, np.arange(_SAMPLES)))
+    def fields_in(window: int, opening: float, length: float) -> Sampled:
+        moments = middle + steps * (opening + length * uniform(window, np.arange(_SAMPLES)))
         fields = runner.fields(points, states, moments if runner.setup.is_flow else np.floor(moments))
         return fields.reshape(len(starts), _STATES, _TIMES, -1)
 
     means, variances = [], []
-    with np.errstate(invalid="ignore", over="ignore"):
-        usual = fields_in(_WINDOWS, 0, _HORIZON).mean(axis=2, keepdims=True)
-        for window in range(_WINDOWS):
-            added = fields_in(window, _HORIZON * uniform(window).item(), 1 / 2) - usual
-            means.append([values.mean(axis=(1, 2)) for values in (added, abs(added))])
-            variances.append([values.var(axis=(1, 2)) for values in (added, abs(added))])
+    with np.errstate(all="ignore"):
+        throughout = fields_in(_WINDOWS, 0, _HORIZON)
+        usual = throughout.mean(axis=2, keepdims=True)
+        negligible = _NEGLIGIBLE * abs(usual).max(axis=(1, 2))
+        weights = _mixing_weights(throughout - usual, negligible)
+        for window, opening in enumerate([0, *_HORIZON * uniform(np.arange(1, _WINDOWS))]):
+            added = fields_in(window, opening, 1 / 2) - usual
+            aspects = (added, abs(added), added * _mixture(added, weights))
+            means.append([values.mean(axis=(1, 2)) for values in aspects])
+            variances.append([values.var(axis=(1, 2)) for values in aspects])
         by_sampling = np.mean(variances, axis=0) / _SAMPLES
-        allowed = _BEYOND_CHANCE * by_sampling + (_NEGLIGIBLE * abs(usual).max(axis=(1, 2))) ** 2
+        allowed = _BEYOND_CHANCE * by_sampling + negligible**2
         return (np.var(means, axis=0) > allowed).any(axis=(0, 2))  # type: ignore[no-any-return]

@@ -97,3 +97,25 @@ def test_a_slow_forcing_that_leaves_the_mean_at_one_state_alone(forcing, seed, c
     found = jaxcs.certify(np.outer([1, 1, 0], [0, 0, 1]), coherent="1 2", steps=20_000, noisy_steps=20_000, **settings)
     assert found.verdict == "undecided"
     assert "too slow" in caplog.text
+
+
+def driven_by(drivers, **settings):
+    driven = jaxcs.Model(lambda x, p: x / 2 + 2, start_range=(0, 1))
+    settings |= {"types": "1 2|3 4", "model": [driven, drivers], "set": {"sigma": 0.1}, "limit": 1}
+    matrix = np.outer([1, 1, 0, 0], [0, 0, 1, 1])
+    return jaxcs.certify(matrix, coherent="1 2", steps=20_000, noisy_steps=20_000, **settings)
+
+
+@pytest.mark.parametrize(("detuning", "verdict"), [(0, "chimera"), (1e-5, "undecided"), (0.01, "chimera")])
+def test_a_beat_between_two_nodes(detuning, verdict):
+    def F(x, p):
+        return (3.95 + 0.04 * jnp.sin(p.w * p.t)) * x * (1 - x)
+
+    drivers = jaxcs.Model(F, parameters={"w": 1}, start_range=STARTS)
+    assert driven_by(drivers, node_set={"w": [1, 1, 1, 1 + detuning]}).verdict == verdict
+
+
+@pytest.mark.parametrize("step", [25_000, 45_000, 70_000, 1_000_000])
+def test_a_lasting_change_after_the_run(step):
+    drivers = jaxcs.Model(lambda x, p: jnp.where(p.t < step, 3.9, 2.5) * x * (1 - x), start_range=STARTS)
+    assert driven_by(drivers).verdict == "undecided"
