@@ -286,7 +286,8 @@ class Program:
         # A factor near 0 has a large logarithm, and a gradient that is off by as much as the factor itself.
         size = jnp.minimum(abs(found.modes[:, 0]), 1 / setup.dt)
         allowed = jnp.maximum(MARKED_ABOVE.of_exponent * size, by_chance)
-        is_corrected = (first.may_magnify | own_digits.lack_for_exponents) & ~(moved_by_care <= allowed).all()
+        may_be_off = first.may_magnify | first.needs_float64 | own_digits.lack_for_exponents
+        is_corrected = may_be_off & ~(moved_by_care <= allowed).all()
         has_other_orbit = is_corrected | (first.slipped & ~ends_alike)
         return _Doubts(
             is_wrong=first.faults.step_too_long | has_other_orbit | own_digits.lack_for_gradient,
@@ -297,13 +298,13 @@ class Program:
 
     def _differentiable(self, given: Given, noise: Any) -> tuple[Float[Array, " mode"], Array]:
         """The exponents and the last state, from steps that JAX can differentiate."""
-        marks, motion = self.timing.marks[[0, -1]], self._motion(given, noise, is_differentiated=True)
+        motion = self._motion(given, noise, is_differentiated=True)
         longest = min(self.runner.cadence, _LONGEST_STRETCH)
-        states, growth = differentiable.through(motion, motion.point.carry, marks, longest)
+        state, growth = differentiable.through(motion, self.timing.transient, self.timing.total, longest)
         gain = jnp.asarray(0 if self.equations.gain is None else self.equations.gain(given.params), self.dtype)
         setup, readout = self.runner.setup, self.runner.readout
-        means = means_of(setup, readout, given.params, growth[1:], self.timing.steps, gain, jnp)
-        return means.astype(self.dtype), states[-1]
+        means = means_of(setup, readout, given.params, growth[None], self.timing.steps, gain, jnp)
+        return means.astype(self.dtype), state
 
     def _is_wrong_along(self, changes: Given, doubts: _Doubts) -> Bool[Array, ""]:
         varied = {name for name, change in changes.params.items() if not isinstance(change, SymbolicZero)}
@@ -322,7 +323,7 @@ class Program:
 
         def with_changes(arguments: Any, changes: Any) -> Any:
             """Only along what does vary: the derivative of a chaotic orbit overflows, and must not meet a zero."""
-            given, noise, doubts, _ = arguments
+            given, noise, doubts, (found_means, _) = arguments
             leaves, tree = jax.tree.flatten(given)
             each = enumerate(jax.tree.leaves(changes[0]))
             varied = {at: change for at, change in each if not isinstance(change, SymbolicZero)}
@@ -334,11 +335,12 @@ class Program:
             with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
                 bound = slopes.bound_for(doubts.is_chaotic | doubts.crosses_kink, unit_of_rate, self.dtype)
                 moving = {at: leaves[at] for at in varied}
-                of_means, of_state = jax.jvp(run, (moving,), (slopes.within(bound, varied),))[1]
+                (means, _), (of_means, of_state) = jax.jvp(run, (moving,), (slopes.within(bound, varied),))
                 if self.equations.may_kink:
                     of_means += slopes.beyond_bounds_if_moved(doubts.crosses_kink, of_state)
-                factor = jnp.where(self._is_wrong_along(changes[0], doubts), jnp.nan, 1).astype(self.dtype)
-                return attached(*arguments), (factor * slopes.within(bound, of_means), factor * of_state)
+                has_left_range = (jnp.isfinite(found_means) & ~jnp.isfinite(means)).any()  # Between two rescalings.
+                void = slopes.nan_if(self._is_wrong_along(changes[0], doubts) | has_left_range, varied.values())
+                return attached(*arguments), (slopes.within(bound, of_means) + void, of_state + void)
 
         attached.defjvp(with_changes, symbolic_zeros=True)
         return attached(given, noise, doubts, values)

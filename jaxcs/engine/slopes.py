@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TypeVar
 
 import jax
@@ -28,6 +29,12 @@ def within(bound: Float[Array, ""], slopes: T) -> T:
         return jax.tree.map(lambda value: jnp.where(abs(value) > bound, jnp.nan, value), values)  # type: ignore[no-any-return]
 
     return lax.custom_linear_solve(lambda values: values, slopes, checked, symmetric=True)  # type: ignore[no-any-return]
+
+
+def nan_if(is_wrong: Bool[Array, ""], changes: Iterable[Array]) -> Float[Array, ""]:
+    """A term that is otherwise 0. A factor of NaN would not do: in reverse, a branch that is not taken drops it."""
+    total = jnp.asarray(sum(change.sum() for change in changes))
+    return jnp.where(is_wrong, jnp.nan, 0).astype(total.dtype) * total
 
 
 def beyond_bounds_if_moved(crosses_kink: Bool[Array, ""], state_slope: Float[Array, "variable cluster"]) -> Array:

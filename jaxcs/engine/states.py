@@ -61,7 +61,7 @@ def reached_units(model: Model, start: AnyArray, states: States, xp: Any = np) -
     """As shares of their scales: below 1 for the variables that start and stay far below those."""
     reached = UNIT_OF_SIZE * abs(states).max(axis=(-3, -1)) / model.scales.astype(states.dtype)
     units = xp.clip(xp.nan_to_num(reached), start_units(model, start, xp), 1)
-    return units.astype(states.dtype)  # type: ignore[no-any-return]
+    return xp.maximum(units, np.finfo(states.dtype).tiny).astype(states.dtype)  # type: ignore[no-any-return]
 
 
 def magnified(model: Model, start: AnyArray, states: States, xp: Any = np) -> States:

@@ -149,3 +149,44 @@ def test_weights_that_cancel_within_a_layer(large, is_traced):
         else:
             found = jaxcs.exponents(reduced, {"sigma": 0.5}, [0.1, 1], weights=(2 * reduced.weights).tolist())
     assert found.transverse[0] == pytest.approx(np.log(1 - np.sqrt(1 - 2 * small)), rel=1e-4)
+
+
+@pytest.mark.parametrize("is_wide", [False, True])
+@pytest.mark.parametrize("way", [jax.jacrev, jax.jacfwd])
+def test_the_gradient_of_a_strong_contraction_is_right_or_nan(is_wide, way):
+    """The tangent underflows between two rescalings, from -22 in float32 and from -44 in float64."""
+    model = jaxcs.Model(lambda x, p: jnp.exp(p.a) * jnp.sin(x), parameters={"a": 0.0})
+    reduced = jaxcs.reduce("complete:2", model=model, set={"sigma": 0})
+    exponents = -np.arange(1.0, 80, 0.25)
+    with jax.enable_x64(is_wide):
+        slopes = jax.vmap(way(lambda a: jaxcs.exponents(reduced, {"a": a}, [0.0], 160).transverse[0]))(exponents)
+    assert (np.isclose(slopes, 1, rtol=1e-3) | (np.isnan(slopes) & (exponents < (-40 if is_wide else -18)))).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("way", [jax.jacrev, jax.jacfwd])
+def test_the_gradient_of_a_long_run(way):
+    reduced = jaxcs.reduce("complete:3", model="logistic", set={"sigma": 0.1})
+    with jax.enable_x64(False):
+        slope = way(lambda r: jaxcs.exponents(reduced, {"r": r}, [0.3], 10**7).transverse[0])(2.7)
+    assert slope == pytest.approx(1 / 0.7, rel=1e-3)
+
+
+def test_a_cycle_far_beyond_its_unit():
+    described = {"H": lambda x, p: jnp.sin(x), "coupling": "laplacian", "start_range": (0, 1)}
+    model = jaxcs.Model(lambda x, p: 1.2 * jnp.sin(x) + p.b, parameters={"b": 0}, **described)
+    shifts, orbit = 1e5 - 2 * np.pi * np.array([15_900, 11_000, 0]), [0.31]
+    for _ in range(1000):
+        orbit.append(1.2 * np.sin(orbit[-1]) + shifts[0])
+    exact = np.log(abs(0.3 * np.cos(orbit[-2:]))).mean()
+    found = jaxcs.scan("complete:3", model=model, set={"sigma": 0.3, "b": shifts}, start=0.31, precision="float32")
+    assert found.transverse.values.ravel() == pytest.approx(exact, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("start", [1e-40, 1e-50])
+def test_a_start_below_the_range_of_float32(start):
+    settings = {"model": "logistic", "set": {"r": [2.4, 2.5], "sigma": 0}, "start": start, "precision": "float32"}
+    assert jaxcs.scan("complete:2", **settings).transverse.values.ravel() == pytest.approx(np.log([0.4, 0.5]), abs=1e-3)
+    swept = jaxcs.sweep("complete:2", **settings)
+    assert swept.mean_state.sel(r=2.5).values == pytest.approx(0.6, abs=1e-3)
