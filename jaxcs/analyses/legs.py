@@ -18,8 +18,9 @@ from jaxcs.analyses.vouching import Care, Seen, Wanted
 from jaxcs.batch.run import Run
 from jaxcs.batch.tables import Column, Rows, Spans, Table
 from jaxcs.dynamics.loop import GO_ON, NEW_TALLY
+from jaxcs.dynamics.motion import Carry
 from jaxcs.dynamics.step_errors import StepErrors
-from jaxcs.engine.runner import Plan, joined
+from jaxcs.engine.runner import Plan, joined, only
 from jaxcs.engine.states import wrapped
 from jaxcs.engine.table import chunk_runs
 
@@ -78,7 +79,7 @@ class _Leg:
         self.chunks = math.ceil(self.rows / self.together)
         carry = runner.blank(self.full.points(self.runs[:1]), True)
         errors = StepErrors.zeros(carry.phase[0]) if setup.is_flow else None
-        self.like = (carry, errors)
+        self.like, self._blank = (self._stored(carry), errors), carry
         self.kept, self.watched = (
             steps[(self.begin < steps) & (steps <= self.end)] for steps in (self.course.kept, self.course.watched)
         )
@@ -98,6 +99,13 @@ class _Leg:
         which = zlib.crc32(self.runs.astype("<i8").tobytes() + repr(tuple(self.care)).encode())
         return f"runs{which:08x}-{self.begin}-{self.end}"
 
+    def _stored(self, carry: Carry) -> Carry:
+        return carry._replace(lowest=()) if self.full.in_format_2 else carry
+
+    def _restored(self, rows: np.ndarray) -> tuple[Carry, StepErrors | None]:
+        carry, errors = _unflattened(self.like, rows)
+        return carry._replace(lowest=carry.lowest or only(self._blank.lowest, np.zeros(len(rows), int))), errors
+
     def spans(self, chunk: int) -> Spans:
         return [(chunk * self.together, min(self.rows, (chunk + 1) * self.together))]
 
@@ -106,7 +114,7 @@ class _Leg:
 
     def __call__(self, argument: tuple[int, Any]) -> Rows:
         (chunk, before), full, plan = argument, self.full, self.course.plan
-        carry, errors = (None, None) if before is None else _unflattened(self.like, before)
+        carry, errors = (None, None) if before is None else self._restored(before)
         marks = np.unique(np.r_[self.kept, self.watched, self.end])
         trace = self.care.runner_like(full.runner).advance(
             full.points(self.runs[slice(*self.spans(chunk)[0])]),
@@ -118,8 +126,9 @@ class _Leg:
             **full.keywords(self.course.steps, self.care),
         )
         kept = trace.states[:, marks.searchsorted(self.kept)]
+        errors = errors.joined(trace.errors) if errors else trace.errors
         return {
-            "carry": _flattened((trace.carry, errors.joined(trace.errors) if errors else trace.errors), len(kept)),
+            "carry": _flattened((self._stored(trace.carry), errors), len(kept)),
             "state": wrapped(full.setup.model, kept).swapaxes(2, 3),
             "sync_error": dwelling.sync_errors(full.setup.model, kept, full.clusters),
             "watched": trace.states[:, marks.searchsorted(self.watched)],
@@ -179,7 +188,7 @@ def _described(
         states[:, course.watched.searchsorted(steps)] for steps in (course.judged, course.tail, course.history)
     )
     measures, leaders = full.describe(care, points, carry.tally, judged, tail, course.steps, course.spacing)
-    seen = Seen(points, course.plan, course.judged, judged, step_errors, measures["mean_frequency"])
+    seen = Seen(points, course.plan, course.judged, judged, step_errors, measures, carry.lowest)
     with np.errstate(all="ignore"):
         faults, wanted = full.vouch(care, seen)
     histories = full.histories(points, history, leaders) if len(course.history) else {}

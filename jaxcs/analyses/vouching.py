@@ -8,20 +8,24 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
+from jaxcs.batch.tables import Rows
+from jaxcs.chimeras.watch import HOLDS_WITHIN
+from jaxcs.dynamics.model import Model
 from jaxcs.dynamics.reduction import Reduction
 from jaxcs.dynamics.step_errors import StepErrors
-from jaxcs.engine import accuracy, assumptions, escapes, precision, stretches
+from jaxcs.engine import accuracy, assumptions, escapes, precision, rounding, stretches
 from jaxcs.engine.accuracy import MARKED_ABOVE, Bounds, Estimates, Measured, PerRun, bounds_for, finer_division
 from jaxcs.engine.drift import Drift
 from jaxcs.engine.judging import Faults
 from jaxcs.engine.kicks import Kicked
 from jaxcs.engine.runner import Plan, Points, Runner, only
-from jaxcs.engine.states import States, has_diverged
+from jaxcs.engine.states import States, equal_nodes, has_diverged, magnified
 
 _MOST_SLIP = 0.75  # Radians that two phases may part in a step. Eight steps to a beat give its order to 1%.
 _FASTER_ELSEWHERE = 2  # On the orbit, than at the few moments that are looked at.
+_LOOKS, _MOMENTS_IN_LOOK = 4, 4  # For nodes that stay near each other.
 
 
 class Care(NamedTuple):
@@ -56,7 +60,8 @@ class Seen(NamedTuple):
     marks: np.ndarray
     states: States  # At those marks, of which the last is the end.
     errors: StepErrors | None
-    frequencies: Float[np.ndarray, "run node"]
+    measures: Rows
+    lowest: tuple[np.ndarray | None, ...]  # As in a `Carry`.
     exponent: Estimates | None = None  # The largest, if the runs had a tangent.
 
 
@@ -91,6 +96,8 @@ class Voucher:
             faults = faults._replace(no_derivative=~(seen.exponent.mean[:, 0] < np.inf) & ~diverged)
         if setup.dtype == "float32":
             lags = wanted.in_float64 | precision.parts_from_float64(runner, runner.in_float64, end, seen.plan.end)
+            lags |= rounding.rose_from_underflow(setup, seen.lowest, seen.states)
+            lags |= _guard_may_blur_pattern(setup.model, seen)
             is_divided = wanted.parts > care.parts
             if setup.divides_in_float64:
                 wanted = wanted._replace(parts=np.full_like(wanted.parts, care.parts), in_float64=lags | is_divided)
@@ -138,7 +145,7 @@ class Voucher:
                 each.append(measured.kick_excess(bounds, kick_share, kick_effect, exponent) * ~jumps)
             return np.fmax.reduce(each)  # type: ignore[no-any-return]
 
-        slip = np.nan_to_num(np.ptp(seen.frequencies, axis=1)) * setup.step
+        slip = np.nan_to_num(np.ptp(seen.measures["mean_frequency"], axis=1)) * setup.step
         most = care.parts if setup.numerics.dt else runner.most_parts
         excess = excess_over(bounds_for(setup))
         by_chance = accuracy.may_be_chance(setup, excess, excess_over) & (not care.compares_all)
@@ -160,6 +167,16 @@ class Voucher:
         is_unseen = by_chance | (is_unseen & ~too_long)
         compares_all = wanted.compares_all | (is_unseen & (parts == care.parts) & ~(is_lost | jumps))
         return faults, Wanted(parts, wanted.in_float64 | measured.may_hide_jump(), compares_all)
+
+
+def _guard_may_blur_pattern(model: Model, seen: Seen) -> Bool[np.ndarray, " run"]:
+    """In float32 it can make a cluster burst, or keep its nodes just too far apart to count as one."""
+    late = magnified(model, seen.points.start_sizes, seen.states[:, -_LOOKS * _MOMENTS_IN_LOOK :])
+    looks = (late[:, at : at + _MOMENTS_IN_LOOK] for at in range(0, late.shape[1], _MOMENTS_IN_LOOK))
+    fewest_clusters = np.min([equal_nodes(model, look, HOLDS_WITHIN).max(axis=1) for look in looks], axis=0)
+    is_in_doubt = (fewest_clusters < seen.measures["clusters"].max(axis=1)) | (seen.measures["pattern_share"] < 1)
+    has_louder_noise = np.asarray(seen.points.diffusion is not None and seen.points.diffusion > 0)
+    return is_in_doubt & ~has_louder_noise  # type: ignore[no-any-return]
 
 
 def _widest_angle(probe: Runner, seen: Seen) -> PerRun:

@@ -110,6 +110,7 @@ def _begun(fresh: Array, new: Carry, old: Carry) -> Carry:
         histories=tuple(new_past and state_and_tangents(new_past, old_past) for new_past, old_past in pasts),
         hull=renewed_from(NEW_RUN, new.hull, old.hull),
         tally=renewed_from(NEW_TALLY, new.tally, old.tally),
+        lowest=renewed_from(NEW_TALLY, new.lowest, old.lowest),
     )
 
 

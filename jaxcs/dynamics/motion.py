@@ -48,6 +48,7 @@ class Carry(NamedTuple):
     hull: noise.Hull = ()
     tally: Any = ()
     envelope: Envelope | None = None  # Since the last mark. It is not kept beyond the next.
+    lowest: tuple[Array | None, ...] = ()  # In float32: the least size that each entry but the angles has fallen to.
 
 
 class Clock(NamedTuple):
@@ -84,6 +85,11 @@ class Rules:
     observer: Observer | None = None
     samples_every_step: bool = False  # Within the step, which is faster than stopping for each sample.
     is_differentiated: bool = False  # Then a layer's past counts also at a strength or weight of 0.
+
+
+def _lower(lowest: Array | None, before: Array, after: Array) -> Array | None:
+    """An entry that stays at 0 has not fallen there."""
+    return None if lowest is None else jnp.where((abs(after) < lowest) & (before != 0), abs(after), lowest)
 
 
 class Motion:
@@ -133,7 +139,14 @@ class Motion:
             for past, layer in zip(self.pasts((None,) * len(layers), step), layers, strict=True)
         )
         hull = noise.first_hull(x, self.rules.box) if self.keys else ()
-        return Carry((x, *vectors), histories, hull, observer.start(self.data, x) if observer else ())
+        tally = observer.start(self.data, x) if observer else ()
+        return Carry((x, *vectors), histories, hull, tally, lowest=self._first_lowest(x))
+
+    def _first_lowest(self, x: State) -> tuple[Array | None, ...]:
+        if x[0].dtype == jnp.float64 or self.rules.is_differentiated:
+            return ()
+        each = zip(x, self.equations.periods, strict=True)
+        return tuple(None if period else jnp.full_like(values, jnp.inf) for values, period in each)
 
     def time(self, step: StepNumber) -> Float[Array, ""]:
         return step.astype(self.clock.dt.dtype) * self.clock.dt
@@ -162,6 +175,7 @@ class Motion:
         x, hull, tally = noise.plus(after[0], kick_after), carry.hull, carry.tally
         if self.point.steady is not None:
             x = steady.held(x, self.point.steady, equations.periods)
+        lowest = tuple(map(_lower, carry.lowest, carry.phase[0], x))
         if self.keys:
             x, hull = self._with_uniform_noise(at, x, hull)
         if self.rules.observer is not None:
@@ -174,7 +188,7 @@ class Motion:
             x = kept(x)
             tally = self.rules.observer.sample(self.data, tally, x, at + 1, jnp.ones_like(at))
         envelope = carry.envelope and carry.envelope.with_step(carry.phase[0], x)
-        return Carry((x, *after[1:]), histories, hull, tally, envelope), taken
+        return Carry((x, *after[1:]), histories, hull, tally, envelope, lowest), taken
 
     def _with_uniform_noise(self, at: StepNumber, x: State, hull: noise.Hull) -> tuple[State, noise.Hull]:
         origin = self.point.origin

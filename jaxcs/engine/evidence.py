@@ -31,6 +31,7 @@ class Evidence(NamedTuple):
     on_kink: Bool[AnyArray, "*run moment"] | None = None
     may_hide_direction: Flags | bool = False  # Behind an exponent of -inf.
     envelope: Envelope | None = None  # Up to each of `states`, in a run that may stop early.
+    lowest: tuple[AnyArray | None, ...] = ()  # As in a `Carry`.
 
 
 def asked_marks(marks: np.ndarray, begin: int, plan: Plan) -> np.ndarray:
@@ -55,4 +56,5 @@ def evidence_of(start: Any, trace: Trace, asked: np.ndarray, marks: np.ndarray, 
 
     states = trace.states[..., places, :, :]
     evidence = Evidence(start, states, state_at(1), state_at(marks[-1] - CYCLE), growth, trace.gain, trace.errors)
-    return evidence._replace(envelope=trace.envelope and grouped_envelope(trace.envelope, firsts))
+    envelope = trace.envelope and grouped_envelope(trace.envelope, firsts)
+    return evidence._replace(envelope=envelope, lowest=trace.carry.lowest)

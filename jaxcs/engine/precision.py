@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float
 
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.engine.judging import Estimate
+from jaxcs.engine.rounding import NEAR_UNDERFLOW
 from jaxcs.engine.runner import Points, Runner
 from jaxcs.engine.setup import LEAST_SWING, Setup
 from jaxcs.engine.states import distance
@@ -27,7 +28,6 @@ _OF_GAIN = 1e-4  # The share by which it may differ. No tangent shows it.
 _NEGLIGIBLE = 1e-4  # In the model's scales.
 _DRIFT = 1e-3  # In the model's scales, over a whole run whose steps are rounded off one after another.
 _FORGOTTEN = 32  # Steps of a map, after which only a slow variable still moves by little.
-_LEAST_START = 1e-25  # Of a variable. The guard noise of a smaller one may be flushed to zero.
 _ABOVE_GUARD = 10  # A kick of so many times the guard noise has its variance right to 1%.
 
 
@@ -62,9 +62,8 @@ def parts_from_float64(rough: Runner, exact: Runner, ends: Points, steps: int) -
         lags |= drifts_unseen(setup, ends.x, _late_moves(exact, ends, steps), steps)
     grows_alike = (growth_apart <= limits.band * limits.steps / 2).all(axis=1)
     has_other_gain = abs(narrow.gain - wide.gain) > _OF_GAIN * abs(wide.gain)
-    lacks_digits = (
-        lags | _is_far_out(setup, ends.x, moved) | ((ends.start_sizes > 0) & (ends.start_sizes < _LEAST_START))
-    )
+    starts_tiny = (ends.start_sizes > 0) & (ends.start_sizes < NEAR_UNDERFLOW)
+    lacks_digits = lags | _is_far_out(setup, ends.x, moved) | starts_tiny
     return lacks_digits.any(axis=(1, 2)) | ~grows_alike | has_other_gain | is_drowned  # type: ignore[no-any-return]
 
 

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from jaxcs.dynamics import steady
+from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.noise import unit_of
 from jaxcs.dynamics.packing import Readout
 from jaxcs.engine.accuracy import Estimates, PerExponent
 from jaxcs.engine.evidence import Evidence, Flags
 from jaxcs.engine.setup import LEAST_SWING, Setup
-from jaxcs.engine.states import SAME_STATE, distance
+from jaxcs.engine.states import SAME_STATE, States, distance
 from jaxcs.engine.symptoms import DECAYED, LEFT, is_at_rest
 
 _GUARDED = 2  # The most that the guard noise moves a state by, in standard deviations.
@@ -23,6 +24,8 @@ _JITTER = 10  # Times the guard noise, over which a state at rest may range.
 _UNSTABLE = 0.01  # A cycle's exponent, for a step.
 _EVEN = 1e-9  # The scatter of the exponent of a map whose slope has the same size everywhere.
 _FAST_TURN = 0.05  # Of an angle in one step, as a share of its period.
+NEAR_UNDERFLOW = 1e-25  # Of an entry in float32. The steps and the guard noise of a smaller one may be flushed to zero.
+_RISEN = 1e-4  # Of a variable's scale. The guard noise alone takes none so far from 0.
 
 
 def _is_unstable(setup: Setup, readout: Readout, exponents: Estimates, steps: int) -> Flags:
@@ -94,6 +97,17 @@ def has_slipped(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
         return (distance(setup.model, state - turn, evidence.start, xp) <= bound).all(axis=(-2, -1))
 
     return stays_within(rounding, evidence.after_start) & ~stays_within(LEFT * rounding, end)  # type: ignore[no-any-return]
+
+
+def rose_from_underflow(setup: Setup, lowest: tuple[AnyArray | None, ...], states: States, xp: Any = np) -> Flags:
+    """An entry fell to the end of float32's range and did not stay there. A population then comes back too soon."""
+    found = xp.zeros(states.shape[:-3], bool)
+    for variable, least in enumerate(lowest):
+        if least is not None:
+            has_fallen = least[..., : states.shape[-1]] < NEAR_UNDERFLOW
+            has_risen = abs(states[..., variable, :]).max(axis=-2) > _RISEN * float(setup.model.scales[variable])
+            found |= (has_fallen & has_risen).any(axis=-1)
+    return found  # type: ignore[no-any-return]
 
 
 def is_nudged(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
