@@ -126,7 +126,7 @@ class _Leg:
             **full.keywords(self.course.steps, self.care),
         )
         kept = trace.states[:, marks.searchsorted(self.kept)]
-        errors = errors.joined(trace.errors) if errors else trace.errors
+        errors = errors.joined(trace.errors) if errors and trace.errors else trace.errors
         return {
             "carry": _flattened((self._stored(trace.carry), errors), len(kept)),
             "state": wrapped(full.setup.model, kept).swapaxes(2, 3),

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Int
 
 from jaxcs.batch.tables import Rows
 from jaxcs.chimeras.watch import HOLDS_WITHIN
+from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.model import Model
 from jaxcs.dynamics.reduction import Reduction
 from jaxcs.dynamics.step_errors import StepErrors
@@ -61,7 +62,7 @@ class Seen(NamedTuple):
     states: States  # At those marks, of which the last is the end.
     errors: StepErrors | None
     measures: Rows
-    lowest: tuple[np.ndarray | None, ...]  # As in a `Carry`.
+    lowest: tuple[AnyArray | None, ...]  # As in a `Carry`.
     exponent: Estimates | None = None  # The largest, if the runs had a tangent.
 
 
@@ -137,6 +138,7 @@ class Voucher:
             shrinking_excess = drift.shrinking_excess(allowed)
             if seen.exponent is None:
                 each.append(drift.amplitude_excess(bounds, widest_angle))
+                each.append(drift.crash_excess(bounds))
                 each.append(shrinking_excess * (not setup.equations.may_pulse))
             else:
                 each.append(shrinking_excess)
@@ -164,6 +166,7 @@ class Voucher:
         # Without tangents, the bend of every step is enough to go by. A gentle model has none.
         is_unseen = measured.has_spike() & setup.equations.is_gentle
         is_unseen |= measured.needs_every_step() & (seen.exponent is not None)
+        is_unseen |= drift.crashes.any(axis=1) & (seen.exponent is None)
         is_unseen = by_chance | (is_unseen & ~too_long)
         compares_all = wanted.compares_all | (is_unseen & (parts == care.parts) & ~(is_lost | jumps))
         return faults, Wanted(parts, wanted.in_float64 | measured.may_hide_jump(), compares_all)

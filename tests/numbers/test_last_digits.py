@@ -190,3 +190,16 @@ def test_a_start_below_the_range_of_float32(start):
     assert jaxcs.scan("complete:2", **settings).transverse.values.ravel() == pytest.approx(np.log([0.4, 0.5]), abs=1e-3)
     swept = jaxcs.sweep("complete:2", **settings)
     assert swept.mean_state.sel(r=2.5).values == pytest.approx(0.6, abs=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1, 10, 1e8])
+def test_the_guard_noise_of_float32_breaks_no_cluster(unit):
+    def lorenz(state, p):
+        x, y, z = state
+        return 10 * (y - x), x * (28 - z / unit) - y, x * (y / unit) - 8 / 3 * z
+
+    model = jaxcs.Model(lorenz, variables=3, kind="flow", dt=0.005, start_range=(-10 * unit, 10 * unit), phase=())
+    settings = {"coupling": "laplacian", "set": {"sigma": 5}, "transient": 10_000, "starts": 6}
+    found = jaxcs.simulate("complete:3", model=model, precision="float32", **settings)
+    assert (found.clusters == 0).all()
+    assert (found.pattern_share == 1).all()
