@@ -119,3 +119,15 @@ def test_a_beat_between_two_nodes(detuning, verdict):
 def test_a_lasting_change_after_the_run(step):
     drivers = jaxcs.Model(lambda x, p: jnp.where(p.t < step, 3.9, 2.5) * x * (1 - x), start_range=STARTS)
     assert driven_by(drivers).verdict == "undecided"
+
+
+@pytest.mark.parametrize("steps_in_period", [3, 4, 5, 6, 7])
+@pytest.mark.parametrize("detuning", [0, 1e-6, 0.003])
+def test_a_beat_with_the_steps(steps_in_period, detuning):
+    """Only the slow one leaves the verdict open."""
+
+    def F(x, p):
+        return (3.95 + 0.04 * jnp.sin(p.w * p.t)) * x * (1 - x)
+
+    drivers = jaxcs.Model(F, parameters={"w": 2 * np.pi / steps_in_period + detuning}, start_range=STARTS)
+    assert (driven_by(drivers).verdict == "undecided") == (detuning == 1e-6)
