@@ -6,8 +6,12 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import Bool, Float
 
+from jaxcs.distributions import share_apart, share_by_chance
 from jaxcs.dynamics.model import Model
+from jaxcs.engine.setup import Setup
+from jaxcs.engine.states import States, start_units
 from jaxcs.errors import counted, log
 
 if TYPE_CHECKING:
@@ -15,8 +19,32 @@ if TYPE_CHECKING:
 
 _STDERRS = 5
 _E_FOLDINGS = 10  # Over a point's run, below which an exponent counts as 0.
+_SUPERSTABLE = -8  # An exponent, for a step. Rounding decides how far below it a factor of zero comes out.
 _SHARE = 0.1  # By which a measure must differ.
 _SAME_STATE, _AT_REST = 1e-3, 1e-8  # In the model's units.
+_OF_RANGE = 0.03  # By which two sets of values may be shifted, as they are by the end of a transient.
+_APART_UNDER_NOISE = 0.8  # The share of the values that must differ, since those of a slow mode are not independent.
+Outline = Float[np.ndarray, "*run feature moment"]
+
+
+def outline(model: Model, start: np.ndarray, states: States) -> Outline:
+    """The mean and the spread over the nodes, which may swap roles, of each variable in its unit."""
+    units = model.scales * start_units(model, start)
+    plain = (states / units[:, None, :, None])[:, :, ~model.is_angle]
+    angles = states[:, :, model.is_angle] * (2 * math.pi / model.periods[model.is_angle, None])
+    values = np.concatenate([plain, np.cos(angles), np.sin(angles)], axis=2)
+    return np.concatenate([values.mean(axis=3), values.std(axis=3)], axis=2).swapaxes(1, 2)
+
+
+def lie_apart(one: Outline, other: Outline, is_noisy: bool) -> Bool[np.ndarray, "*run"]:
+    """Whether a feature is distributed differently over the moments: in its values, or in how far they swing."""
+    both = np.concatenate([one, other], axis=-1)
+    middle = np.median(both, axis=-1, keepdims=True)
+    margin = _SAME_STATE + _OF_RANGE * np.ptp(both, axis=-1, keepdims=True)
+    of_values = share_apart(one, other, margin)
+    of_swings = share_apart(abs(one - middle), abs(other - middle), margin)
+    needed = max(share_by_chance(one.shape[-1]), _APART_UNDER_NOISE * is_noisy)
+    return (np.maximum(of_values, of_swings) >= needed).any(axis=-1)  # type: ignore[no-any-return]
 
 
 def _exponent_noise(stderr: DataArray, duration: float) -> DataArray:
@@ -30,7 +58,7 @@ def _differs(one: DataArray, other: DataArray, floor: float) -> DataArray:
     return gap > floor + _SHARE * largest
 
 
-def _is_in_origin(state: DataArray, model: Model, is_resting: DataArray) -> DataArray:
+def _is_in_origin(state: DataArray, model: Model, is_stable: DataArray) -> DataArray:
     """Of each node whose phase is that of the guard noise, or soon will be."""
     import xarray
 
@@ -38,25 +66,29 @@ def _is_in_origin(state: DataArray, model: Model, is_resting: DataArray) -> Data
         return xarray.zeros_like(state.node, bool)
     in_units = abs(state.transpose(..., "variable") / model.scales)
     radius = in_units.isel(variable=list(model.phase_variables))
-    is_near = (radius < _AT_REST) | (is_resting & (radius < _SAME_STATE))
+    is_near = (radius < _AT_REST) | (is_stable & (radius < _SAME_STATE))
     return is_near.all("variable")
 
 
-def found_in(result: Dataset, model: Model, duration: float) -> DataArray:
-    """By any measure that differs beyond its noise."""
+def found_in(result: Dataset, setup: Setup, duration: float, is_noisy: bool, are_apart: DataArray | None) -> DataArray:
+    """By any measure that differs beyond its noise. `are_apart` is from `lie_apart`, which older checkpoints lack."""
+    model = setup.model
     up, down = (result.sel(direction=way, drop=True) for way in ("up", "down"))
     noise = _exponent_noise((up.parallel_stderr**2 + down.parallel_stderr**2) ** 0.5, duration)
-    is_resting = (up.parallel_exponent < -noise) & (down.parallel_exponent < -noise)
-    lacks_phase = _is_in_origin(up.state, model, is_resting) & _is_in_origin(down.state, model, is_resting)
+    exponents = result.parallel_exponent.clip(min=_SUPERSTABLE / setup.dt)
+    is_stable = (exponents < -noise).all("direction")
+    lacks_phase = _is_in_origin(up.state, model, is_stable) & _is_in_origin(down.state, model, is_stable)
     upward, downward = (way.mean_frequency.where(~lacks_phase, 0) for way in (up, down))
+    if are_apart is None:
+        are_apart = _differs(up.mean_state, down.mean_state, _SAME_STATE * model.scales[0]) & ~model.is_angle.any()
 
-    found = abs(up.parallel_exponent - down.parallel_exponent) > noise
-    found |= (up.regime != down.regime) & ~lacks_phase.all("node")
-    found |= abs(up.order_parameter - down.order_parameter) > _SHARE + lacks_phase.mean("node")
-    found |= _differs(upward, downward, floor=4 * math.pi / duration)
-    if not model.is_angle.any():
-        found |= is_resting & _differs(up.mean_state, down.mean_state, floor=_SAME_STATE * model.scales[0])
-    return found.reset_coords(drop=True)  # type: ignore[no-any-return]
+    by_phases = (up.regime != down.regime) & ~lacks_phase.all("node")
+    by_phases |= abs(up.order_parameter - down.order_parameter) > _SHARE + lacks_phase.mean("node")
+    by_phases |= _differs(upward, downward, floor=4 * math.pi / duration)
+    found = exponents.max("direction") - exponents.min("direction") > noise
+    found |= is_stable & are_apart
+    found |= by_phases & ~(is_stable & is_noisy)  # About a stable state, the phases may be the noise's own.
+    return found.reset_coords(drop=True)
 
 
 def notice_unstable_rest(result: Dataset, model: Model, duration: float) -> None:

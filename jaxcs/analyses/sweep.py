@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcs.analyses import hysteresis
+from jaxcs.analyses import clock, hysteresis
 from jaxcs.analyses.trajectories import NAMES, STEPS, FullNetwork, RunOptions
 from jaxcs.analyses.vouching import Care, Seen, Wanted
 from jaxcs.batch.run import Run
@@ -25,7 +25,10 @@ from jaxcs.engine.series import grouped
 from jaxcs.engine.setup import Setup, Timing
 from jaxcs.engine.states import wrapped
 from jaxcs.engine.table import chunk_runs
-from jaxcs.errors import InputError, unknown
+from jaxcs.errors import InputError, counted, log, unknown
+
+_UNPUBLISHED = ("lies_apart", "forcing_jumps")  # Columns for the flag and the notices. Older checkpoints lack them.
+_MOMENTS = 64
 
 
 @dataclass(frozen=True)
@@ -44,18 +47,30 @@ class _Paths:
         self.rows = space.size * full.starts.count // len(self.rising)
         count = 2 * len(self.rising)
         values = full.runner.size.values * (8 * count + 128) + full.runner.size.past
+        values += 4 * _MOMENTS * full.setup.model.dimension * count  # Of the outlines.
         self.together = chunk_runs(run, self.rows, full.runner.seconds * timing.total * count, values)
         self.chunks = math.ceil(self.rows / self.together)
         self.care = full.first_care(timing.total, count)
         ((example, _),) = run.map(
-            lambda _: self._path(np.zeros(1, int), Timing(2, 0), self.rising[:1], self.care), [None]
+            lambda _: self._there_and_back(np.zeros(1, int), Timing(2, 0), self.rising[:1], self.care), [None]
         )
+        is_older = run.holds("paths.done") and not run.holds(f"paths.{_UNPUBLISHED[0]}")
         self.columns = {
-            name: Column(one.dtype.name, (2, len(self.rising), *one.shape[2:])) for name, one in example.items()
+            name: Column(one.dtype.name, (2, len(self.rising), *one.shape[2:]))
+            for name, one in example.items()
+            if not (is_older and name in _UNPUBLISHED)
         }
 
     def spans(self, chunk: int) -> Spans:
         return [(chunk * self.together, min(self.rows, (chunk + 1) * self.together))]
+
+    def _there_and_back(self, rows: np.ndarray, timing: Timing, values: np.ndarray, care: Care) -> tuple[Rows, Wanted]:
+        found, wanted = self._path(rows, timing, np.r_[values, values[::-1]], care)
+        there, back = np.split(found.pop("outline"), 2, axis=1)
+        with np.errstate(all="ignore"):
+            lies_apart = hysteresis.lie_apart(there, back[:, ::-1], self.full.is_noisy)
+        found["lies_apart"] = np.concatenate([lies_apart, lies_apart[:, ::-1]], axis=1)
+        return found, wanted
 
     def _path(self, rows: np.ndarray, timing: Timing, values: np.ndarray, care: Care) -> tuple[Rows, Wanted]:
         """With the care that the neediest point of each path wants."""
@@ -66,10 +81,12 @@ class _Paths:
         found: list[tuple[Rows, Wanted]] = []
         start = points.x
         for at, run in enumerate(runs):
-            points = full.at(points, full.setup.space.at(run // full.starts.count))
+            last, points = points._replace(x=start), full.at(points, full.setup.space.at(run // full.starts.count))
             plan = Plan((at + 1) * timing.total, timing.transient, at * timing.total, care.compares_all)
             with np.errstate(all="ignore"):
+                points, forcing_jumps = self._with_time(last, points, plan.begin)
                 row, wanted, carry = self._point(points, start, carry, plan, timing, care)
+            row["forcing_jumps"] = forcing_jumps
             if found:
                 # A path that has left the finite numbers keeps the cause of that.
                 is_lost = ~np.isfinite(start).all(axis=(1, 2))
@@ -79,6 +96,15 @@ class _Paths:
         measures, wanted = jax.tree.map(lambda *each: np.stack(each, axis=1), *found)
         return measures, Wanted._make(each.max(axis=1) for each in wanted)
 
+    def _with_time(self, last: Points, points: Points, step: int) -> tuple[Points, np.ndarray]:
+        """And where the forcing jumps from that of the last point."""
+        never = np.zeros(len(points.ids), bool)
+        if not self.full.setup.equations.reads_time:
+            return points, never
+        if step == 0:
+            return clock.shifted(points, np.zeros(len(never))), never
+        return clock.continued(self.full.runner.in_float64, last, points, step)
+
     def _point(
         self, points: Points, start: np.ndarray, carry: Carry | None, plan: Plan, timing: Timing, care: Care
     ) -> tuple[Rows, Wanted, Carry]:
@@ -86,7 +112,7 @@ class _Paths:
         full, runner = self.full, care.runner_like(self.full.runner)
         setup, settled = runner.setup, plan.begin + timing.transient
         segments = timing.marks - timing.transient
-        _, judged, spacing = full.moments(max(self.rows, 65), timing.steps, 64)
+        _, judged, spacing = full.moments(max(self.rows, 65), timing.steps, _MOMENTS)
         tail = full.tail(timing.steps)
         marks = np.unique(np.r_[judged, tail, segments[1:]])
         advance: Callable[..., Trace] = partial(runner.advance, plan=plan, **full.keywords(self.timing.steps, care))
@@ -115,20 +141,28 @@ class _Paths:
         row["parallel_exponent"], row["parallel_stderr"] = estimate.T
         row["status"] = faults.status(False, True)
         row["state"] = wrapped(setup.model, trace.states[:, -1]).swapaxes(1, 2).astype(full.setup.dtype)
+        row["outline"] = hysteresis.outline(setup.model, points.x, spread)
         return row, wanted, trace.carry
 
     def __call__(self, argument: tuple[int, Any]) -> Rows:
-        path, count = np.r_[self.rising, self.rising[::-1]], len(self.rising)
-        rows = np.arange(*self.spans(argument[0])[0])
-        found, wanted = self._path(rows, self.timing, path, self.care)
+        rows, count = np.arange(*self.spans(argument[0])[0]), len(self.rising)
+        found, wanted = self._there_and_back(rows, self.timing, self.rising, self.care)
         pending = list(wanted.beyond(self.care))
         while pending:
             care, runs = pending.pop()
-            again, wanted = self._path(rows[runs], self.timing, path, care)
+            again, wanted = self._there_and_back(rows[runs], self.timing, self.rising, care)
             found = replaced(found, runs, again)
             pending += [(more, runs[chosen]) for more, chosen in wanted.beyond(care)]
         back = np.argsort(self.rising)
         return {name: one[:, np.array([back, 2 * count - 1 - back])] for name, one in found.items()}
+
+
+def _notice_jumps(count: int) -> None:
+    log.warning(
+        "The forcing jumps on the way to %s, which can throw the path off its branch. Its phase is kept if all of it "
+        "goes by one parameter, as a frequency or a period.",
+        counted(count, "point"),
+    )
 
 
 def sweep(setup: Setup, options: SweepOptions, run: Run) -> Any:
@@ -147,6 +181,7 @@ def sweep(setup: Setup, options: SweepOptions, run: Run) -> Any:
     sizes = others | {"direction": 2, along: space.sizes[along]}
     rows = {name: table.array(name, (task.rows,)) for name in task.columns}
     state = rows.pop("state")
+    lies_apart, forcing_jumps = (rows.pop(name, None) for name in _UNPUBLISHED)
     data = full.variables(rows, sizes) | {
         "state": ((*sizes, "node", "variable"), state.reshape(*sizes.values(), *state.shape[-2:]))
     }
@@ -156,7 +191,13 @@ def sweep(setup: Setup, options: SweepOptions, run: Run) -> Any:
         | ({"start": np.arange(sizes["start"])} if "start" in sizes else {})
     )
     result = full.finished(datasets.dataset(data, space, False, **coordinates), resolved)
-    result["hysteresis"] = hysteresis.found_in(result, setup.model, timing.steps * setup.dt)
-    hysteresis.notice_unstable_rest(result, setup.model, timing.steps * setup.dt)
+    duration = timing.steps * setup.dt
+    are_apart = None
+    if lies_apart is not None:
+        are_apart = result.status.copy(data=lies_apart.reshape(result.status.shape)).any("direction")
+    result["hysteresis"] = hysteresis.found_in(result, setup, duration, full.is_noisy, are_apart)
+    hysteresis.notice_unstable_rest(result, setup.model, duration)
+    if forcing_jumps is not None and forcing_jumps.any():
+        _notice_jumps(int(forcing_jumps.sum()))
     warn_of_faults(setup, datasets.status_counts(result))
     return result.assign_attrs(along=along)

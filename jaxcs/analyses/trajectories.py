@@ -13,6 +13,7 @@ from jaxcs.analyses import dwelling, measures
 from jaxcs.analyses.vouching import Care, Voucher
 from jaxcs.batch.tables import Rows
 from jaxcs.chimeras.watch import HOLDS_WITHIN
+from jaxcs.dynamics.noise import LOUDEST_GUARD
 from jaxcs.dynamics.observers import SAMPLE_EVERY, MeasureSums
 from jaxcs.dynamics.reduction import whole_system
 from jaxcs.engine import datasets
@@ -79,6 +80,7 @@ class FullNetwork:
         network, self.options = setup.network, options
         self.noise = setup.noise if options.noise is None else options.noise
         self._strength = None if options.noise_strength is None else formula(options.noise_strength, "--noise-strength")
+        self.is_noisy = self._strength is not None or self.noise >= LOUDEST_GUARD
         self._bump = isinstance(options.start, str) and options.start.strip() == CHIMERA
         given = parse_start(None if self._bump else options.start, setup.model)
         counts = [1, network.size]

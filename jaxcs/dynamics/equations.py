@@ -36,6 +36,8 @@ from jaxcs.errors import InputError
 from jaxcs.expressions import Expression
 from jaxcs.networks.nodes import evaluate
 
+TIME_SHIFT = "time shift"  # Among a point's parameters, what is added to the time that F and H read.
+
 
 class Tangents(NamedTuple):
     """Blocks of the linearized equations with equally many vectors, as one block-diagonal matrix for each layer."""
@@ -370,6 +372,8 @@ class _Rows(NamedTuple):
 
 
 def _rows(equations: Equations, site: Site, t: Any) -> _Rows:
+    if TIME_SHIFT in site.params:
+        t = t + site.params[TIME_SHIFT]
     params = {**site.params, **({"t": t} if equations.timed else {})}
     return _Rows(site.arrays.types, {name: params[name] for name in equations.used})
 

@@ -18,7 +18,7 @@ from jaxcs.batch.devices import cores, halving, host_memory
 from jaxcs.batch.workers import check_stop
 from jaxcs.dynamics import packing
 from jaxcs.dynamics.envelope import Envelope
-from jaxcs.dynamics.equations import Arrays
+from jaxcs.dynamics.equations import TIME_SHIFT, Arrays
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.hidden_modes import FieldOfMovedPast, Fields, HiddenRotation, KickError, Moment, Rotation
 from jaxcs.dynamics.kinks import OnKink
@@ -242,7 +242,7 @@ class Runner:
     def _points(self, points: Points) -> tuple[Any, Any, Any]:
         """The parameters that the equations read, the weights, and the states with padding."""
         equations = self.setup.equations
-        names = {*equations.used, *(one.strength for one in equations.layers)}
+        names = {TIME_SHIFT, *equations.used, *(one.strength for one in equations.layers)}
         names = names.union(*(one.delay.formula.names for one in equations.layers if one.delay))
         names = names.union(*(one.names for _, formulas in equations.node_set for one in formulas))
         params = {name: points.params[name] for name in names & points.params.keys()}

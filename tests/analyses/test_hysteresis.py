@@ -1,7 +1,9 @@
 """Bifurcations whose hysteresis is known."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import jaxcs
 
@@ -30,3 +32,103 @@ def test_a_path_that_cannot_leave_an_unstable_state_has_a_notice(caplog):
     epidemic = jaxcs.Model(lambda x, p: p.b * x * (1 - x) - x, kind="flow", parameters={"b": 1}, start_range=(0, 1))
     jaxcs.sweep("complete:1", model=epidemic, set={"b": "0:2:11", "sigma": 0}, start=0.1)
     assert "rests on an unstable state" in caplog.text
+
+
+def flow(F, **more):
+    return jaxcs.Model(F, kind="flow", parameters={"m": 0}, **more)
+
+
+ONE_ATTRACTOR = {
+    "a forced decay": {"model": flow(lambda x, p: p.m * x + jnp.sin(p.t))},
+    "a noisy decay": {"model": flow(lambda x, p: p.m * x), "noise_strength": 0.05},
+    "a noisy focus": {"model": flow(lambda x, p: (p.m * x[0] - x[1], p.m * x[1] + x[0]), variables=2), "noise": 0.01},
+    "a cycle of two points": {"model": jaxcs.Model(lambda x, p: (p.m - 1.1) * jnp.tanh(x), parameters={"m": 0})},
+}
+
+
+@pytest.mark.parametrize("settings", ONE_ATTRACTOR.values(), ids=ONE_ATTRACTOR)
+def test_a_mean_that_scatters_about_zero_is_none(settings):
+    swept = jaxcs.sweep("complete:1", set={"m": "-1:-0.1:10", "sigma": 0}, starts=8, **settings)
+    assert not swept.hysteresis.any()
+
+
+def test_a_superstable_point_has_none():
+    swept = jaxcs.sweep("complete:1", model="logistic", set={"r": [0.5, 1, 1.5, 2, 2.9], "sigma": 0}, start=0.3)
+    assert not swept.hysteresis.any()
+
+
+def cusp(x, p):
+    return p.m + x - x**3
+
+
+CUSPS = {
+    "far from 0": {"model": flow(lambda x, p: cusp(x - 30, p), start_range=(28, 32))},
+    "in a second variable": {"model": flow(lambda x, p: (-x[0], cusp(x[1], p)), variables=2)},
+    "under noise": {"model": flow(cusp), "noise_strength": 0.05},
+}
+
+
+@pytest.mark.parametrize("settings", CUSPS.values(), ids=CUSPS)
+def test_a_cusp_has_it_between_its_folds(settings):
+    m = np.array([-0.5, -0.2, 0, 0.2, 0.5])
+    swept = jaxcs.sweep("complete:1", set={"m": m, "sigma": 0}, **settings)
+    assert swept.hysteresis.values.tolist() == (abs(m) < 2 / 27**0.5).tolist()
+
+
+def duffing(forcing):
+    def F(state, p):
+        x, v = state
+        return v, forcing(p) - 0.1 * v - x - x**3
+
+    return jaxcs.Model(F, kind="flow", variables=2, parameters={"w": 1, "period": 1, "force": 0.3}, dt=0.05)
+
+
+def has_three_amplitudes(force, w):
+    """By harmonic balance."""
+    detuning = 1 - w**2
+    return np.isreal(np.roots([9 / 16, 3 / 2 * detuning, detuning**2 + (0.1 * w) ** 2, -(force**2)])).all()
+
+
+def test_a_resonance_differs_in_its_amplitude_alone():
+    forces = [0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 0.8, 0.9, 1]
+    model = duffing(lambda p: p.force * jnp.sin(1.5 * p.t))
+    swept = jaxcs.sweep("complete:1", model=model, set={"force": forces, "sigma": 0}, start="0,0")
+    assert swept.hysteresis.values.tolist() == [has_three_amplitudes(force, 1.5) for force in forces]
+
+
+def test_a_sweep_of_the_frequency_stays_on_the_resonant_branch(caplog):
+    w = np.linspace(1, 2, 51)
+    swept = jaxcs.sweep("complete:1", model=duffing(lambda p: 0.3 * jnp.sin(p.w * p.t)), set={"w": w, "sigma": 0})
+    assert swept.hysteresis.values.tolist() == [has_three_amplitudes(0.3, one) for one in w]
+    assert "jumps" not in caplog.text
+
+
+WAVES = {
+    "frequency": (lambda p: 0.3 * jnp.sin(p.w * p.t), lambda w: 0.3, lambda w: w),
+    "period": (lambda p: 0.3 * jnp.sin(p.t / p.period), lambda w: 0.3, lambda w: 1 / (w + 1)),
+    "frequency and size": (lambda p: p.w**2 * jnp.sin(p.w * p.t), lambda w: w**2, lambda w: w),
+    "size": (lambda p: p.w * jnp.sin(p.t), lambda w: w, lambda w: 1),
+}
+
+
+@pytest.mark.parametrize(("forcing", "size", "frequency"), WAVES.values(), ids=WAVES)
+def test_a_forcing_goes_on_from_its_phase(forcing, size, frequency):
+    """Each point is too short to forget a jump."""
+    values = {"w": [0.5, 0.7, 0.9], "period": "w+1", "sigma": 0}
+    swept = jaxcs.sweep("complete:1", model=duffing(forcing), set=values, start="0,0", steps=200, transient=0)
+
+    def field(_, state, w):
+        x, v, phase = state
+        return v, size(w) * np.sin(phase) - 0.1 * v - x - x**3, frequency(w)
+
+    state = np.zeros(3)
+    for direction, order in (("up", 1), ("down", -1)):
+        for w in values["w"][::order]:
+            state = solve_ivp(field, (0, 10), state, args=(w,), rtol=1e-10, atol=1e-12).y[:, -1]
+            assert swept.state.sel(direction=direction, w=w).values[0] == pytest.approx(state[:2], abs=1e-4)
+
+
+def test_a_forcing_that_must_jump_has_a_notice(caplog):
+    model = duffing(lambda p: 0.1 * jnp.sin(p.w * p.t) + 0.1 * jnp.sin(p.t))
+    jaxcs.sweep("complete:1", model=model, set={"w": [1.3, 1.4], "sigma": 0})
+    assert "The forcing jumps on the way to 2 points" in caplog.text

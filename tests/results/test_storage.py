@@ -193,10 +193,24 @@ def test_checkpoints_of_format_1_are_finished(tmp_path, caplog, name):
 
 
 FLOW = {"network": "complete:2", "model": "stuart-landau", "steps": 200, "transient": 100}
+AT_REST = {"model": "logistic", "start": 0.3}
 UNFINISHED_LATER = {
     "scan_flow": lambda **more: jaxcs.scan(**FLOW, set={"sigma": [0.1, 0.2]}, start="1,0", **more),
     "simulate_map": lambda **more: jaxcs.simulate("complete:2", set=PAPER, steps=30, transient=20, keep=2, **more),
     "simulate_flow": lambda **more: jaxcs.simulate(**FLOW, set={"sigma": 0.1}, keep=2, **more),
+    "simulate_float32": lambda **more: jaxcs.simulate(
+        "complete:2",
+        **AT_REST,
+        set={"sigma": 0.1, "r": 2.5},
+        steps=30,
+        transient=40,
+        keep=2,
+        precision="float32",
+        **more,
+    ),
+    "sweep_map": lambda **more: jaxcs.sweep(
+        "complete:1", **AT_REST, set={"sigma": 0, "r": [2.5, 2.6]}, steps=100, transient=100, **more
+    ),
 }
 
 
@@ -206,6 +220,8 @@ UNFINISHED_LATER = {
         (2, "scan_flow", "as that version computed them"),
         (2, "simulate_map", "as that version computed them"),
         (2, "simulate_flow", "runs are repeated"),
+        (2, "simulate_float32", "as that version computed them"),
+        (2, "sweep_map", "as that version computed them"),
         (3, "simulate_flow", "Resuming"),
     ],
 )
