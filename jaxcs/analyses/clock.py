@@ -1,7 +1,8 @@
 """The time that a forced model reads along a sweep.
 
 A wave such as cos(omega t) would jump with each new omega, and could throw the orbit off its branch. So the time is
-stretched by the ratio of a parameter's two values, if that makes the new forcing go on from the old one's phase.
+stretched by the ratio of a parameter's two values, if that makes the new forcing go on from the old one's phase. A
+map's time is then rounded to a whole step.
 """
 
 from __future__ import annotations
@@ -31,11 +32,12 @@ def _fields_at(runner: Runner, points: Points, times: Float[np.ndarray, "run sam
     return runner.fields(each, each.x[:, None], np.zeros(1, int)).reshape(*times.shape, -1)
 
 
-def _likeness(one: Sampled, other: Sampled) -> PerRun:
-    """The least size of a correlation in time, of the values that are forced in both."""
-    is_forced = np.all([each.std(axis=1) > _NEGLIGIBLE * abs(each).max(axis=1) for each in (one, other)], axis=0)
-    one, other = ((each - each.mean(axis=1, keepdims=True)) / each.std(axis=1, keepdims=True) for each in (one, other))
-    return np.where(is_forced, abs((one * other).mean(axis=1)), 1).min(axis=1)  # type: ignore[no-any-return]
+def _likeness(old: Sampled, new: Sampled, if_unforced: float) -> PerRun:
+    """The least size of a correlation in time, of the values that were forced."""
+    was_forced, is_forced = (each.std(axis=1) > _NEGLIGIBLE * abs(each).max(axis=1) for each in (old, new))
+    old, new = ((each - each.mean(axis=1, keepdims=True)) / each.std(axis=1, keepdims=True) for each in (old, new))
+    each_value = np.where(is_forced, abs((old * new).mean(axis=1)), if_unforced)
+    return np.where(was_forced, each_value, 1).min(axis=1)  # type: ignore[no-any-return]
 
 
 def _stretches(before: Points, after: Points) -> Iterator[PerRun]:
@@ -56,15 +58,13 @@ def continued(runner: Runner, before: Points, after: Points, step: int) -> tuple
     times = now[:, None] * (1 + uniform(np.arange(_SAMPLES))) / 2
     times = times if runner.setup.is_flow else np.floor(times)
     old = _fields_at(runner, before, times)
-
-    def likeness_with(stretch: PerRun) -> PerRun:
-        return _likeness(old, _fields_at(runner, before._replace(params=after.params), stretch[:, None] * times))
-
+    renewed = before._replace(params=after.params)
     chosen = np.ones(len(now))
-    best = likeness_with(chosen)
+    best = _likeness(old, _fields_at(runner, renewed, times), if_unforced=1)  # An amplitude may have become 0.
     for stretch in _stretches(before, after):
         if (best < _SAME).any():
-            likeness = likeness_with(stretch)
+            likeness = _likeness(old, _fields_at(runner, renewed, stretch[:, None] * times), if_unforced=0)
             is_better = (best < _SAME) & (likeness > np.maximum(best, _ALIKE))
             chosen, best = np.where(is_better, stretch, chosen), np.where(is_better, likeness, best)
-    return shifted(after, chosen * now - elapsed), best < _ALIKE
+    shift = chosen * now - elapsed
+    return shifted(after, shift if runner.setup.is_flow else np.rint(shift)), best < _ALIKE

@@ -33,7 +33,9 @@ def outline(model: Model, start: np.ndarray, states: States) -> Outline:
     plain = (states / units[:, None, :, None])[:, :, ~model.is_angle]
     angles = states[:, :, model.is_angle] * (2 * math.pi / model.periods[model.is_angle, None])
     values = np.concatenate([plain, np.cos(angles), np.sin(angles)], axis=2)
-    return np.concatenate([values.mean(axis=3), values.std(axis=3)], axis=2).swapaxes(1, 2)
+    variances = values.var(axis=3)
+    spread_of_all = np.sqrt(variances.sum(axis=2, keepdims=True))  # It stays the same while the nodes turn together.
+    return np.concatenate([values.mean(axis=3), np.sqrt(variances), spread_of_all], axis=2).swapaxes(1, 2)
 
 
 def lie_apart(one: Outline, other: Outline, is_noisy: bool) -> Bool[np.ndarray, "*run"]:
@@ -56,6 +58,14 @@ def _differs(one: DataArray, other: DataArray, floor: float) -> DataArray:
     gap = abs(one.mean("node") - other.mean("node")) + abs(one.std("node") - other.std("node"))
     largest = np.maximum(abs(one).max("node"), abs(other).max("node"))
     return gap > floor + _SHARE * largest
+
+
+def _any_node_differs(one: DataArray, other: DataArray, floor: float) -> DataArray:
+    """In how far it is from the others, as a share of the range of all. The nodes are paired by their rank."""
+    one, other = (each.copy(data=np.sort(each, axis=each.get_axis_num("node"))) for each in (one, other))
+    one, other = one - one.mean("node"), other - other.mean("node")
+    widest = np.maximum(one.max("node") - one.min("node"), other.max("node") - other.min("node"))
+    return abs(one - other).max("node") > floor + _SHARE * widest
 
 
 def _is_in_origin(state: DataArray, model: Model, is_stable: DataArray) -> DataArray:
@@ -84,10 +94,13 @@ def found_in(result: Dataset, setup: Setup, duration: float, is_noisy: bool, are
 
     by_phases = (up.regime != down.regime) & ~lacks_phase.all("node")
     by_phases |= abs(up.order_parameter - down.order_parameter) > _SHARE + lacks_phase.mean("node")
-    by_phases |= _differs(upward, downward, floor=4 * math.pi / duration)
+    two_turns = 4 * math.pi / duration
+    by_phases |= _differs(upward, downward, two_turns) | _any_node_differs(upward, downward, two_turns)
+    # Noise and chaos scatter the measures of the phases, by more than any one bound allows for.
+    is_regular = ~(exponents > noise).any("direction") & (not is_noisy)
     found = exponents.max("direction") - exponents.min("direction") > noise
-    found |= is_stable & are_apart
-    found |= by_phases & ~(is_stable & is_noisy)  # About a stable state, the phases may be the noise's own.
+    found |= are_apart & is_stable
+    found |= by_phases & (are_apart | is_regular)
     return found.reset_coords(drop=True)
 
 
@@ -96,9 +109,10 @@ def notice_unstable_rest(result: Dataset, model: Model, duration: float) -> None
     is_unstable = result.parallel_exponent > _exponent_noise(result.parallel_stderr, duration)
     first_variable = result.state.isel(variable=0, missing_dims="ignore")
     is_at_rest = (abs(first_variable - result.mean_state) < _AT_REST * model.scales[0]).all("node")
-    if count := int((is_unstable & is_at_rest & result.hysteresis).sum()):
+    if count := int((is_unstable & is_at_rest).sum()):
         log.warning(
-            "At %s the path rests on an unstable state, which it came too near to leave in time, so `hysteresis` need "
-            "not mean two attractors there. `simulate` and `scan` start each point anew.",
+            "At %s the path rests on an unstable state, which it came too near to leave in time. The measures "
+            "there are that state's, and `hysteresis` need not mean two attractors. `simulate` and `scan` start "
+            "each point anew.",
             counted(count, "point"),
         )

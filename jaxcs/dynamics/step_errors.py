@@ -54,8 +54,7 @@ class Peaks(NamedTuple):
     state_error: Entries
     state: Entries
     negated_state: Entries
-    own_decay: Entries  # The diagonal of -DF, times dt, once the run has settled.
-    tangent_apart: Vectors  # Likewise.
+    tangent_apart: Vectors  # Once the run has settled.
     finite_until: Float[AnyArray, ""]  # At the latest: the end of the last stretch of steps that began finite.
     followed_to: Float[AnyArray, ""]  # The state's size, in the model's scales, at steps that still follow the orbit.
     # Over all steps: the second and first differences of a step's slopes, times dt. A gentle model has no bend.
@@ -143,7 +142,6 @@ class StepErrors(NamedTuple):
             "state_error": error,
             "state": _finite(jnp.maximum(start, parted), -jnp.inf),
             "negated_state": _finite(-jnp.minimum(start, parted), -jnp.inf),
-            "own_decay": settled(-seen.own_rates),
             "tangent_apart": settled(tangent.apart),
             "followed_to": jnp.where(follows, jnp.maximum(_finite(size), 1), 0),
         }

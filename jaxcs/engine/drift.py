@@ -1,4 +1,4 @@
-"""The errors of a flow's step that add up over many steps: of an amplitude, of a phase, and of a crash's depth.
+"""The errors of a flow's step that add up over many steps: of an amplitude and of a phase.
 
 Each is turned into an excess, as in `accuracy`. Runs lie along the leading axes.
 """
@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.hidden_modes import Rotation
@@ -17,8 +17,6 @@ from jaxcs.engine.accuracy import ERROR_OF_RATE, ORDER, SURE, Bounds, Estimates,
 
 _ORDER_OF_DAMPING = 5
 _TOLD_FROM_ZERO = 2  # E-foldings over a run, beyond which an orbit is locked to its forcing.
-_DEEP = 1e-4  # Of its peak, below which an error of a variable is far too small for the other bounds to see.
-_REGAINED = 0.5  # The mean decay of a variable that also grows by itself is below this share of its root mean square.
 PerPair = Float[AnyArray, "*run pair"]  # Each pair of variables that may swing together, at each node.
 
 
@@ -116,21 +114,6 @@ class Drift:
         steps_of_delay = setup.equations.longest_delay_at(self.measured.params, self.xp) / setup.step
         shift = self.measured.largest(self._errors_over_amplitude) * steps_of_delay
         return self._without_jumps(shift / allowed)
-
-    @cached_property
-    def crashes(self) -> Bool[AnyArray, "*run entry"]:
-        """Like a population, it falls far towards 0 and comes back by itself, after a time that goes by the depth."""
-        peaks, count = self.measured.errors.peaks, self.sums.compared[..., None]
-        lowest = -peaks.negated_state
-        falls_far = (lowest >= 0) & (lowest < _DEEP * peaks.state)
-        usual_rate = self.xp.sqrt(self.sums.own_rate_squared / count)
-        return falls_far & (-self.sums.own_rate / count < _REGAINED * usual_rate)  # type: ignore[no-any-return]
-
-    def crash_excess(self, bounds: Bounds) -> PerRun:
-        """By the share of the fastest decay that a step misses. It is brief, so every step must have been compared."""
-        decay = self.xp.where(self.crashes, self.measured.errors.peaks.own_decay, 0)
-        missed = ERROR_OF_RATE * decay**ORDER * self.xp.exp(self.xp.minimum(decay, 1))
-        return self._without_jumps(self.measured.largest(missed) / bounds.of_amplitude)
 
     def hidden_excess(self, bounds: Bounds, rotation: Rotation, exponents: Estimates) -> PerRun:
         """What the step damps a rotation by must be small beside the exponent, or beside that rotation's own rate.

@@ -132,3 +132,35 @@ def test_a_forcing_that_must_jump_has_a_notice(caplog):
     model = duffing(lambda p: 0.1 * jnp.sin(p.w * p.t) + 0.1 * jnp.sin(p.t))
     jaxcs.sweep("complete:1", model=model, set={"w": [1.3, 1.4], "sigma": 0})
     assert "The forcing jumps on the way to 2 points" in caplog.text
+
+
+def test_the_time_of_a_map_stays_whole():
+    pulsed = jaxcs.Model(lambda x, p: jnp.where(p.t % p.period == 0, 0.1, 0.9) * x + 1, parameters={"period": 2})
+    waved = jaxcs.Model(
+        lambda x, p: (0.5 + 0.45 * jnp.cos(2 * np.pi * p.t / p.period)) * x + 1, parameters={"period": 2}
+    )
+    periods = np.arange(2, 7)
+    of_pulses = (np.log(0.1) + (periods - 1) * np.log(0.9)) / periods
+    of_waves = [np.log(0.5 + 0.45 * np.cos(2 * np.pi * np.arange(one) / one)).mean() for one in periods]
+    for model, exponents in ((pulsed, of_pulses), (waved, of_waves)):
+        swept = jaxcs.sweep("complete:1", model=model, set={"period": periods, "sigma": 0}, steps=10_001)
+        assert swept.parallel_exponent.values == pytest.approx(np.array([exponents] * 2), abs=1e-3)
+        assert not swept.hysteresis.any()
+
+
+def test_phases_that_diffuse_have_none():
+    def F(state, p):
+        angle, v = state
+        return v, p.g * jnp.cos(2 * p.t / 3) - v / 2 - jnp.sin(angle)
+
+    pendulum = jaxcs.Model(F, kind="flow", variables=["a", "v"], angles=["a"], parameters={"g": 1}, dt=0.05)
+    chaotic = jaxcs.sweep("complete:1", model=pendulum, set={"g": "1.15:1.24:10", "sigma": 0})
+    noisy = jaxcs.sweep("complete:4", model="kuramoto", set={"sigma": "0:0.1:5", "omega": 0}, noise_strength=0.7)
+    assert not chaotic.hysteresis.any() and not noisy.hysteresis.any()
+
+
+def test_one_node_of_many_that_runs_away_in_a_turning_frame():
+    """As a pendulum with a damping of 0.1, it can both rest and run at powers from 0.13 to about 1."""
+    settings = {"model": "swing", "node_set": {"power": "1+P*max(2-i,0)"}, "start": "0,10", "steps": 20_000}
+    swept = jaxcs.sweep("complete:30", set={"P": [0, 0.4, 0.8, 1.2], "sigma": 1 / 30}, **settings)
+    assert swept.hysteresis.values.tolist() == [False, True, True, False]
