@@ -188,7 +188,7 @@ def _described(
         states[:, course.watched.searchsorted(steps)] for steps in (course.judged, course.tail, course.history)
     )
     measures, leaders = full.describe(care, points, carry.tally, judged, tail, course.steps, course.spacing)
-    seen = Seen(points, course.plan, course.judged, judged, step_errors, measures, carry.lowest)
+    seen = Seen(points, course.plan, course.judged, judged, step_errors, measures["mean_frequency"], carry.lowest)
     with np.errstate(all="ignore"):
         faults, wanted = full.vouch(care, seen)
     histories = full.histories(points, history, leaders) if len(course.history) else {}

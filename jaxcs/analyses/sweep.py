@@ -125,7 +125,8 @@ class _Paths:
         growth = grouped(np.add, trace.growth, marks.searchsorted(segments[:-1], "right"), axis=1)
         exponent = exponents_of(setup, runner.readout, points.params, growth, timing.marks, trace.gain)
         errors = trace.errors and transient.errors and transient.errors.joined(trace.errors)
-        seen = Seen(points.later_at(start), plan, settled + judged, spread, errors, row, trace.carry.lowest, exponent)
+        frequencies, lowest = row["mean_frequency"], trace.carry.lowest
+        seen = Seen(points.later_at(start), plan, settled + judged, spread, errors, frequencies, lowest, exponent)
         faults, wanted = full.vouch(care, seen)
         lacks_derivative = wipes.may_hide_direction(runner, advance, points, growth, trace.carry, plan.end)
         if setup.equations.may_kink:

@@ -108,12 +108,16 @@ class FullNetwork:
         self.vouch = Voucher(self.runner, options.noise)
         if network.size > 1:
             self._notice_wide_tolerance()
+            self._notice_loud_guard()
+        if given is not None and self.noise and not self.is_noisy:
+            self._notice_lifted_zeros()
 
     def first_care(self, steps: int, points_in_turn: int = 1) -> Care:
         """For runs of so many steps at each of some points."""
         setup = self.setup
         rounding_adds_up = setup.dtype == "float32" and setup.is_flow and steps > _LONGEST_IN_FLOAT32
-        return Care(in_float64=rounding_adds_up or not setup.has_digits_for(steps * points_in_turn))
+        rounds_off_noise = 0 < self.noise < setup.noise and setup.dtype == "float32"
+        return Care(in_float64=rounding_adds_up or rounds_off_noise or not setup.has_digits_for(steps * points_in_turn))
 
     def _lifted(self, points: Points) -> Points:
         """From a state for each cluster to one for each node."""
@@ -162,6 +166,27 @@ class FullNetwork:
                 "Under this noise, nodes within up to %g count as one cluster. Nodes that nothing drives apart can "
                 "be that close by chance, and a noisy cluster can be wider. --tolerance sets the bound.",
                 widest,
+            )
+
+    def _notice_loud_guard(self) -> None:
+        if self.setup.dtype == "float32" and self.options.noise is None and not self.is_noisy:
+            log.warning(
+                "float32 runs with noise of %g, which makes a weakly stable cluster burst or dissolve. Confirm "
+                "clusters and their shares in float64.",
+                self.noise,
+            )
+
+    def _notice_lifted_zeros(self) -> None:
+        """Of a variable that is never negative, and that the first run's equations leave at 0."""
+        model, first = self.setup.model, self.points(np.zeros(1, int))
+        is_absent = (first.x[0] == 0) & ((model.box[:, :1] >= 0) & ~model.is_angle[:, None])
+        if is_absent.any():
+            is_absent &= self.runner.state_fields(first, first.x[:, None], np.zeros(1, int))[0, 0] == 0
+        for name in np.compress(is_absent.any(axis=1), model.names):
+            log.warning(
+                "The guard noise lifts %s off its start of 0, and it may grow from there. To keep an absent population "
+                "absent, give --noise 0, or start it at 1e-100.",
+                name,
             )
 
     def keywords(self, steps: int, care: Care) -> dict[str, Any]:

@@ -8,25 +8,23 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
-from jaxcs.batch.tables import Rows
-from jaxcs.chimeras.watch import HOLDS_WITHIN
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.model import Model
 from jaxcs.dynamics.reduction import Reduction
 from jaxcs.dynamics.step_errors import StepErrors
-from jaxcs.engine import accuracy, assumptions, escapes, precision, rounding, stretches
+from jaxcs.engine import accuracy, assumptions, crashes, escapes, precision, rounding, stretches
 from jaxcs.engine.accuracy import MARKED_ABOVE, Bounds, Estimates, Measured, PerRun, bounds_for, finer_division
 from jaxcs.engine.drift import Drift
 from jaxcs.engine.judging import Faults
 from jaxcs.engine.kicks import Kicked
 from jaxcs.engine.runner import Plan, Points, Runner, only
-from jaxcs.engine.states import States, equal_nodes, has_diverged, magnified
+from jaxcs.engine.states import States, has_diverged
 
 _MOST_SLIP = 0.75  # Radians that two phases may part in a step. Eight steps to a beat give its order to 1%.
 _FASTER_ELSEWHERE = 2  # On the orbit, than at the few moments that are looked at.
-_LOOKS, _MOMENTS_IN_LOOK = 4, 4  # For nodes that stay near each other.
+_LARGEST_IN_FLOAT32 = 100  # In the model's scales.
 
 
 class Care(NamedTuple):
@@ -61,7 +59,7 @@ class Seen(NamedTuple):
     marks: np.ndarray
     states: States  # At those marks, of which the last is the end.
     errors: StepErrors | None
-    measures: Rows
+    frequencies: Float[np.ndarray, "run node"]
     lowest: tuple[AnyArray | None, ...]  # As in a `Carry`.
     exponent: Estimates | None = None  # The largest, if the runs had a tangent.
 
@@ -97,8 +95,8 @@ class Voucher:
             faults = faults._replace(no_derivative=~(seen.exponent.mean[:, 0] < np.inf) & ~diverged)
         if setup.dtype == "float32":
             lags = wanted.in_float64 | precision.parts_from_float64(runner, runner.in_float64, end, seen.plan.end)
-            lags |= rounding.rose_from_underflow(setup, seen.lowest, seen.states)
-            lags |= _guard_may_blur_pattern(setup.model, seen)
+            lags |= rounding.underflows(seen.lowest, seen.states).any(axis=(1, 2))
+            lags |= _guard_outgrows_clusters(setup.model, seen.states)
             is_divided = wanted.parts > care.parts
             if setup.divides_in_float64:
                 wanted = wanted._replace(parts=np.full_like(wanted.parts, care.parts), in_float64=lags | is_divided)
@@ -128,6 +126,8 @@ class Voucher:
             if seen.exponent is not None:
                 kick_share, kick_effect = kicked.exponent_error()
         widest_angle = _widest_angle(probe, seen) if setup.equations.may_pulse else np.inf
+        crashing = crashes.found_in(runner, points, seen.states, seen.marks, seen.errors) & ~jumps[:, None, None]
+        error_of_depth = crashes.error_of_depth(runner, crashing, seen.errors, measured.steps)
 
         def excess_over(bounds: Bounds) -> PerRun:
             each = [measured.state_excess(bounds), drift.hidden_excess(bounds, rotation, exponent)]
@@ -135,10 +135,10 @@ class Voucher:
             allowed_shift = bounds.of_plain_shift if seen.exponent is None else bounds.of_shift
             allowed = np.where(is_noisy, bounds.of_amplitude, allowed_shift)  # Under noise, no one orbit matters.
             each.append(drift.lag_excess(allowed))
+            each.append(error_of_depth / bounds.of_amplitude)
             shrinking_excess = drift.shrinking_excess(allowed)
             if seen.exponent is None:
                 each.append(drift.amplitude_excess(bounds, widest_angle))
-                each.append(drift.crash_excess(bounds))
                 each.append(shrinking_excess * (not setup.equations.may_pulse))
             else:
                 each.append(shrinking_excess)
@@ -147,7 +147,7 @@ class Voucher:
                 each.append(measured.kick_excess(bounds, kick_share, kick_effect, exponent) * ~jumps)
             return np.fmax.reduce(each)  # type: ignore[no-any-return]
 
-        slip = np.nan_to_num(np.ptp(seen.measures["mean_frequency"], axis=1)) * setup.step
+        slip = np.nan_to_num(np.ptp(seen.frequencies, axis=1)) * setup.step
         most = care.parts if setup.numerics.dt else runner.most_parts
         excess = excess_over(bounds_for(setup))
         by_chance = accuracy.may_be_chance(setup, excess, excess_over) & (not care.compares_all)
@@ -166,20 +166,16 @@ class Voucher:
         # Without tangents, the bend of every step is enough to go by. A gentle model has none.
         is_unseen = measured.has_spike() & setup.equations.is_gentle
         is_unseen |= measured.needs_every_step() & (seen.exponent is not None)
-        is_unseen |= drift.crashes.any(axis=1) & (seen.exponent is None)
+        is_unseen |= crashing.any(axis=(1, 2))
         is_unseen = by_chance | (is_unseen & ~too_long)
         compares_all = wanted.compares_all | (is_unseen & (parts == care.parts) & ~(is_lost | jumps))
         return faults, Wanted(parts, wanted.in_float64 | measured.may_hide_jump(), compares_all)
 
 
-def _guard_may_blur_pattern(model: Model, seen: Seen) -> Bool[np.ndarray, " run"]:
-    """In float32 it can make a cluster burst, or keep its nodes just too far apart to count as one."""
-    late = magnified(model, seen.points.start_sizes, seen.states[:, -_LOOKS * _MOMENTS_IN_LOOK :])
-    looks = (late[:, at : at + _MOMENTS_IN_LOOK] for at in range(0, late.shape[1], _MOMENTS_IN_LOOK))
-    fewest_clusters = np.min([equal_nodes(model, look, HOLDS_WITHIN).max(axis=1) for look in looks], axis=0)
-    is_in_doubt = (fewest_clusters < seen.measures["clusters"].max(axis=1)) | (seen.measures["pattern_share"] < 1)
-    has_louder_noise = np.asarray(seen.points.diffusion is not None and seen.points.diffusion > 0)
-    return is_in_doubt & ~has_louder_noise  # type: ignore[no-any-return]
+def _guard_outgrows_clusters(model: Model, states: States) -> Bool[np.ndarray, " run"]:
+    """In float32 it grows with a variable, and the distance within which a cluster holds does not."""
+    is_large = abs(states) > _LARGEST_IN_FLOAT32 * model.scales[:, None]
+    return is_large[:, :, ~model.is_angle].any(axis=(1, 2, 3)) & (states.shape[-1] > 1)  # type: ignore[no-any-return]
 
 
 def _widest_angle(probe: Runner, seen: Seen) -> PerRun:

@@ -40,6 +40,7 @@ class Sums(NamedTuple):
     root_unrest: Entries  # Of how much the state's move differs from that of the step compared before, in any frame.
     own_rate: Entries  # The diagonal of DF, times dt.
     own_rate_squared: Entries
+    relative_error: Entries  # With its sign, of an entry that is above 0.
     # Of `TangentErrors`:
     weight: Vectors
     lacking: Vectors
@@ -85,6 +86,7 @@ class StepErrors(NamedTuple):
             root_unrest=entries,
             own_rate=entries,
             own_rate_squared=entries,
+            relative_error=entries,
             weight=each_vector,
             lacking=each_vector,
             lacking_squared=each_vector,
@@ -134,7 +136,9 @@ class StepErrors(NamedTuple):
         size = largest(start)
         follows = largest(parted - whole) <= _FOLLOWED * _finite(largest(move)) + largest(seen.harmless)
         unrest = abs(move - seen.last_move)
-        more = (jnp.ones_like(size), jnp.sqrt(usual_error), jnp.sqrt(unrest), seen.own_rates, seen.own_rates**2)
+        relative_error = jnp.where(start > 0, (whole - parted) / jnp.maximum(whole, parted), 0) * (1 / _SHARE_SEEN)
+        of_rates = (seen.own_rates, seen.own_rates**2)
+        more = (jnp.ones_like(size), jnp.sqrt(usual_error), jnp.sqrt(unrest), *of_rates, relative_error)
         each_tally = {Tally.SIGNED: tangent.lacking, Tally.SIZES: abs(tangent.lacking), Tally.NONE: 0 * tangent.weight}
         lacking = each_tally[seen.tally]
         more_of_tangents = (tangent.weight, lacking, lacking**2, tangent.of_past, tangent.fed)

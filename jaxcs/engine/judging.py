@@ -210,7 +210,7 @@ def judge(
     )
     of_float32 = (symptom(setup, evidence, xp) for symptom in _SPOILT_BY_FLOAT32)
     needs_float64 = reduce(xp.logical_or, of_float32, on_kink & (setup.dtype == "float32"))
-    needs_float64 |= rounding.rose_from_underflow(setup, evidence.lowest, evidence.states, xp)
+    needs_float64 |= rounding.is_misled_by_underflow(setup, readout, evidence, exponents, xp)
     needs_float64 |= may_hide_jump | ((excess > 1) & setup.divides_in_float64)
     return Judgement(
         without_confidence(reported(setup, exponents, step_errors, xp), stranded | leaving, xp),

@@ -99,15 +99,21 @@ def has_slipped(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
     return stays_within(rounding, evidence.after_start) & ~stays_within(LEFT * rounding, end)  # type: ignore[no-any-return]
 
 
-def rose_from_underflow(setup: Setup, lowest: tuple[AnyArray | None, ...], states: States, xp: Any = np) -> Flags:
-    """An entry fell to the end of float32's range and did not stay there. A population then comes back too soon."""
-    found = xp.zeros(states.shape[:-3], bool)
-    for variable, least in enumerate(lowest):
-        if least is not None:
-            has_fallen = least[..., : states.shape[-1]] < NEAR_UNDERFLOW
-            has_risen = abs(states[..., variable, :]).max(axis=-2) > _RISEN * float(setup.model.scales[variable])
-            found |= (has_fallen & has_risen).any(axis=-1)
-    return found  # type: ignore[no-any-return]
+def underflows(lowest: tuple[AnyArray | None, ...], states: States, xp: Any = np) -> Flags:
+    """Of (*run, variable, cluster): the entries that fell to the end of float32's range. `lowest` is a `Carry`'s."""
+    never = xp.zeros((*states.shape[:-3], states.shape[-1]), bool)
+    each = [never if least is None else least[..., : states.shape[-1]] < NEAR_UNDERFLOW for least in lowest]
+    return xp.stack(each or [never], axis=-2)  # type: ignore[no-any-return]
+
+
+def is_misled_by_underflow(setup: Setup, readout: Readout, evidence: Evidence, exponents: Estimates, xp: Any) -> Flags:
+    """Such an entry comes back too soon, or sticks. That is harmless only if it stays small, and that is stable."""
+    has_fallen = underflows(evidence.lowest, evidence.states, xp)
+    if not evidence.lowest:
+        return has_fallen[..., 0, 0]
+    has_risen = abs(evidence.states).max(axis=-3) > _RISEN * setup.model.scales[:, None].astype(setup.dtype)
+    may_grow = (exponents.mean[..., readout.along] >= 0).any(axis=-1) | (len(readout.along) == 0)
+    return (has_fallen & (has_risen | may_grow[..., None, None])).any(axis=(-2, -1))  # type: ignore[no-any-return]
 
 
 def is_nudged(setup: Setup, evidence: Evidence, xp: Any) -> Flags:

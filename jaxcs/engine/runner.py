@@ -308,6 +308,12 @@ class Runner:
         """Of these states at these steps, and then of generic tangents."""
         return self._at_moments(Fields(self._loop_without_past), points, states, steps)  # type: ignore[no-any-return]
 
+    def state_fields(self, points: Points, states: States, steps: np.ndarray) -> States:
+        """Those of the states alone, in their shape."""
+        *leading, variables, clusters = states.shape
+        entries = variables * self._padded(points.x).shape[-1]
+        return self.fields(points, states, steps)[..., :entries].reshape(*leading, variables, -1)[..., :clusters]
+
     def fields_of_moved_past(
         self, layer: int, points: Points, states: States, steps: np.ndarray, moves: States
     ) -> States:

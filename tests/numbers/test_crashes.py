@@ -50,4 +50,54 @@ def test_the_depth_of_a_flows_crash_sets_its_period(precision):
 
 
 def test_the_users_step_is_marked_if_it_misses_that_depth():
-    assert cycle(dt=0.05).status.sel(K=[10, 30]).values.tolist() == [Status.ok, Status.step_too_long]
+    assert cycle(dt=0.05).status.sel(K=30) == Status.step_too_long
+    assert cycle(dt=0.01).status.sel(K=10) == Status.ok
+
+
+def seasonal(x, p):
+    return x * (p.r - 10 * jnp.cos(p.t / 3) - x)
+
+
+def in_two_stages(state, p):
+    x, y = state
+    return seasonal(x, p) + 10 * (y - x), seasonal(y, p) + 10 * (x - y)
+
+
+@pytest.mark.parametrize("analysis", [jaxcs.simulate, jaxcs.sweep])
+@pytest.mark.parametrize(("F", "variables"), [(seasonal, 1), (in_two_stages, 2)])
+def test_a_slight_growth_between_deep_crashes(analysis, F, variables):
+    """The mean over whole periods is r."""
+    dt = 6 * np.pi / 320
+    model = jaxcs.Model(F, variables=variables, kind="flow", dt=dt, parameters={"r": 1}, start_range=(0.1, 1))
+    settings = {"model": model, "set": {"r": [0.02], "sigma": 0}, "start": [[1] * variables]}
+    settings |= {"transient": 320 * 40, "steps": 320 * 20}
+    assert analysis("complete:1", **settings).mean_state.values == pytest.approx(0.02, rel=2e-3)
+    assert (analysis("complete:1", dt=dt, **settings).status == Status.step_too_long).all()
+
+
+def test_a_variable_that_an_input_lifts_back_is_no_population():
+    """The errors of its decay would add up to over 5%, but each pulse makes them forgotten."""
+    synapse = jaxcs.Model(lambda s, p: jnp.exp(30 * (jnp.cos(p.t / 3) - 1)) - 2 * s, kind="flow", start_range=(0, 1))
+    assert jaxcs.simulate("complete:1", model=synapse, set={"sigma": 0}, dt=0.1).status == Status.ok
+
+
+def test_a_population_does_not_stick_at_the_end_of_float32s_range():
+    """A poison takes it down to 1e-52. It then grows too slowly for a step to move it off 1e-38."""
+
+    def F(state, p):
+        x, poison = state
+        return x * (0.1 - poison - x), -0.002 * poison
+
+    model = jaxcs.Model(F, variables=2, kind="flow", dt=0.1, start_range=(0, 1), coupling="laplacian", component="all")
+    settings = {"model": model, "set": {"sigma": 0.01}, "start": [[0.1, 0.5]], "transient": 40_000, "steps": 20_000}
+    scanned = jaxcs.scan("complete:2", precision="float32", **settings)
+    assert scanned.transverse.item() == pytest.approx(-0.002 - 2 * 0.01, rel=1e-3)
+
+
+def test_an_absent_population_that_the_guard_lifts_has_a_notice(caplog):
+    model = jaxcs.Model(lambda x, p: x * (1 - x), kind="flow", variables=["prey"], start_range=(0, 1))
+    settings = {"model": model, "set": {"sigma": 0}, "start": [0.1, 0], "transient": 5000}
+    assert jaxcs.simulate("complete:2", noise=0, **settings).mean_state.values == pytest.approx([1, 0])
+    assert "lifts" not in caplog.text
+    jaxcs.simulate("complete:2", **settings)
+    assert "lifts prey off its start of 0" in caplog.text

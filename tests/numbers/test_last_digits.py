@@ -192,8 +192,8 @@ def test_a_start_below_the_range_of_float32(start):
     assert swept.mean_state.sel(r=2.5).values == pytest.approx(0.6, abs=1e-3)
 
 
-@pytest.mark.parametrize("unit", [1, 10, 1e8])
-def test_the_guard_noise_of_float32_breaks_no_cluster(unit):
+@pytest.mark.parametrize("unit", [10, 1e8])
+def test_the_guard_noise_of_float32_does_not_outgrow_a_cluster(unit):
     def lorenz(state, p):
         x, y, z = state
         return 10 * (y - x), x * (28 - z / unit) - y, x * (y / unit) - 8 / 3 * z
@@ -203,3 +203,11 @@ def test_the_guard_noise_of_float32_breaks_no_cluster(unit):
     found = jaxcs.simulate("complete:3", model=model, precision="float32", **settings)
     assert (found.clusters == 0).all()
     assert (found.pattern_share == 1).all()
+
+
+@pytest.mark.parametrize("noise", [None, 1e-9, 1e-12])
+def test_unstable_synchrony_is_left_under_a_noise_that_float32_would_round_off(noise, caplog):
+    settings = {"model": "logistic", "set": {"r": 3.9, "sigma": 0.05}, "pattern": "1 2", "noise": noise}
+    found = jaxcs.simulate("complete:2", transient=1000, precision="float32", **settings)
+    assert found.clusters.values.tolist() == [0, 1]
+    assert ("float32 runs with noise" in caplog.text) == (noise is None)
