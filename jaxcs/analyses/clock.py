@@ -3,11 +3,15 @@
 A wave such as cos(omega t) would jump with each new omega, and could throw the orbit off its branch. So the time is
 stretched by the ratio of a parameter's two values, if that makes the new forcing go on from the old one's phase. A
 map's time is then rounded to a whole step.
+
+To find that parameter, all are moved a tiny part of their way, and the fields are compared at far later times. A wave
+that the stretch does not fit is out of phase by then, while a size or an offset has hardly changed.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -18,34 +22,35 @@ from jaxcs.engine.runner import Points, Runner
 from jaxcs.hashing import uniform
 
 _SAMPLES = 64
-_SAME, _ALIKE = 0.999, 0.9  # Correlations of two forcings. The second is that of waves half a radian apart.
-_NEGLIGIBLE = 1e-9  # Of a field, by which it varies in time.
-Sampled = Float[np.ndarray, "run sample value"]
+_BETWEEN = 0.382  # Of the way from one point to the next. At either end, or halfway, a value is often 0.
+_TINY, _LATER = 1e-5, 1e7  # A part of that way, and a factor of the time. They show a jump of 0.01 radians.
+_ALIKE = 3e-3  # Of a field's swing in time, by which it may change.
+_NEGLIGIBLE = 1e-9  # Of a field.
+Values = Mapping[str, PerRun]
+Stretch = Callable[[Values, Values], PerRun]  # Of the time, from one set of parameters to another.
 
 
 def shifted(points: Points, shift: PerRun) -> Points:
     return points._replace(params={**points.params, TIME_SHIFT: shift})
 
 
-def _fields_at(runner: Runner, points: Points, times: Float[np.ndarray, "run sample"]) -> Sampled:
+def _fields_at(
+    runner: Runner, points: Points, times: Float[np.ndarray, "run sample"]
+) -> Float[np.ndarray, "run sample value"]:
     each = shifted(points.only(np.repeat(np.arange(len(times)), _SAMPLES)), times.ravel())
     return runner.fields(each, each.x[:, None], np.zeros(1, int)).reshape(*times.shape, -1)
 
 
-def _likeness(old: Sampled, new: Sampled, if_unforced: float) -> PerRun:
-    """The least size of a correlation in time, of the values that were forced."""
-    was_forced, is_forced = (each.std(axis=1) > _NEGLIGIBLE * abs(each).max(axis=1) for each in (old, new))
-    old, new = ((each - each.mean(axis=1, keepdims=True)) / each.std(axis=1, keepdims=True) for each in (old, new))
-    each_value = np.where(is_forced, abs((old * new).mean(axis=1)), if_unforced)
-    return np.where(was_forced, each_value, 1).min(axis=1)  # type: ignore[no-any-return]
+def _by_power(name: str, power: int, old: Values, new: Values) -> PerRun:
+    return (old[name] / new[name]) ** power
 
 
-def _stretches(before: Points, after: Points) -> Iterator[PerRun]:
-    """Each parameter that has changed may be a frequency or a period."""
-    for name, value in after.params.items():
-        if (value != before.params[name]).any():
-            for ratio in (before.params[name] / value, value / before.params[name]):
-                yield np.where(np.isfinite(ratio) & (ratio != 0), ratio, 1)
+def _stretches(old: Values, new: Values) -> Iterator[Stretch]:
+    """None at first. Then each parameter that has changed may be a frequency or a period."""
+    yield lambda values, _: np.ones_like(next(iter(values.values())), float)
+    for name in new:
+        if (new[name] != old[name]).any():
+            yield from (partial(_by_power, name, power) for power in (1, -1))
 
 
 def continued(runner: Runner, before: Points, after: Points, step: int) -> tuple[Points, Bool[np.ndarray, " run"]]:
@@ -53,18 +58,24 @@ def continued(runner: Runner, before: Points, after: Points, step: int) -> tuple
 
     `before` has the states at that step.
     """
+    old, new = before.params, after.params
     elapsed = step * runner.setup.dt
-    now = elapsed + before.params[TIME_SHIFT]
-    times = now[:, None] * (1 + uniform(np.arange(_SAMPLES))) / 2
-    times = times if runner.setup.is_flow else np.floor(times)
-    old = _fields_at(runner, before, times)
-    renewed = before._replace(params=after.params)
-    chosen = np.ones(len(now))
-    best = _likeness(old, _fields_at(runner, renewed, times), if_unforced=1)  # An amplitude may have become 0.
-    for stretch in _stretches(before, after):
-        if (best < _SAME).any():
-            likeness = _likeness(old, _fields_at(runner, renewed, stretch[:, None] * times), if_unforced=0)
-            is_better = (best < _SAME) & (likeness > np.maximum(best, _ALIKE))
-            chosen, best = np.where(is_better, stretch, chosen), np.where(is_better, likeness, best)
-    shift = chosen * now - elapsed
-    return shifted(after, shift if runner.setup.is_flow else np.rint(shift)), best < _ALIKE
+    now = elapsed + old[TIME_SHIFT]
+    times = _LATER * now[:, None] * (1 + uniform(np.arange(_SAMPLES)))
+    here, beside = (
+        {name: old[name] + share * (new[name] - old[name]) for name in new} for share in (_BETWEEN, _BETWEEN + _TINY)
+    )
+    fields = _fields_at(runner, before._replace(params=here), times)
+    allowed = _ALIKE * fields.std(axis=1) + _NEGLIGIBLE * abs(fields).max(axis=1)
+
+    next_time, jumps = now, np.ones(len(now), bool)
+    for stretch in _stretches(old, new):
+        moved = _fields_at(runner, before._replace(params=beside), stretch(here, beside)[:, None] * times)
+        differs = ((moved - fields).std(axis=1) > allowed).any(axis=1)
+        stretched = stretch(old, new) * now
+        fits = jumps & ~differs & np.isfinite(stretched)
+        next_time, jumps = np.where(fits, stretched, next_time), jumps & ~fits
+        if not jumps.any():
+            break
+    shift = next_time - elapsed
+    return shifted(after, shift if runner.setup.is_flow else np.rint(shift)), jumps

@@ -17,7 +17,6 @@ from jaxcs.engine.states import States
 _DEEP, _SMALL = 1e-4, 1e-2  # Of an entry's peak.
 _OWN_SHARE = 0.5  # Of a small entry's growth, that must come from the small entries.
 _MOMENTS = 64  # At the most.
-_REMEMBERED = 100_000  # Of the user's steps, over which the errors are summed at the most.
 Entries = Bool[np.ndarray, "run variable node"]
 
 
@@ -44,5 +43,4 @@ def found_in(runner: Runner, points: Points, states: States, marks: np.ndarray, 
 def error_of_depth(runner: Runner, crashes: Entries, errors: StepErrors, steps: int) -> PerRun:
     """What so many of the user's steps add to the logarithm of such an entry. A sample of them misses a crash."""
     each_step = _by_node(errors.sums.relative_error / errors.sums.compared[:, None], crashes)
-    summed_steps = min(steps, _REMEMBERED) * runner.setup.substeps
-    return np.where(crashes, abs(each_step), 0).max(axis=(1, 2)) * summed_steps  # type: ignore[no-any-return]
+    return np.where(crashes, abs(each_step), 0).max(axis=(1, 2)) * (steps * runner.setup.substeps)  # type: ignore[no-any-return]

@@ -128,10 +128,22 @@ def test_a_forcing_goes_on_from_its_phase(forcing, size, frequency):
             assert swept.state.sel(direction=direction, w=w).values[0] == pytest.approx(state[:2], abs=1e-4)
 
 
-def test_a_forcing_that_must_jump_has_a_notice(caplog):
-    model = duffing(lambda p: 0.1 * jnp.sin(p.w * p.t) + 0.1 * jnp.sin(p.t))
-    jaxcs.sweep("complete:1", model=model, set={"w": [1.3, 1.4], "sigma": 0})
-    assert "The forcing jumps on the way to 2 points" in caplog.text
+@pytest.mark.parametrize(
+    ("other_wave", "w", "count"), [(1, [1.3, 1.4], 2), (0.01, [1.3, 1.4], 2), (100, [1.3, 1.4], 2), (0, [0, 1], 1)]
+)
+def test_a_forcing_that_must_jump_has_a_notice(other_wave, w, count, caplog):
+    model = duffing(lambda p: 0.01 * (jnp.sin(p.w * p.t) + other_wave * jnp.sin(p.t)))
+    jaxcs.sweep("complete:1", model=model, set={"w": w, "sigma": 0}, steps=1000)
+    assert f"The forcing jumps on the way to {count} point" in caplog.text
+
+
+def test_a_sweep_of_a_slow_waves_phase_leaves_the_time_alone():
+    phases = np.linspace(1, 6, 20)
+    model = flow(lambda x, p: jnp.cos(0.01 * p.t + p.m) - x, dt=0.05)
+    swept = jaxcs.sweep("complete:1", model=model, set={"m": phases, "sigma": 0}, steps=2000, transient=2000)
+    ends = 200 * np.arange(1, 21)
+    right = (np.exp(1j * (0.01 * ends + phases)) / (1 + 0.01j)).real
+    assert swept.state.sel(direction="up").values[:, 0] == pytest.approx(right, abs=1e-6)
 
 
 def test_the_time_of_a_map_stays_whole():
