@@ -23,9 +23,10 @@ from jaxcs.hashing import uniform
 
 _SAMPLES = 64
 _BETWEEN = 0.382  # Of the way from one point to the next. At either end, or halfway, a value is often 0.
-_TINY, _LATER = 1e-5, 1e7  # A part of that way, and a factor of the time. They show a jump of 0.01 radians.
-_ALIKE = 3e-3  # Of a field's swing in time, by which it may change.
-_NEGLIGIBLE = 1e-9  # Of a field.
+_TINY = 1e-5  # Of that way.
+_LATE = 1e10  # Steps, at which rounding still leaves a wave its phase.
+_ALIKE = 5e-3  # Of a field's swing in time. It must change by under half of that.
+_NEGLIGIBLE = 1e-6  # Of a field.
 Values = Mapping[str, PerRun]
 Stretch = Callable[[Values, Values], PerRun]  # Of the time, from one set of parameters to another.
 
@@ -61,21 +62,20 @@ def continued(runner: Runner, before: Points, after: Points, step: int) -> tuple
     old, new = before.params, after.params
     elapsed = step * runner.setup.dt
     now = elapsed + old[TIME_SHIFT]
-    times = _LATER * now[:, None] * (1 + uniform(np.arange(_SAMPLES)))
+    times = np.tile(_LATE * runner.setup.dt * (1 + uniform(np.arange(_SAMPLES))), (len(now), 1))
     here, beside = (
         {name: old[name] + share * (new[name] - old[name]) for name in new} for share in (_BETWEEN, _BETWEEN + _TINY)
     )
     fields = _fields_at(runner, before._replace(params=here), times)
-    allowed = _ALIKE * fields.std(axis=1) + _NEGLIGIBLE * abs(fields).max(axis=1)
+    swings = fields.std(axis=1) + _NEGLIGIBLE * abs(fields).max(axis=1)
 
-    next_time, jumps = now, np.ones(len(now), bool)
+    next_time, least_change = now, np.full(len(now), _ALIKE)
     for stretch in _stretches(old, new):
         moved = _fields_at(runner, before._replace(params=beside), stretch(here, beside)[:, None] * times)
-        differs = ((moved - fields).std(axis=1) > allowed).any(axis=1)
+        change = np.nan_to_num((moved - fields).std(axis=1) / swings).max(axis=1)
         stretched = stretch(old, new) * now
-        fits = jumps & ~differs & np.isfinite(stretched)
-        next_time, jumps = np.where(fits, stretched, next_time), jumps & ~fits
-        if not jumps.any():
-            break
+        fits_better = (change < least_change / 2) & np.isfinite(stretched)
+        next_time = np.where(fits_better, stretched, next_time)
+        least_change = np.where(fits_better, change, least_change)
     shift = next_time - elapsed
-    return shifted(after, shift if runner.setup.is_flow else np.rint(shift)), jumps
+    return shifted(after, shift if runner.setup.is_flow else np.rint(shift)), least_change == _ALIKE

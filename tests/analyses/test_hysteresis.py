@@ -176,3 +176,13 @@ def test_one_node_of_many_that_runs_away_in_a_turning_frame():
     settings = {"model": "swing", "node_set": {"power": "1+P*max(2-i,0)"}, "start": "0,10", "steps": 20_000}
     swept = jaxcs.sweep("complete:30", set={"P": [0, 0.4, 0.8, 1.2], "sigma": 1 / 30}, **settings)
     assert swept.hysteresis.values.tolist() == [False, True, True, False]
+
+
+@pytest.mark.parametrize(("last", "steps"), [(1 + 1e-6, 10_000), (1.001, 100), (40, 200_000)])
+def test_the_phase_goes_on_over_fine_grids_and_long_paths(last, steps, caplog):
+    """The second variable is the right phase, and the first follows the cosine of the forcing's lead."""
+    model = flow(lambda x, p: (jnp.cos(p.m * p.t - x[1]) - x[0], p.m), variables=["x", "a"], angles=["a"], dt=0.05)
+    settings = {"start": "1,0", "steps": steps, "transient": 0}
+    swept = jaxcs.sweep("complete:1", model=model, set={"m": np.linspace(1, last, 20), "sigma": 0}, **settings)
+    assert swept.mean_state.values == pytest.approx(1, abs=1e-7)
+    assert "jumps" not in caplog.text
