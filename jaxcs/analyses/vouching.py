@@ -126,8 +126,10 @@ class Voucher:
             if seen.exponent is not None:
                 kick_share, kick_effect = kicked.exponent_error()
         widest_angle = _widest_angle(probe, seen) if setup.equations.may_pulse else np.inf
-        crashing = crashes.found_in(runner, points, seen.states, seen.marks, seen.errors) & ~jumps[:, None, None]
-        error_of_depth = crashes.error_of_depth(runner, crashing, seen.errors, measured.steps)
+        summed_depth, direct_depth = crashes.errors_of_depth(
+            runner, points, seen.states, seen.marks, plan, seen.errors, self.noise_at(care)
+        )
+        error_of_depth = np.where(jumps, 0, np.fmin(summed_depth, direct_depth))
 
         def excess_over(bounds: Bounds) -> PerRun:
             each = [measured.state_excess(bounds), drift.hidden_excess(bounds, rotation, exponent)]
@@ -166,7 +168,7 @@ class Voucher:
         # Without tangents, the bend of every step is enough to go by. A gentle model has none.
         is_unseen = measured.has_spike() & setup.equations.is_gentle
         is_unseen |= measured.needs_every_step() & (seen.exponent is not None)
-        is_unseen |= crashing.any(axis=(1, 2))
+        is_unseen |= direct_depth > bounds_for(setup).of_amplitude
         is_unseen = by_chance | (is_unseen & ~too_long)
         compares_all = wanted.compares_all | (is_unseen & (parts == care.parts) & ~(is_lost | jumps))
         return faults, Wanted(parts, wanted.in_float64 | measured.may_hide_jump(), compares_all)

@@ -19,6 +19,7 @@ _FURTHER = 3
 _LEAST_HORIZON = 64  # Steps.
 _FIRST_FACTOR, _NEXT_FACTOR = 4, 8  # By which the step is divided.
 _TRUSTED_PARTS = 16  # Nor does one that went far at this division. A chaotic transient would be tried without end.
+_TRUSTED_FAR = 1e4  # Times the start. A stiff cycle may well go beyond `_FAR`.
 _MOST_WORK = 3_000_000  # Steps of one trial, unless it is the first.
 
 
@@ -33,7 +34,7 @@ def is_thrown_out(
     """For runs of `runner` that left the finite numbers within this plan."""
     parts = runner.setup.substeps
     start = np.maximum((abs(points.x) / runner.setup.model.scales[:, None]).max(axis=(1, 2)), 1)
-    is_true = (peaks.followed_to > _FAR * start) & (parts >= _TRUSTED_PARTS)
+    is_true = (peaks.followed_to > _TRUSTED_FAR * start) & (parts >= _TRUSTED_PARTS)
     horizons = 2 ** np.ceil(np.log2(2 * np.maximum(peaks.finite_until / parts - plan.begin, 0) + _LEAST_HORIZON))
     horizons = np.minimum(horizons, plan.end - plan.begin).astype(int)
     thrown = np.zeros(len(horizons), bool)

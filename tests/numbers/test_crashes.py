@@ -101,3 +101,37 @@ def test_an_absent_population_that_the_guard_lifts_has_a_notice(caplog):
     assert "lifts" not in caplog.text
     jaxcs.simulate("complete:2", **settings)
     assert "lifts prey off its start of 0" in caplog.text
+
+
+def test_a_shallower_fall_near_extinction():
+    def F(x, p):
+        return x * (1e-3 + 3 * (jnp.cos(p.t) + 0.8 * jnp.cos(2 * p.t)) - x)
+
+    model = jaxcs.Model(F, kind="flow", dt=np.pi / 32, start_range=(0, 0.1))
+    settings = {"model": model, "set": {"sigma": 0}, "start": 1e-3, "transient": 64 * 1500, "steps": 64 * 500}
+    assert jaxcs.simulate("complete:1", **settings).mean_state.item() == pytest.approx(1e-3, rel=2e-3)
+    assert jaxcs.simulate("complete:1", dt=np.pi / 32, **settings).status == Status.step_too_long
+
+
+def test_errors_that_a_fast_stage_forgets_mark_no_epidemic():
+    def F(state, p):
+        infected, exposed, susceptible = state
+        caught = 1800 * (1 + 0.05 * jnp.cos(2 * np.pi * p.t)) * susceptible * infected
+        return 35.84 * exposed - 100.02 * infected, caught - 35.86 * exposed, 0.02 * (1 - susceptible) - caught
+
+    ranges = [(1e-5, 1e-3), (1e-5, 1e-3), (0.03, 0.1)]
+    model = jaxcs.Model(F, variables=3, kind="flow", start_range=ranges, phase=())
+    settings = {"model": model, "set": {"sigma": 0}, "start": [[1e-4, 1e-4, 0.2]], "dt": 0.005, "steps": 6000}
+    assert jaxcs.simulate("complete:1", **settings).status == Status.ok
+
+
+def test_a_stiff_cycle_that_goes_far_has_not_diverged():
+    def brusselator(state, p):
+        x, y = state
+        return 1 - 21 * x + x**2 * y, 20 * x - x**2 * y
+
+    model = jaxcs.Model(brusselator, variables=2, kind="flow", dt=0.01, start_range=(0.1, 3), phase=())
+    found = jaxcs.simulate("complete:1", model=model, set={"sigma": 0}, start="1,1", steps=20_000)
+    right = solve_ivp(lambda _, state: brusselator(state, None), (0, 200), [1, 1], "LSODA", rtol=1e-10, atol=1e-12)
+    assert found.status != Status.diverged
+    assert found.state.values[-1, 0] == pytest.approx(right.y[:, -1], rel=1e-3)
