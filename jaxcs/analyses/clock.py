@@ -1,8 +1,8 @@
 """The time that a forced model reads along a sweep.
 
 A wave such as cos(omega t) would jump with each new omega, and could throw the orbit off its branch. So the time is
-stretched by the ratio of a parameter's two values, if that makes the new forcing go on from the old one's phase. A
-map's time is then rounded to a whole step.
+stretched by the ratio of a parameter's two values, if that makes the new forcing go on from the old one's phase, and
+nothing but waves reads the time. A map's time is then rounded to a whole step.
 
 To find that parameter, all are moved a tiny part of their way, and the fields are compared at far later times. A wave
 that the stretch does not fit is out of phase by then, while a size or an offset has hardly changed.
@@ -10,7 +10,7 @@ that the stretch does not fit is out of phase by then, while a size or an offset
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -46,12 +46,11 @@ def _by_power(name: str, power: int, old: Values, new: Values) -> PerRun:
     return (old[name] / new[name]) ** power
 
 
-def _stretches(old: Values, new: Values) -> Iterator[Stretch]:
+def _stretches(changed: Iterable[str]) -> Iterator[Stretch]:
     """None at first. Then each parameter that has changed may be a frequency or a period."""
     yield lambda values, _: np.ones_like(next(iter(values.values())), float)
-    for name in new:
-        if (new[name] != old[name]).any():
-            yield from (partial(_by_power, name, power) for power in (1, -1))
+    for name in changed:
+        yield from (partial(_by_power, name, power) for power in (1, -1))
 
 
 def continued(runner: Runner, before: Points, after: Points, step: int) -> tuple[Points, Bool[np.ndarray, " run"]]:
@@ -60,6 +59,11 @@ def continued(runner: Runner, before: Points, after: Points, step: int) -> tuple
     `before` has the states at that step.
     """
     old, new = before.params, after.params
+    changed = [name for name in new if (new[name] != old[name]).any()]
+    reading = runner.setup.equations.reading_of_time(frozenset(changed))
+    if not (reading.has_phase and reading.is_of_waves_alone):
+        return shifted(after, old[TIME_SHIFT]), np.full(len(after.ids), reading.has_phase)
+
     elapsed = step * runner.setup.dt
     now = elapsed + old[TIME_SHIFT]
     times = np.tile(_LATE * runner.setup.dt * (1 + uniform(np.arange(_SAMPLES))), (len(now), 1))
@@ -70,7 +74,7 @@ def continued(runner: Runner, before: Points, after: Points, step: int) -> tuple
     swings = fields.std(axis=1) + _NEGLIGIBLE * abs(fields).max(axis=1)
 
     next_time, least_change = now, np.full(len(now), _ALIKE)
-    for stretch in _stretches(old, new):
+    for stretch in _stretches(changed):
         moved = _fields_at(runner, before._replace(params=beside), stretch(here, beside)[:, None] * times)
         change = np.nan_to_num((moved - fields).std(axis=1) / swings).max(axis=1)
         stretched = stretch(old, new) * now

@@ -160,8 +160,8 @@ class _Paths:
 
 def _notice_jumps(count: int) -> None:
     log.warning(
-        "The forcing jumps on the way to %s, which can throw the path off its branch. Its phase is kept if all of it "
-        "goes by one parameter, as a frequency or a period.",
+        "The forcing jumps on the way to %s, which can throw the path off its branch. Its phase is kept if the time "
+        "enters only waves that go by one parameter, as in sin(omega * t). Otherwise make the phase a variable.",
         counted(count, "point"),
     )
 

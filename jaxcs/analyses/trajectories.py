@@ -37,6 +37,7 @@ _LEAST_TOLERANCE = 1e-6
 _WIDEST_TOLERANCE = 0.03  # Independent chaotic nodes would often stay within a wider one.
 _MOST_STRENGTHS = 2**16
 _WATCHED_VALUES = 8_000_000
+_CHECKED_VALUES = 2**18
 _BY_NODE = ("mean_frequency", "local_order", "coherent", "mean_state", "clusters")
 _BY_CLUSTER = ("cluster_error", "cluster_share", "cluster_bursts", "cluster_dwell_time", "cluster_burst_time")
 _BY_RUN = (
@@ -177,15 +178,21 @@ class FullNetwork:
             )
 
     def _notice_lifted_zeros(self) -> None:
-        """Of a variable that is never negative, and that the first run's equations leave at 0."""
-        model, first = self.setup.model, self.points(np.zeros(1, int))
-        is_absent = (first.x[0] == 0) & ((model.box[:, :1] >= 0) & ~model.is_angle[:, None])
-        if is_absent.any():
-            is_absent &= self.runner.state_fields(first, first.x[:, None], np.zeros(1, int))[0, 0] == 0
-        for name in np.compress(is_absent.any(axis=1), model.names):
+        """Of a variable that is never negative, and that the equations leave at 0. A large batch is sampled."""
+        model, count = self.setup.model, self.setup.space.size * self.starts.count
+        is_never_negative = (model.box[:, :1] >= 0) & ~model.is_angle[:, None]
+        if not is_never_negative.any():
+            return
+        most = max(1, _CHECKED_VALUES // (self.membership.size * model.dimension))
+        points = self.points(np.linspace(0, count - 1, min(count, most)).astype(np.int64))
+        is_absent = (points.x == 0) & is_never_negative
+        if (runs := is_absent.any(axis=(1, 2))).any():
+            fields = self.runner.state_fields(points.only(runs), points.x[runs, None], np.zeros(1, int))
+            is_absent[runs] &= fields[:, 0] == 0
+        for name in np.compress(is_absent.any(axis=(0, 2)), model.names):
             log.warning(
                 "The guard noise lifts %s off its start of 0, and it may grow from there. To keep an absent population "
-                "absent, give --noise 0, or start it at 1e-100.",
+                "absent, give --noise 0.",
                 name,
             )
 

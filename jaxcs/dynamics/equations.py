@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxcs.dynamics import mixed_types, thresholds
+from jaxcs.dynamics import mixed_types, thresholds, waves
 from jaxcs.dynamics.components import usual_component, variable_pairs
 from jaxcs.dynamics.continuity import (
     Continuity,
@@ -214,6 +214,11 @@ class Equations:
     def is_gentle(self) -> bool:
         """Whether no step can be far harder than the next."""
         return self.continuity is Continuity.SMOOTH and not self.may_pulse
+
+    def reading_of_time(self, changed: frozenset[str]) -> waves.Reading:
+        """With these parameters as the rates, and the node values that are formulas in them."""
+        by_node = {name for name, formulas in self.node_set if any(changed & set(one.names) for one in formulas)}
+        return waves.reading_of(tuple(self._functions), changed | by_node)
 
     def delays_at(self, params: Mapping[str, Any], xp: Any) -> list[Any]:
         """Of the layers that have one."""

@@ -18,7 +18,7 @@ from jaxtyping import Array
 from jaxcs.dynamics.continuity import OWN_POLYNOMIALS, PIECEWISE_CONSTANT, SMOOTH_OPERATIONS
 from jaxcs.dynamics.functions import NodeFunction, Params, State
 
-_CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "custom_jvp_call": "call_jaxpr"}  # And where each keeps its code.
+CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "custom_jvp_call": "call_jaxpr"}  # And where each keeps its code.
 _CHOICES = {"select_n", "and", "or", "not"}  # They join two switches, and add none.
 _BESIDE_CUT = 2.5  # An angle above this is on the upper side of the cut of atan2, at pi.
 _STATE, _TIME = "state", "time"
@@ -33,8 +33,8 @@ def _sources(jaxpr: Jaxpr, inputs: Sequence[Sources], of_rough_operations: set[S
         operands = [known.get(id(operand), Sources()) for operand in equation.invars]
         results = [Sources().union(*operands)] * len(equation.outvars)
         divides_by_constant = name == "div" and not operands[1]
-        if name in _CALLS and equation.params.get("name") not in OWN_POLYNOMIALS:
-            results = _sources(equation.params[_CALLS[name]].jaxpr, operands, of_rough_operations)
+        if name in CALLS and equation.params.get("name") not in OWN_POLYNOMIALS:
+            results = _sources(equation.params[CALLS[name]].jaxpr, operands, of_rough_operations)
         elif name not in SMOOTH_OPERATIONS | _CHOICES and not divides_by_constant:
             of_rough_operations.update(results)
         known |= dict(zip(map(id, equation.outvars), results, strict=True))
@@ -76,9 +76,9 @@ def _without_state(closed: Any, inputs: Sequence[Array | None], switches: list[A
 
     for equation in jaxpr.eqns:
         name, operands = equation.primitive.name, list(map(value_of, equation.invars))
-        if name in _CALLS:
+        if name in CALLS:
             is_smooth = equation.params.get("name") in OWN_POLYNOMIALS
-            results = _without_state(equation.params[_CALLS[name]], operands, [] if is_smooth else switches)
+            results = _without_state(equation.params[CALLS[name]], operands, [] if is_smooth else switches)
         elif any(operand is None for operand in operands) or list(jaxprs_in_params(equation.params)):
             continue
         else:

@@ -132,7 +132,7 @@ def test_a_forcing_goes_on_from_its_phase(forcing, size, frequency):
     ("other_wave", "w", "count"), [(1, [1.3, 1.4], 2), (0.01, [1.3, 1.4], 2), (100, [1.3, 1.4], 2), (0, [0, 1], 1)]
 )
 def test_a_forcing_that_must_jump_has_a_notice(other_wave, w, count, caplog):
-    model = duffing(lambda p: 0.01 * (jnp.sin(p.w * p.t) + other_wave * jnp.sin(p.t)))
+    model = duffing(lambda p: 0.01 * (jnp.sin(p.w * p.t) + (other_wave and other_wave * jnp.sin(p.t))))
     jaxcs.sweep("complete:1", model=model, set={"w": w, "sigma": 0}, steps=1000)
     assert f"The forcing jumps on the way to {count} point" in caplog.text
 
@@ -186,3 +186,26 @@ def test_the_phase_goes_on_over_fine_grids_and_long_paths(last, steps, caplog):
     swept = jaxcs.sweep("complete:1", model=model, set={"m": np.linspace(1, last, 20), "sigma": 0}, **settings)
     assert swept.mean_state.values == pytest.approx(1, abs=1e-7)
     assert "jumps" not in caplog.text
+
+
+OTHER_USES = {
+    "a ramp": lambda t, w: jnp.sin(w * t) + t / 1000,
+    "a switch": lambda t, w: jnp.where(t > 25, jnp.sin(w * t), 0),
+    "a lone pulse": lambda t, w: jnp.sin(w * t) + jnp.exp(-((t - 39) ** 2)),
+    "a later origin": lambda t, w: jnp.sin(w * (t - 100)),
+    "the same multiplied out": lambda t, w: jnp.sin(w * t - 100 * w),
+    "a ramp of that rate": lambda t, w: w * t,
+    "a chirp": lambda t, w: jnp.sin(w * t * t / 100),
+}
+
+
+@pytest.mark.parametrize("forcing", OTHER_USES.values(), ids=OTHER_USES)
+def test_the_clock_runs_on_if_more_than_a_wave_reads_it(forcing, caplog):
+    frequencies = [-1, 0.5, 2]
+    model = flow(lambda x, p: forcing(p.t, p.m) - x, dt=0.05)
+    swept = jaxcs.sweep("complete:1", model=model, set={"m": frequencies, "sigma": 0}, steps=400, transient=0)
+    assert "The forcing jumps" in caplog.text
+    for at, w in enumerate(frequencies):
+        ago = np.linspace(0, 12, 2001)
+        right = np.trapezoid(np.exp(-ago) * np.asarray(forcing(20 * (at + 1) - ago, w)), ago)
+        assert swept.state.sel(direction="up", m=w).item() == pytest.approx(right, rel=1e-3, abs=1e-3)

@@ -99,7 +99,7 @@ def test_an_absent_population_that_the_guard_lifts_has_a_notice(caplog):
     settings = {"model": model, "set": {"sigma": 0}, "start": [0.1, 0], "transient": 5000}
     assert jaxcs.simulate("complete:2", noise=0, **settings).mean_state.values == pytest.approx([1, 0])
     assert "lifts" not in caplog.text
-    jaxcs.simulate("complete:2", **settings)
+    jaxcs.simulate("complete:2", **settings | {"start": "0.1|u", "set": {"sigma": 0, "u": [0.5, 0, 1]}})
     assert "lifts prey off its start of 0" in caplog.text
 
 
