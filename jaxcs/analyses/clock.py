@@ -61,8 +61,8 @@ def continued(runner: Runner, before: Points, after: Points, step: int) -> tuple
     old, new = before.params, after.params
     changed = [name for name in new if (new[name] != old[name]).any()]
     reading = runner.setup.equations.reading_of_time(frozenset(changed))
-    if not (reading.has_phase and reading.is_of_waves_alone):
-        return shifted(after, old[TIME_SHIFT]), np.full(len(after.ids), reading.has_phase)
+    if reading.has_phase and not reading.is_of_waves_alone:
+        return shifted(after, old[TIME_SHIFT]), np.ones(len(after.ids), bool)
 
     elapsed = step * runner.setup.dt
     now = elapsed + old[TIME_SHIFT]
@@ -74,12 +74,13 @@ def continued(runner: Runner, before: Points, after: Points, step: int) -> tuple
     swings = fields.std(axis=1) + _NEGLIGIBLE * abs(fields).max(axis=1)
 
     next_time, least_change = now, np.full(len(now), _ALIKE)
-    for stretch in _stretches(changed):
+    for stretch in _stretches(changed if reading.has_phase else ()):
         moved = _fields_at(runner, before._replace(params=beside), stretch(here, beside)[:, None] * times)
         change = np.nan_to_num((moved - fields).std(axis=1) / swings).max(axis=1)
-        stretched = stretch(old, new) * now
-        fits_better = (change < least_change / 2) & np.isfinite(stretched)
-        next_time = np.where(fits_better, stretched, next_time)
+        ratio = stretch(old, new)
+        # What fits on one side of 0 need not on the other, as with abs(omega).
+        fits_better = (change < least_change / 2) & (ratio >= 0) & (ratio < np.inf)
+        next_time = np.where(fits_better, ratio * now, next_time)
         least_change = np.where(fits_better, change, least_change)
     shift = next_time - elapsed
     return shifted(after, shift if runner.setup.is_flow else np.rint(shift)), least_change == _ALIKE

@@ -195,6 +195,9 @@ OTHER_USES = {
     "a later origin": lambda t, w: jnp.sin(w * (t - 100)),
     "the same multiplied out": lambda t, w: jnp.sin(w * t - 100 * w),
     "a ramp of that rate": lambda t, w: w * t,
+    "a complex wave": lambda t, w: jnp.exp(1j * w * t).real,
+    "a clipped time": lambda t, w: jnp.sin(w * jnp.maximum(t, 0)),
+    "a squared time": lambda t, w: jnp.sin(w * t**2 / 100),
     "a chirp": lambda t, w: jnp.sin(w * t * t / 100),
 }
 
