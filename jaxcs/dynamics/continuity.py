@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -42,18 +43,18 @@ _SAMPLES = 32
 
 
 def _operations_on(jaxpr: Jaxpr, inputs: Sequence[Any]) -> Iterator[str]:
-    """The names of the operations that depend on these inputs. Within a call, all count."""
+    """The names of the operations that depend on these inputs. Within a call all count, as do an array's sines."""
     dependent, after_pole = set(map(id, inputs)), set[int]()
     for equation in jaxpr.eqns:
         operands, results = (set(map(id, values)) for values in (equation.invars, equation.outvars))
         if not dependent & operands:
             continue
-        names = set(_operations_in(equation, divides_by_state=id(equation.invars[-1]) in dependent))
+        names = list(_operations_in(equation, divides_by_state=id(equation.invars[-1]) in dependent))
         yield from names
-        if after_pole & operands and names & _BOUNDED:
+        if after_pole & operands and _BOUNDED.intersection(names):
             yield "sign"
         dependent |= results
-        if after_pole & operands or names & _POLES:
+        if after_pole & operands or _POLES.intersection(names):
             after_pole |= results
 
 
@@ -66,6 +67,8 @@ def _operations_in(equation: JaxprEqn, divides_by_state: bool) -> Iterator[str]:
         yield "div" if power < 0 else "mul" if power <= _LOW_POWER else name
     elif name == "div" and not divides_by_state:
         yield "mul"
+    elif name in ("sin", "cos"):
+        yield from [name] * math.prod(equation.outvars[0].aval.shape)  # type: ignore[attr-defined]
     else:
         yield name
     if equation.params.get("name") not in OWN_POLYNOMIALS:
