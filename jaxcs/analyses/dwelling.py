@@ -32,6 +32,14 @@ def scattered(even: Int[np.ndarray, " moment"]) -> Int[np.ndarray, " moment"]:
     return even + (uniform(np.arange(len(even))) * gaps).astype(int)
 
 
+def within_steps(moments: Int[np.ndarray, " moment"], parts: int) -> np.ndarray:
+    """All but the last moved back by parts of a divided step. A fast motion may keep time with whole ones."""
+    if parts == 1:
+        return moments
+    back = np.floor(parts * uniform(np.arange(len(moments) - 1), 1)) / parts
+    return moments - np.append(back, 0)  # type: ignore[no-any-return]
+
+
 def spread(model: Model, states: States, leaders: Leaders, node_scales: np.ndarray) -> Float[np.ndarray, "run mark"]:
     """The largest distance of a node from the first of its cluster."""
     led = np.take_along_axis(states, leaders[:, None, None], axis=3)

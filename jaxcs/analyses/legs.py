@@ -43,6 +43,10 @@ class Course(NamedTuple):
     def watched(self) -> np.ndarray:
         return np.unique(np.r_[self.judged, self.tail, self.history])
 
+    def divided(self, parts: int) -> Course:
+        judged, tail = (dwelling.within_steps(moments, parts) for moments in (self.judged, self.tail))
+        return self._replace(judged=judged, tail=tail)
+
     @property
     def steps(self) -> int:
         return self.plan.end - self.plan.transient
@@ -142,7 +146,7 @@ class Batch:
         self, run: Run, full: FullNetwork, course: Course, runs: np.ndarray, care: Care, edges: list[int] | None = None
     ) -> None:
         self.runs, self.care = runs, care
-        runner = care.runner_like(full.runner)
+        runner, course = care.runner_like(full.runner), course.divided(care.parts)
         values = full.setup.network.size * full.setup.model.dimension
         held = values * min(len(course.kept) + len(course.watched), 1024) + runner.size.past
         together = chunk_runs(run, len(runs), runner.seconds * course.plan.end, held)

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcs.analyses import clock, hysteresis
+from jaxcs.analyses import clock, dwelling, hysteresis
 from jaxcs.analyses.trajectories import NAMES, STEPS, FullNetwork, RunOptions
 from jaxcs.analyses.vouching import Care, Seen, Wanted
 from jaxcs.batch.run import Run
@@ -113,7 +113,7 @@ class _Paths:
         setup, settled = runner.setup, plan.begin + timing.transient
         segments = timing.marks - timing.transient
         _, judged, spacing = full.moments(max(self.rows, 65), timing.steps, _MOMENTS)
-        tail = full.tail(timing.steps)
+        judged, tail = (dwelling.within_steps(moments, care.parts) for moments in (judged, full.tail(timing.steps)))
         marks = np.unique(np.r_[judged, tail, segments[1:]])
         advance: Callable[..., Trace] = partial(runner.advance, plan=plan, **full.keywords(self.timing.steps, care))
         # The last point's tangent may have nothing left of the direction that leads at this one.

@@ -354,8 +354,8 @@ class Runner:
     ) -> Trace:
         """From the user's step `begin` through those in `marks`: from the points' states, or on from a carry.
 
-        With `holds_start` rounding does not take an orbit off a steady start. With `spares_start` the noise does not
-        take it off an invariant set that the start is plainly on.
+        A mark may lie at a part of a divided step. With `holds_start` rounding does not take an orbit off a steady
+        start. With `spares_start` the noise does not take it off an invariant set that the start is plainly on.
         """
         setup = self.setup
         runs = len(points.ids)
@@ -369,7 +369,7 @@ class Runner:
         point = Point(params, carry, weights, seed, *in_precision((points.diffusion, units), setup.dtype))
         point = point._replace(steady=x if holds_start else None, origin=x if spares_start else None)
         slots = SEGMENTS + 4 if len(marks) <= 64 else int(np.clip(2**15 // self.size.values, 32, 512))
-        calls = list(self._calls(np.asarray(marks) * substeps, begin * substeps, slots))
+        calls = list(self._calls(np.rint(np.asarray(marks) * substeps).astype(int), begin * substeps, slots))
         self._most_runs = max(runs, self._most_runs)
         # A few brief runs are not worth a narrower kernel of their own.
         brief = int(marks[-1] - begin) * substeps * self.size.seconds < 3e-4

@@ -212,3 +212,9 @@ def test_the_clock_runs_on_if_more_than_a_wave_reads_it(forcing, caplog):
         ago = np.linspace(0, 12, 2001)
         right = np.trapezoid(np.exp(-ago) * np.asarray(forcing(20 * (at + 1) - ago, w)), ago)
         assert swept.state.sel(direction="up", m=w).item() == pytest.approx(right, rel=1e-3, abs=1e-3)
+
+
+def test_a_forcing_that_keeps_time_with_the_step_has_none():
+    model = flow(lambda x, p: 10 * jnp.sin(2 * np.pi * p.t / p.m) - x, dt=0.05)
+    settings = {"set": {"m": [0.05, 0.1, 0.15, 0.77], "sigma": 0}, "steps": 4000, "transient": 1000}
+    assert not jaxcs.sweep("complete:1", model=model, **settings).hysteresis.any()
