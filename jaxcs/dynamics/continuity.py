@@ -67,8 +67,8 @@ def _operations_in(equation: JaxprEqn, divides_by_state: bool) -> Iterator[str]:
         yield "div" if power < 0 else "mul" if power <= _LOW_POWER else name
     elif name == "div" and not divides_by_state:
         yield "mul"
-    elif name in ("sin", "cos"):
-        yield from [name] * math.prod(equation.outvars[0].aval.shape)  # type: ignore[attr-defined]
+    elif name in ("sin", "cos") or equation.params.get("name") in OWN_POLYNOMIALS:
+        yield from ["sin"] * math.prod(equation.outvars[0].aval.shape)  # type: ignore[attr-defined]
     else:
         yield name
     if equation.params.get("name") not in OWN_POLYNOMIALS:
@@ -151,4 +151,4 @@ def may_pulse(functions: tuple[NodeFunction, ...]) -> bool:
 def have_several_waves(functions: tuple[NodeFunction, ...]) -> bool:
     """Whether they take more than one sine or cosine of the time."""
     names = (name for function in functions for name in _each_operation_of(function, on_time=True))
-    return sum(name in ("sin", "cos") for name in names) > 1
+    return sum(name == "sin" for name in names) > 1

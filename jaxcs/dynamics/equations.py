@@ -194,8 +194,9 @@ class Equations:
 
     @property
     def may_hide_slow_forcing(self) -> bool:
-        """Whether a pulse may still be to come, or two waves make a slow one. No sample of the forcing tells."""
-        return self.may_pulse or (self.reads_time and have_several_waves(tuple(self._functions)))
+        """Whether a pulse may still be to come, or a wave beats with another or a map's steps. No sample tells."""
+        may_beat = self.reads_time and (not self.is_flow or have_several_waves(tuple(self._functions)))
+        return self.may_pulse or may_beat
 
     @property
     def draws_crossings(self) -> bool:

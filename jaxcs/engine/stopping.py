@@ -160,7 +160,6 @@ def has_seen_forcing(runner: Runner, ends: Points, edges: np.ndarray, total: int
     """Whether the forcing has swung as far between these steps as it will in all. A run may show nothing of it yet."""
     shares = uniform(np.arange(_FORCING_SAMPLES))
     steps = np.concatenate([edges[0] + shares * (end - edges[0]) for end in (edges[-1], total)])
-    steps = steps if runner.setup.is_flow else np.floor(steps)
     fields = runner.fields(ends, np.repeat(ends.x[:, None], len(steps), axis=1), steps)
     so_far, in_all = (np.ptp(values, axis=1) for values in np.split(fields, 2, axis=1))
     return np.asarray((so_far >= _SWUNG * in_all).all(axis=1))

@@ -1,5 +1,7 @@
 """Forcings that a run's moments, or its early end, could miss."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +13,7 @@ from jaxcs.codes import Regime
 FREQUENCIES, SIZES = np.array([20, 1e-3]), np.array([20, -0.5])
 WAVES = {
     "an array": lambda t: jnp.cos(FREQUENCIES * t) @ SIZES,
+    "own cosines": lambda t: 20 * jaxcs.cos(20 * t) - 0.5 * jaxcs.cos(1e-3 * t),
     "a call": jax.jit(lambda t: 20 * jnp.cos(20 * t) - 0.5 * jnp.cos(1e-3 * t)),
 }
 
@@ -36,3 +39,18 @@ def test_nodes_that_meet_at_each_whole_step_are_no_cluster(analysis):
     found = analysis("complete:4", model=model, steps=2000, transient=3000, **settings)
     assert (found.clusters == np.arange(4)).all()
     assert (found.regime == Regime.incoherent).all()
+
+
+def test_no_run_stops_early_while_a_wave_beats_with_a_maps_steps():
+    """The beat takes 67,800 steps."""
+
+    def F(x, p):
+        return 3.45 * x * (1 - x) + 0.03 * jnp.cos(3.1415 * p.t)
+
+    model = jaxcs.Model(F, coupling="laplacian", start_range=(0.2, 0.8))
+    x, growth, steps = 0.4, 0, 678_000
+    for step in range(steps):
+        growth += math.log(abs(3.45 * (1 - 2 * x)))
+        x = 3.45 * x * (1 - x) + 0.03 * math.cos(3.1415 * step)
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0}, start=0.4, steps=steps, transient=1000, settle=True)
+    assert found.transverse.item() == pytest.approx(growth / steps, abs=3e-3)
