@@ -42,13 +42,18 @@ def _fields_at(
     return runner.fields(each, each.x[:, None], np.zeros(1, int)).reshape(*times.shape, -1)
 
 
+def _unstretched(old: Values, new: Values) -> PerRun:
+    any_parameter = next(iter(old.values()))
+    return np.ones_like(any_parameter, float)
+
+
 def _by_power(name: str, power: int, old: Values, new: Values) -> PerRun:
     return (old[name] / new[name]) ** power
 
 
 def _stretches(changed: Iterable[str]) -> Iterator[Stretch]:
     """None at first. Then each parameter that has changed may be a frequency or a period."""
-    yield lambda values, _: np.ones_like(next(iter(values.values())), float)
+    yield _unstretched
     for name in changed:
         yield from (partial(_by_power, name, power) for power in (1, -1))
 
@@ -83,4 +88,5 @@ def continued(runner: Runner, before: Points, after: Points, step: int) -> tuple
         next_time = np.where(fits_better, ratio * now, next_time)
         least_change = np.where(fits_better, change, least_change)
     shift = next_time - elapsed
-    return shifted(after, shift if runner.setup.is_flow else np.rint(shift)), least_change == _ALIKE
+    none_fits = least_change == _ALIKE
+    return shifted(after, shift if runner.setup.is_flow else np.rint(shift)), none_fits

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 
 from jaxcs.distributions import share_apart, share_by_chance
 from jaxcs.dynamics.model import Model
+from jaxcs.engine.accuracy import OF_VANISHING_FACTOR
 from jaxcs.engine.setup import Setup
 from jaxcs.engine.states import States, start_units
 from jaxcs.errors import counted, log
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
 
 _STDERRS = 5
 _E_FOLDINGS = 10  # Over a point's run, below which an exponent counts as 0.
-_SUPERSTABLE = -8  # An exponent, for a step. Rounding decides how far below it a factor of zero comes out.
 _SHARE = 0.1  # By which a measure must differ.
 _SAME_STATE, _AT_REST = 1e-3, 1e-8  # In the model's units.
 _OF_RANGE = 0.03  # By which two sets of values may be shifted, as they are by the end of a transient.
@@ -85,7 +85,7 @@ def found_in(result: Dataset, setup: Setup, duration: float, is_noisy: bool, are
     model = setup.model
     up, down = (result.sel(direction=way, drop=True) for way in ("up", "down"))
     noise = _exponent_noise((up.parallel_stderr**2 + down.parallel_stderr**2) ** 0.5, duration)
-    exponents = result.parallel_exponent.clip(min=_SUPERSTABLE / setup.dt)
+    exponents = result.parallel_exponent.clip(min=OF_VANISHING_FACTOR / setup.dt)
     is_stable = (exponents < -noise).all("direction")
     lacks_phase = _is_in_origin(up.state, model, is_stable) & _is_in_origin(down.state, model, is_stable)
     upward, downward = (way.mean_frequency.where(~lacks_phase, 0) for way in (up, down))

@@ -108,7 +108,9 @@ class _Leg:
 
     def _restored(self, rows: np.ndarray) -> tuple[Carry, StepErrors | None]:
         carry, errors = _unflattened(self.like, rows)
-        return carry._replace(lowest=carry.lowest or only(self._blank.lowest, np.zeros(len(rows), int))), errors
+        if self.full.in_format_2:  # It has no room for `lowest`, which the kernel needs all the same.
+            carry = carry._replace(lowest=only(self._blank.lowest, np.zeros(len(rows), int)))
+        return carry, errors
 
     def spans(self, chunk: int) -> Spans:
         return [(chunk * self.together, min(self.rows, (chunk + 1) * self.together))]

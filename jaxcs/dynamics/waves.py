@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax.extend.core import Jaxpr
+from jax.extend.core import Jaxpr, JaxprEqn
 
 from jaxcs.dynamics.continuity import OWN_POLYNOMIALS
 from jaxcs.dynamics.functions import NodeFunction
 from jaxcs.dynamics.thresholds import CALLS
 
 _PERIODIC = {"sin", "cos", "tan", "rem"} | OWN_POLYNOMIALS
-_KEEPING = {"neg", "broadcast_in_dim", "reshape", "squeeze"}
+_KEEPING = {"neg", "broadcast_in_dim", "reshape", "squeeze", "to_float"}
 
 
 class Kind(IntEnum):
@@ -36,6 +36,13 @@ class Reading(NamedTuple):
     is_of_waves_alone: bool
 
 
+def _operation_of(equation: JaxprEqn) -> str:
+    name = equation.primitive.name
+    if name == "convert_element_type" and np.dtype(equation.params["new_dtype"]).kind == "f":
+        return "to_float"
+    return str(equation.params["name"]) if name in CALLS else name
+
+
 class _Reader:
     def __init__(self) -> None:
         self.has_phase = self.has_other_use = False
@@ -48,9 +55,7 @@ class _Reader:
             if name in CALLS and called not in OWN_POLYNOMIALS:
                 results = self.results(equation.params[CALLS[name]].jaxpr, operands)
             else:
-                if name == "convert_element_type" and np.dtype(equation.params["new_dtype"]).kind == "f":
-                    name = "reshape"
-                results = [self._result(str(called) if name in CALLS else name, operands)] * len(equation.outvars)
+                results = [self._result(_operation_of(equation), operands)] * len(equation.outvars)
             known |= dict(zip(map(id, equation.outvars), results, strict=True))
         return [known.get(id(result), Kind.TIMELESS) for result in jaxpr.outvars]
 
@@ -61,7 +66,8 @@ class _Reader:
         if operation in ("add", "sub"):
             self.has_other_use |= Kind.TIME in operands or Kind.RATE in operands
             return kind
-        is_linear = (min(operands) if operation == "mul" else max(operands[1:], default=Kind.TIMELESS)) < Kind.TIME
+        other_operand = min(operands) if operation == "mul" else max(operands[1:], default=Kind.TIMELESS)
+        is_linear = other_operand < Kind.TIME
         if is_linear and operation in ("mul", "div", "rem") and Kind.RATE in operands:
             kind, self.has_phase = Kind.PHASE, True
         if is_linear and operation in ("mul", "div"):

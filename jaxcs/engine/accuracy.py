@@ -25,6 +25,7 @@ from jaxcs.errors import InputError
 MOST_PARTS = 1024
 SURE = 3  # Standard errors, beyond which a sign is decided.
 ORDER = 4  # Of the Runge-Kutta step.
+OF_VANISHING_FACTOR = -8  # An exponent, for a step. Rounding decides how far below it a factor of zero comes out.
 _ORDER_OF_NOISE = 2
 ERROR_OF_RATE = 1 / 120  # A step misses this times z^4 of the rate of a mode that changes by exp(z) within it.
 _MARGIN = 1.5  # A division aims this far below the bound, so that one more run is usually enough.

@@ -27,7 +27,7 @@ from jaxcs.dynamics.kinks import OnKink
 from jaxcs.dynamics.loop import NEW_RUN, Fixed, Loop
 from jaxcs.dynamics.motion import Carry, Clock, Motion, Point
 from jaxcs.engine import assumptions, digits, precision, slopes
-from jaxcs.engine.accuracy import MARKED_ABOVE, SURE, Measured
+from jaxcs.engine.accuracy import MARKED_ABOVE, OF_VANISHING_FACTOR, SURE, Measured
 from jaxcs.engine.evidence import Evidence, asked_marks, evidence_of
 from jaxcs.engine.judging import Estimate, Faults, Judgement, judge, means_of, undecided, without_confidence
 from jaxcs.engine.orbits import Follower, largest
@@ -43,7 +43,6 @@ from jaxcs.kernels.native import inside_jax_or_none
 _BATCH = 2**10  # The kernel is shaped for a `vmap` of about so many points.
 _LONGEST_STRETCH = 16  # Steps between the states that a gradient keeps.
 _HARMLESS_ROUNDING = 1e-5  # As that of any value below 256.
-_OF_VANISHING_FACTOR = -8  # An exponent, for a step.
 _CHAOTIC_SCATTER = 10  # Standard errors of one chaotic run, by which another may differ from it.
 _USUAL_STEP = 0.01  # Of a flow whose rates are near 1.
 
@@ -350,5 +349,5 @@ def _rounds_off_values(given: Given, lost: Given, found: _Found, dt: float) -> B
     """Large values may cancel or be angles. Rounding may also have made a start steady, or be much of a factor."""
     most_lost = jnp.stack([abs(values).max() for values in jax.tree.leaves(lost)]).max()
     is_held_by_rounding = ((lost.x != 0) & (found.state == given.x)).any()
-    has_zero_factor = (found.modes[:, 0] * dt < _OF_VANISHING_FACTOR).any()
+    has_zero_factor = (found.modes[:, 0] * dt < OF_VANISHING_FACTOR).any()
     return (most_lost > _HARMLESS_ROUNDING) | is_held_by_rounding | (has_zero_factor & (most_lost > 0))

@@ -108,9 +108,9 @@ def underflows(lowest: tuple[AnyArray | None, ...], states: States, xp: Any = np
 
 def is_misled_by_underflow(setup: Setup, readout: Readout, evidence: Evidence, exponents: Estimates, xp: Any) -> Flags:
     """Such an entry comes back too soon, or sticks. That is harmless only if it stays small, and that is stable."""
-    has_fallen = underflows(evidence.lowest, evidence.states, xp)
     if not evidence.lowest:
-        return has_fallen[..., 0, 0]
+        return xp.zeros(evidence.start.shape[:-2], bool)  # type: ignore[no-any-return]
+    has_fallen = underflows(evidence.lowest, evidence.states, xp)
     has_risen = abs(evidence.states).max(axis=-3) > _RISEN * setup.model.scales[:, None].astype(setup.dtype)
     may_grow = (exponents.mean[..., readout.along] >= 0).any(axis=-1) | (len(readout.along) == 0)
     return (has_fallen & (has_risen | may_grow[..., None, None])).any(axis=(-2, -1))  # type: ignore[no-any-return]
