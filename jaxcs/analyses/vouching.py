@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxcs.analyses import beats
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.model import Model
 from jaxcs.dynamics.reduction import Reduction
@@ -22,7 +23,6 @@ from jaxcs.engine.kicks import Kicked
 from jaxcs.engine.runner import Plan, Points, Runner, only
 from jaxcs.engine.states import States, has_diverged
 
-_MOST_SLIP = 0.75  # Radians that two phases may part in a step. Eight steps to a beat give its order to 1%.
 _FASTER_ELSEWHERE = 2  # On the orbit, than at the few moments that are looked at.
 _LARGEST_IN_FLOAT32 = 100  # In the model's scales.
 
@@ -149,12 +149,13 @@ class Voucher:
                 each.append(measured.kick_excess(bounds, kick_share, kick_effect, exponent) * ~jumps)
             return np.fmax.reduce(each)  # type: ignore[no-any-return]
 
-        slip = np.nan_to_num(np.ptp(seen.frequencies, axis=1)) * setup.step
+        slip = beats.slip_in_step(probe, points, seen.states, seen.marks, seen.frequencies)
         most = care.parts if setup.numerics.dt else runner.most_parts
         excess = excess_over(bounds_for(setup))
         by_chance = accuracy.may_be_chance(setup, excess, excess_over) & (not care.compares_all)
-        parts = finer_division(care.parts, np.fmax(np.where(by_chance, 0, excess), (slip / _MOST_SLIP) ** 4), most)
-        too_long = excess_over(MARKED_ABOVE) > 1
+        slip_excess = (slip / beats.DIVIDED_ABOVE) ** accuracy.ORDER
+        parts = finer_division(care.parts, np.fmax(np.where(by_chance, 0, excess), slip_excess), most)
+        too_long = (excess_over(MARKED_ABOVE) > 1) | (slip > beats.MARKED_ABOVE)
         is_lost = ~np.isfinite(seen.states[:, -1]).all(axis=(1, 2))
         too_long[is_lost], parts[is_lost] = False, care.parts
         if (tried := is_lost & np.isfinite(points.x).all(axis=(1, 2))).any():

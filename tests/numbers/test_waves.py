@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import jaxcs
-from jaxcs.codes import Regime
+from jaxcs.codes import Regime, Status
 
+STEADY = {"kind": "flow", "dt": 0.02, "H": lambda x, p: (jnp.sin(x[0]), 0), "coupling": "difference"}
 FREQUENCIES, SIZES = np.array([20, 1e-3]), np.array([20, -0.5])
 WAVES = {
     "an array": lambda t: jnp.cos(FREQUENCIES * t) @ SIZES,
@@ -54,3 +55,22 @@ def test_no_run_stops_early_while_a_wave_beats_with_a_maps_steps():
         x = 3.45 * x * (1 - x) + 0.03 * math.cos(3.1415 * step)
     found = jaxcs.scan("complete:2", model=model, set={"sigma": 0}, start=0.4, steps=steps, transient=1000, settle=True)
     assert found.transverse.item() == pytest.approx(growth / steps, abs=3e-3)
+
+
+@pytest.mark.parametrize("period", [2 * np.pi, 1.0])
+def test_nodes_whose_second_angles_part_by_whole_turns_are_no_cluster(period):
+    """The angles' distance is spread evenly over half a turn, and each node lies half of it from their mean."""
+    periods = {"x": period, "y": period}
+    model = jaxcs.Model(lambda x, p: (1, p.w), variables=["x", "y"], parameters={"w": 1}, angles=periods, **STEADY)
+    settings = {"model": model, "node_set": {"w": [50 * period, 100 * period]}, "start": "0,0", "steps": 2000}
+    run = jaxcs.simulate("complete:2", set={"sigma": 0}, pattern="1 2", **settings)
+    assert run.status == Status.ok and run.clusters.values.tolist() == [0, 1]
+    assert run.cluster_error.item() == pytest.approx(period / 8, rel=0.01)
+    assert (jaxcs.sweep("complete:2", set={"sigma": [0, 1e-9]}, **settings).clusters == [0, 1]).all()
+
+
+def test_a_given_step_in_which_phases_part_by_a_turn_is_marked():
+    settings = {"node_set": {"omega": [100 * np.pi, 200 * np.pi]}, "set": {"sigma": 1e-4}, "start": "0", "steps": 2000}
+    assert jaxcs.simulate("complete:2", model="kuramoto", dt=0.02, **settings).status == Status.step_too_long
+    resolved = jaxcs.simulate("complete:2", model="kuramoto", dt=0.0013, **settings)
+    assert resolved.status == Status.ok and resolved.order_parameter.item() == pytest.approx(2 / np.pi, rel=0.01)
