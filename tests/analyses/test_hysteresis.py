@@ -218,3 +218,19 @@ def test_a_forcing_that_keeps_time_with_the_step_has_none():
     model = flow(lambda x, p: 10 * jnp.sin(2 * np.pi * p.t / p.m) - x, dt=0.05)
     settings = {"set": {"m": [0.05, 0.1, 0.15, 0.77], "sigma": 0}, "steps": 4000, "transient": 1000}
     assert not jaxcs.sweep("complete:1", model=model, **settings).hysteresis.any()
+
+
+@pytest.mark.parametrize(
+    ("reader", "is_idle"),
+    [
+        ({}, True),
+        ({"set": {"sigma": "a"}}, False),
+        ({"delay": "a"}, False),
+        ({"noise_strength": "a / 1000"}, False),
+        ({"node_set": {"omega": "a * i"}}, False),
+    ],
+)
+def test_a_sweep_along_a_name_of_the_start_alone_has_a_notice(reader, is_idle, caplog):
+    settings = reader | {"set": {"a": [0.5, 1], "sigma": 0.1} | reader.get("set", {})}
+    jaxcs.sweep("complete:2", model="kuramoto", start="a * i", steps=100, transient=0, **settings)
+    assert ("which the equations do not read" in caplog.text) == is_idle
