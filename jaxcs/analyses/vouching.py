@@ -146,6 +146,8 @@ class Voucher:
                 each.append(shrinking_excess)
                 each.append(measured.exponent_excess(bounds, runner.readout.position, exponent) * ~jumps)
                 each.append(drift.locking_excess(bounds, exponent.mean) * ~jumps)
+                along, nodes = runner.readout.along, setup.network.size
+                each.append(drift.detuning_excess(bounds, exponent, along, nodes, bounds.of_phases) * ~jumps)
                 each.append(measured.kick_excess(bounds, kick_share, kick_effect, exponent) * ~jumps)
             return np.fmax.reduce(each)  # type: ignore[no-any-return]
 

@@ -62,6 +62,7 @@ class Bounds(NamedTuple):
     of_amplitude: float  # What the step damps an oscillation by over a run, where no exponent shows that.
     of_shift: float  # What it moves the orbit of an exponent by in the long run, as a share of its amplitude.
     of_plain_shift: float  # The same for an orbit without tangents.
+    of_phases: float  # Radians by which it may shift the nodes' phases against each other over a point of a sweep.
     sampling: float  # An exponent's error counts beyond so many of its own standard errors.
 
 
@@ -77,6 +78,7 @@ DIVIDED_ABOVE = Bounds(
     of_amplitude=5e-3,
     of_shift=1e-4,
     of_plain_shift=1e-4,
+    of_phases=0.03,
     sampling=0,
 )
 MARKED_ABOVE = Bounds(
@@ -91,6 +93,7 @@ MARKED_ABOVE = Bounds(
     of_amplitude=5e-2,
     of_shift=1e-3,
     of_plain_shift=2e-2,
+    of_phases=0.3,
     sampling=2,
 )
 # The few steps that cross a kink err far more than the rest, with either sign. Beyond this, it is no chance.

@@ -173,6 +173,7 @@ def judge(
             each = [measured.exponent_excess(bounds, readout.position, exponents)]
             each.append(xp.where(lacks_zero, _EXCESS_WITHOUT_ZERO, zero))
             each.append(drift.locking_excess(bounds, exponents.mean[..., readout.along]))
+            each.append(drift.detuning_excess(bounds, exponents, readout.along, evidence.start.shape[-1]))
             each.append(drift.shrinking_excess(bounds.of_shift))
             each.append(drift.lag_excess(bounds.of_shift))
             if evidence.rotation is not None:
