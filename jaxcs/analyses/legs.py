@@ -196,6 +196,6 @@ def _described(
     measures, leaders = full.describe(care, points, carry.tally, judged, tail, course.steps, course.spacing)
     seen = Seen(points, course.plan, course.judged, judged, step_errors, measures["mean_frequency"], carry.lowest)
     with np.errstate(all="ignore"):
-        faults, wanted = full.vouch(care, seen)
+        faults, wanted, _ = full.vouch(care, seen)
     histories = full.histories(points, history, leaders) if len(course.history) else {}
     return measures | {"status": faults.status(False, True)}, histories, wanted

@@ -17,7 +17,6 @@ from jaxcs.batch.tables import Column, Rows, Spans
 from jaxcs.dynamics.loop import NEW_TALLY, NEW_TANGENTS
 from jaxcs.dynamics.motion import Carry
 from jaxcs.engine import datasets, symptoms, wipes
-from jaxcs.engine.accuracy import Measured
 from jaxcs.engine.judging import exponents_of, reported, warn_of_faults
 from jaxcs.engine.orbits import replaced
 from jaxcs.engine.runner import Plan, Points, Trace
@@ -128,7 +127,7 @@ class _Paths:
         errors = trace.errors and transient.errors and transient.errors.joined(trace.errors)
         frequencies, lowest = row["mean_frequency"], trace.carry.lowest
         seen = Seen(points.later_at(start), plan, settled + judged, spread, errors, frequencies, lowest, exponent)
-        faults, wanted = full.vouch(care, seen)
+        faults, wanted, step_errors = full.vouch(care, seen)
         lacks_derivative = wipes.may_hide_direction(runner, advance, points, growth, trace.carry, plan.end)
         if setup.equations.may_kink:
             noise = full.vouch.noise_at(care)
@@ -137,8 +136,6 @@ class _Paths:
             wanted = wanted._replace(in_float64=wanted.in_float64 | (on_kink & (setup.dtype == "float32")))
             lacks_derivative = lacks_derivative | on_kink
         faults = faults._replace(no_derivative=faults.no_derivative | (lacks_derivative & ~faults.diverged))
-        measured = errors and Measured(setup, timing.steps, errors, points.params)
-        step_errors = measured.errors_to_report(runner.readout.position) if measured else ()
         estimate = np.where(faults.voids_exponents[:, None], np.nan, reported(setup, exponent, step_errors)[:, 0])
         row["parallel_exponent"], row["parallel_stderr"] = estimate.T
         row["status"] = faults.status(False, True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -15,8 +15,18 @@ from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.model import Model
 from jaxcs.dynamics.reduction import Reduction
 from jaxcs.dynamics.step_errors import StepErrors
-from jaxcs.engine import accuracy, assumptions, crashes, escapes, precision, rounding, stretches
-from jaxcs.engine.accuracy import MARKED_ABOVE, Bounds, Estimates, Measured, PerRun, bounds_for, finer_division
+from jaxcs.engine import accuracy, assumptions, crashes, escapes, precision, rounding, stretches, symptoms
+from jaxcs.engine.accuracy import (
+    MARKED_ABOVE,
+    Bounds,
+    Estimates,
+    Measured,
+    PerExponent,
+    PerRun,
+    bounds_for,
+    finer_division,
+)
+from jaxcs.engine.detuning import Detuning
 from jaxcs.engine.drift import Drift
 from jaxcs.engine.judging import Faults
 from jaxcs.engine.kicks import Kicked
@@ -24,6 +34,7 @@ from jaxcs.engine.runner import Plan, Points, Runner, only
 from jaxcs.engine.states import States, has_diverged
 
 _FASTER_ELSEWHERE = 2  # On the orbit, than at the few moments that are looked at.
+_LAST_MARKS = 16  # Which tell whether a run has come to rest.
 _LARGEST_IN_FLOAT32 = 100  # In the model's scales.
 
 
@@ -64,6 +75,12 @@ class Seen(NamedTuple):
     exponent: Estimates | None = None  # The largest, if the runs had a tangent.
 
 
+class Vouched(NamedTuple):
+    faults: Faults
+    wanted: Wanted
+    step_errors: Sequence[PerExponent] = ()  # Parts of the exponent's standard error.
+
+
 @dataclass(frozen=True)
 class Voucher:
     """For the runs of a runner without tangents, or with one along the network."""
@@ -81,7 +98,7 @@ class Voucher:
         reduction.add_parallel(setup.equations, 1)
         return Runner(setup, reduction)
 
-    def __call__(self, care: Care, seen: Seen) -> tuple[Faults, Wanted]:
+    def __call__(self, care: Care, seen: Seen) -> Vouched:
         runner, end = care.runner_like(self.runner), seen.points.later_at(seen.states[:, -1].astype(float))
         setup = runner.setup
         diverged = has_diverged(setup.model, seen.points.x, seen.states)
@@ -89,8 +106,9 @@ class Voucher:
         invalid = assumptions.are_broken(setup, runner.reduction, seen.points.params)
         faults = Faults(invalid, never, never, diverged, never, never)
         wanted = Wanted._make(np.full(len(never), value) for value in care)
+        step_errors: Sequence[PerExponent] = ()
         if seen.errors is not None:
-            faults, wanted = self._with_step(care, seen, faults, wanted)
+            faults, wanted, step_errors = self._with_step(care, seen, faults, wanted)
         if seen.exponent is not None:
             faults = faults._replace(no_derivative=~(seen.exponent.mean[:, 0] < np.inf) & ~diverged)
         if setup.dtype == "float32":
@@ -102,9 +120,9 @@ class Voucher:
                 wanted = wanted._replace(parts=np.full_like(wanted.parts, care.parts), in_float64=lags | is_divided)
             else:
                 wanted = wanted._replace(in_float64=lags & ~is_divided)
-        return faults, wanted
+        return Vouched(faults, wanted, step_errors)
 
-    def _with_step(self, care: Care, seen: Seen, faults: Faults, wanted: Wanted) -> tuple[Faults, Wanted]:
+    def _with_step(self, care: Care, seen: Seen, faults: Faults, wanted: Wanted) -> Vouched:
         assert seen.errors is not None
         runner, probe = care.runner_like(self.runner), care.runner_like(self._with_tangent)
         setup, points, plan = runner.setup, seen.points, seen.plan
@@ -117,6 +135,8 @@ class Voucher:
             errors = stretches.exponent_errors(runner, ends, chosen, plan.end, measured.steps, self.noise_at(care))
             measured = replace(measured, of_stretch=errors)
         drift = Drift(measured, age=plan.end)  # A path keeps its state throughout.
+        is_steady = symptoms.is_at_rest(setup, points.x, seen.states[:, -_LAST_MARKS:], np, self.noise_at(care))
+        detuning = Detuning(drift, runner.readout, exponent, rotation, setup.network.size, is_steady)
         variance_error = kick_share = kick_effect = np.zeros(len(jumps))
         is_noisy = points.diffusion is not None and points.diffusion > 0
         if points.diffusion is not None:
@@ -146,18 +166,17 @@ class Voucher:
                 each.append(shrinking_excess)
                 each.append(measured.exponent_excess(bounds, runner.readout.position, exponent) * ~jumps)
                 each.append(drift.locking_excess(bounds, exponent.mean) * ~jumps)
-                along, nodes = runner.readout.along, setup.network.size
-                each.append(drift.detuning_excess(bounds, exponent, along, nodes, bounds.of_phases) * ~jumps)
+                each.append(detuning.exponent_excess(bounds) * ~jumps)
+                each.append(detuning.shift_excess(bounds, measured.steps) * ~jumps)
                 each.append(measured.kick_excess(bounds, kick_share, kick_effect, exponent) * ~jumps)
             return np.fmax.reduce(each)  # type: ignore[no-any-return]
 
-        slip = beats.slip_in_step(probe, points, seen.states, seen.marks, seen.frequencies)
+        turns = beats.turns_in_step(probe, points, seen.states, seen.marks, seen.frequencies)
         most = care.parts if setup.numerics.dt else runner.most_parts
         excess = excess_over(bounds_for(setup))
         by_chance = accuracy.may_be_chance(setup, excess, excess_over) & (not care.compares_all)
-        slip_excess = (slip / beats.DIVIDED_ABOVE) ** accuracy.ORDER
-        parts = finer_division(care.parts, np.fmax(np.where(by_chance, 0, excess), slip_excess), most)
-        too_long = (excess_over(MARKED_ABOVE) > 1) | (slip > beats.MARKED_ABOVE)
+        parts = finer_division(care.parts, np.fmax(np.where(by_chance, 0, excess), beats.excess(turns)), most)
+        too_long = (excess_over(MARKED_ABOVE) > 1) | beats.keep_time(turns, (plan.end - plan.begin) * setup.substeps)
         is_lost = ~np.isfinite(seen.states[:, -1]).all(axis=(1, 2))
         too_long[is_lost], parts[is_lost] = False, care.parts
         if (tried := is_lost & np.isfinite(points.x).all(axis=(1, 2))).any():
@@ -174,7 +193,10 @@ class Voucher:
         is_unseen |= direct_depth > bounds_for(setup).of_amplitude
         is_unseen = by_chance | (is_unseen & ~too_long)
         compares_all = wanted.compares_all | (is_unseen & (parts == care.parts) & ~(is_lost | jumps))
-        return faults, Wanted(parts, wanted.in_float64 | measured.may_hide_jump(), compares_all)
+        wanted = Wanted(parts, wanted.in_float64 | measured.may_hide_jump(), compares_all)
+        if seen.exponent is None:
+            return Vouched(faults, wanted)
+        return Vouched(faults, wanted, (*measured.errors_to_report(runner.readout.position), detuning.exponent_errors))
 
 
 def _guard_outgrows_clusters(model: Model, states: States) -> Bool[np.ndarray, " run"]:

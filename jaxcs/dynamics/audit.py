@@ -47,6 +47,7 @@ class Auditor:
         self._tangents, self._scales = motion.site.arrays.tangents, motion.rules.scales
         compares_all = self.equations.may_hide_errors and self._tangents
         self._spacing = jnp.ones_like(self.clock.spacing) if compares_all else self.clock.spacing
+        self._early_spacing = self._spacing if compares_all else self.clock.early_spacing
 
     def first(self, begin: StepNumber, carry: Carry) -> Audit:
         vectors = sum(grown.size for grown in self.motion.no_growth())
@@ -59,9 +60,10 @@ class Auditor:
         return lax.while_loop(lambda now: now[0] < stop, partial(self._to_next_compared, stop), going)[1:]
 
     def _compared_after(self, step: StepNumber) -> StepNumber:
-        due = noise.scattered_after(jnp.maximum(step, 0), self._spacing)
-        for early in _FIRST_COMPARED:
-            due = jnp.where((step < early) & (early < due), early, due)
+        spacing = jnp.where(step < self.clock.settled, self._early_spacing, self._spacing)
+        due = noise.scattered_after(jnp.maximum(step, 0), spacing)
+        for fixed in (*_FIRST_COMPARED, self.clock.settled):
+            due = jnp.where((step < fixed) & (fixed < due), fixed, due)
         return due
 
     def _to_next_compared(

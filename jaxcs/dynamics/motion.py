@@ -61,7 +61,8 @@ class Clock(NamedTuple):
     fresh: Any = None  # GO_ON, NEW_TALLY, NEW_TANGENTS, or NEW_RUN from the state alone.
     stirred: Any = None  # The mark at which the tangents regain the directions that they have lost.
     settled: Any = None  # The step from which a flow's errors count in full.
-    spacing: Any = None  # The mean number of steps between those that are compared.
+    spacing: Any = None  # The mean number of steps between those that are compared from then on,
+    early_spacing: Any = None  # and before.
 
 
 class Point(NamedTuple):

@@ -62,7 +62,7 @@ class Bounds(NamedTuple):
     of_amplitude: float  # What the step damps an oscillation by over a run, where no exponent shows that.
     of_shift: float  # What it moves the orbit of an exponent by in the long run, as a share of its amplitude.
     of_plain_shift: float  # The same for an orbit without tangents.
-    of_phases: float  # Radians by which it may shift the nodes' phases against each other over a point of a sweep.
+    of_phases: float  # Radians by which it may shift oscillators against each other over a run.
     sampling: float  # An exponent's error counts beyond so many of its own standard errors.
 
 

@@ -14,22 +14,15 @@ from jaxtyping import Float
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.hidden_modes import Rotation
 from jaxcs.engine.accuracy import ERROR_OF_RATE, ORDER, SURE, Bounds, Estimates, Measured, PerEntry, PerExponent, PerRun
-from jaxcs.engine.setup import Setup
 
 _ORDER_OF_DAMPING = 5
-_TOLD_FROM_ZERO = 2  # E-foldings over a run, beyond which an orbit is locked to its forcing.
+TOLD_FROM_ZERO = 2  # E-foldings over a run, beyond which an exponent is not one of 0.
 PerPair = Float[AnyArray, "*run pair"]  # Each pair of variables that may swing together, at each node.
 
 
 def _damping_at(angle: AnyArray) -> AnyArray:
     """The share of its amplitude that a Runge-Kutta step takes off a rotation which turns by this angle within it."""
     return angle**6 / 144
-
-
-def _oscillators_in_node(setup: Setup) -> int:
-    """At the most. Each takes an angle, two other variables, or a delay."""
-    angles = int(setup.model.is_angle.sum())
-    return max(angles + (setup.model.dimension - angles) // 2, int(setup.is_delayed))
 
 
 class Drift:
@@ -43,27 +36,19 @@ class Drift:
     def _none(self) -> PerRun:
         return self.xp.zeros_like(self.sums.compared)  # type: ignore[no-any-return]
 
-    def _without_jumps(self, excess: PerRun) -> PerRun:
+    def without_jumps(self, excess: PerRun) -> PerRun:
         """The errors at a jump are not those of a rotation."""
         return self.xp.where(self.measured.meets_high_jump(), 0, excess)  # type: ignore[no-any-return]
 
     @cached_property
-    def _usual_error(self) -> PerEntry:
+    def usual_error(self) -> PerEntry:
+        """In a step, and in the entry's own unit."""
         return (self.sums.root_error / self.sums.compared[..., None]) ** 2
 
     @cached_property
-    def _errors_over_amplitude(self) -> PerEntry:
+    def errors_over_amplitude(self) -> PerEntry:
         peaks = self.measured.errors.peaks
-        return self.measured.shares(self._usual_error, (peaks.state + peaks.negated_state) / 2)
-
-    @cached_property
-    def _error_of_phase(self) -> PerRun:
-        """In radians and in a step, of the oscillation or angle that errs most."""
-        model, xp = self.setup.model, self.xp
-        rows = self._usual_error.shape[-1] // model.dimension
-        radians = 2 * np.pi / np.where(model.is_angle, model.periods, np.inf)
-        of_angles = self._usual_error * np.repeat(radians, rows).astype(self._usual_error.dtype)
-        return self.measured.largest(xp.where(np.repeat(model.is_angle, rows), of_angles, self._errors_over_amplitude))
+        return self.measured.shares(self.usual_error, (peaks.state + peaks.negated_state) / 2)
 
     def _damping(self, usual_error: AnyArray, widest_angle: AnyArray | float) -> AnyArray:
         """In a step, of a rotation with this error."""
@@ -103,48 +88,27 @@ class Drift:
         usual_error = self._of_pairs(xp.minimum, measured.usual_errors)
         damping = self._damping(usual_error, self._angle_of_free_motion[..., None])
         # At a kink or a pulse the angle seems wider than it is, but no step takes more off than it errs by.
-        damping = xp.minimum(damping, self._of_pairs(xp.maximum, self._errors_over_amplitude))
+        damping = xp.minimum(damping, self._of_pairs(xp.maximum, self.errors_over_amplitude))
         return measured.largest(damping * remembered_steps)
 
     def shrinking_excess(self, allowed: PerRun | float) -> PerRun:
-        return self._without_jumps((self._shrinking / allowed) ** (ORDER / _ORDER_OF_DAMPING))
+        return self.without_jumps((self._shrinking / allowed) ** (ORDER / _ORDER_OF_DAMPING))
 
     def amplitude_excess(self, bounds: Bounds, widest_angle: PerRun | float) -> PerRun:
         """If the state's usual error is that of a rotation, whose amplitude nothing restores."""
         measured = self.measured
         damping = self._damping(measured.largest(measured.usual_errors), widest_angle)
-        return self._without_jumps(damping * (measured.steps * self.setup.substeps) / bounds.of_amplitude)
+        return self.without_jumps(damping * (measured.steps * self.setup.substeps) / bounds.of_amplitude)
 
     def locking_excess(self, bounds: Bounds, along_pattern: PerExponent) -> PerRun:
         """A step's errors detune an orbit from its forcing. They add up for as long as the orbit remembers them."""
         setup = self.setup
         if not (setup.equations.reads_time and along_pattern.shape[-1]):
             return self._none
-        drift = self.measured.largest(self._errors_over_amplitude)
+        drift = self.measured.largest(self.errors_over_amplitude)
         relaxation = -along_pattern.max(axis=-1)
-        is_locked = relaxation * self.measured.steps * setup.dt > _TOLD_FROM_ZERO
+        is_locked = relaxation * self.measured.steps * setup.dt > TOLD_FROM_ZERO
         return self.xp.where(is_locked, drift / (relaxation * setup.step), 0) / bounds.of_shift  # type: ignore[no-any-return]
-
-    def detuning_excess(
-        self, bounds: Bounds, exponents: Estimates, along: np.ndarray, clusters: int, allowed_shift: float = np.inf
-    ) -> PerRun:
-        """A step's errors detune oscillators from each other, which moves an exponent by about as much.
-
-        One exponent of 0 `along` the pattern is the flow's own, and stays. If measures go by the phases, those may
-        still shift by no more than `allowed_shift` radians over the run.
-        """
-        setup, xp = self.setup, self.xp
-        if clusters * _oscillators_in_node(setup) < 2:
-            return self._none
-        allowed, duration = self.measured.allowed(bounds, exponents), self.measured.steps * setup.dt
-        size, entries = abs(exponents.mean), np.arange(exponents.mean.shape[-1])
-        if len(along):
-            may_be_zero = size < SURE * exponents.stderr + _TOLD_FROM_ZERO / duration
-            nearest_zero = xp.where(np.isin(entries, along), size, np.inf).argmin(axis=-1, keepdims=True)
-            is_own = may_be_zero & (entries == nearest_zero)
-            allowed = xp.where(is_own, allowed_shift / duration, allowed)
-        detuning = self._error_of_phase[..., None] / setup.step
-        return self._without_jumps(self.measured.largest(detuning / allowed))
 
     def lag_excess(self, allowed: PerRun | float) -> PerRun:
         """A step's errors change a frequency. Over a long delay that shifts the past's phase against the present."""
@@ -152,8 +116,8 @@ class Drift:
         if not setup.is_delayed:
             return self._none
         steps_of_delay = setup.equations.longest_delay_at(self.measured.params, self.xp) / setup.step
-        shift = self.measured.largest(self._errors_over_amplitude) * steps_of_delay
-        return self._without_jumps(shift / allowed)
+        shift = self.measured.largest(self.errors_over_amplitude) * steps_of_delay
+        return self.without_jumps(shift / allowed)
 
     def hidden_excess(self, bounds: Bounds, rotation: Rotation, exponents: Estimates) -> PerRun:
         """What the step damps a rotation by must be small beside the exponent, or beside that rotation's own rate.

@@ -29,6 +29,7 @@ from jaxcs.engine.accuracy import (
     bounds_for,
     may_be_chance,
 )
+from jaxcs.engine.detuning import Detuning
 from jaxcs.engine.drift import Drift
 from jaxcs.engine.evidence import Evidence, Flags
 from jaxcs.engine.series import total
@@ -166,6 +167,8 @@ def judge(
         if compare_stretch is not None and may_magnify.any():
             measured = replace(measured, of_stretch=compare_stretch(may_magnify))
         drift = Drift(measured, age=int(edges[-1]))
+        is_steady = symptoms.is_at_rest(setup, evidence.start, evidence.states, xp, noise)
+        detuning = Detuning(drift, readout, exponents, evidence.rotation, evidence.start.shape[-1], is_steady)
         is_noisy = noise > setup.noise
         lacks_zero = never if is_noisy else symptoms.lacks_zero_exponent(setup, readout, evidence, exponents, steps, xp)
 
@@ -173,7 +176,9 @@ def judge(
             each = [measured.exponent_excess(bounds, readout.position, exponents)]
             each.append(xp.where(lacks_zero, _EXCESS_WITHOUT_ZERO, zero))
             each.append(drift.locking_excess(bounds, exponents.mean[..., readout.along]))
-            each.append(drift.detuning_excess(bounds, exponents, readout.along, evidence.start.shape[-1]))
+            each.append(detuning.exponent_excess(bounds))
+            if detuning.has_unequal_oscillators:
+                each.append(detuning.shift_excess(bounds, drift.age))
             each.append(drift.shrinking_excess(bounds.of_shift))
             each.append(drift.lag_excess(bounds.of_shift))
             if evidence.rotation is not None:
@@ -189,7 +194,7 @@ def judge(
         jumps = measured.meets_jump() & ~diverged
         may_hide_jump = measured.may_hide_jump()
         needs_every_step = measured.needs_every_step() & ~on_kink
-        step_errors = measured.errors_to_report(readout.position)
+        step_errors = (*measured.errors_to_report(readout.position), detuning.exponent_errors)
         stranded = rounding.is_stranded(setup, readout, evidence, exponents, steps, xp)
     elif evidence.before_end is not None:
         last_steps = int(edges[-1] - edges[-2])

@@ -158,7 +158,9 @@ class Follower:
         second_look = min(_SECOND_LOOK * care.substeps, most)
         jumps = judgement.faults.discontinuous
         by_chance = judgement.by_chance & (not care.compares_all)
-        wanted = finer_division(care.substeps, np.where(jumps | slipped | by_chance, 0, judgement.excess), most)
+        may_be_rounding = self.runner.setup.divided(care.substeps).divides_in_float64
+        excess = np.where(jumps | slipped | by_chance | may_be_rounding, 0, judgement.excess)
+        wanted = finer_division(care.substeps, excess, most)
         wanted[thrown & ~slipped] = escapes.next_division(care.substeps, most)
         for parts in np.unique(wanted[wanted > care.substeps]).tolist():
             yield wanted == parts, care._replace(substeps=parts, confirms_jump=False)

@@ -43,7 +43,7 @@ _UNROLLED_VALUES = 100
 _IN_REGISTERS_SECONDS = 1e-7  # A longer step would take a GPU's compiler minutes as straight code.
 _CALL_BYTES = 2**26
 GPU_POINTS = 2**17
-_LEAST_COMPARED = 48  # Steps of a run.
+_LEAST_COMPARED, _LEAST_COMPARED_LATE = 48, 24  # Steps of a run, and of its part after the transient.
 # The most steps to a compared one, which costs about ten plain ones. Few steps cross a kink, and some must be met.
 _SPACING, _SPACING_WITH_KINK = 1000, 400
 MOMENTS = 3  # At which the modes that a run does not show are looked at.
@@ -98,12 +98,14 @@ class Plan(NamedTuple):
         """Even without a transient, the errors of the first steps must not hide those of the later ones."""
         length, parts = self.end - self.begin, setup.substeps
         widest = _SPACING_WITH_KINK if setup.equations.may_kink else _SPACING
-        spacing = 1 if self.compares_all else np.clip(length * parts // _LEAST_COMPARED, 1, widest)
+        early_spacing = 1 if self.compares_all else np.clip(length * parts // _LEAST_COMPARED, 1, widest)
         settled = self.begin + max(self.transient, length // 8)
+        spacing = np.clip((self.end - settled) * parts // _LEAST_COMPARED_LATE, 1, early_spacing)
         return {
             "stirred": np.int64(self.stirred * parts if self.stirred else -1),
             "settled": np.int64(settled * parts),
             "spacing": np.int64(spacing),
+            "early_spacing": np.int64(early_spacing),
         }
 
 

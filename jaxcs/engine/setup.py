@@ -180,8 +180,11 @@ class Setup:
 
     @property
     def divides_in_float64(self) -> bool:
-        """In float32 the rounding of a stored past can pass for an error of the step, which no division lessens."""
-        return self.dtype == "float32" and self.is_delayed
+        """In float32 rounding can pass for an error of the step, which no division lessens.
+
+        That of a stored past soon does. Otherwise one division is tried.
+        """
+        return self.dtype == "float32" and (self.is_delayed or self.substeps > 1)
 
     def in_float64(self) -> Setup:
         return replace(self, numerics=replace(self.numerics, precision="float64"))

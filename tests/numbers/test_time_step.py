@@ -488,3 +488,12 @@ def test_the_synchronous_orbit_keeps_the_amplitude_that_little_restores():
     assert curve.exponent.item() == pytest.approx(-1, abs=0.003)
     found = jaxcs.scan("complete:4", "1 2|3 4", model=model, start="sqrt(0.002),0|0,sqrt(0.002)", set={"sigma": 125})
     assert found.sync_exponent.item() == pytest.approx(-1, abs=0.003)
+
+
+@pytest.mark.parametrize("analysis", [jaxcs.scan, jaxcs.sweep])
+def test_a_short_run_after_a_long_transient_has_its_step_measured(analysis):
+    """At a rate of 1 a step, Runge-Kutta gives the exponent -0.981."""
+    model = flow(lambda x, p: -100 * x, dt=0.01)
+    found = analysis("complete:2", model=model, set={"sigma": [0]}, start=0, steps=30, transient=200_000)
+    exponents = found.transverse if analysis is jaxcs.scan else found.parallel_exponent
+    assert exponents.values == pytest.approx(-100, rel=1e-3)

@@ -69,8 +69,13 @@ def test_nodes_whose_second_angles_part_by_whole_turns_are_no_cluster(period):
     assert (jaxcs.sweep("complete:2", set={"sigma": [0, 1e-9]}, **settings).clusters == [0, 1]).all()
 
 
-def test_a_given_step_in_which_phases_part_by_a_turn_is_marked():
-    settings = {"node_set": {"omega": [100 * np.pi, 200 * np.pi]}, "set": {"sigma": 1e-4}, "start": "0", "steps": 2000}
-    assert jaxcs.simulate("complete:2", model="kuramoto", dt=0.02, **settings).status == Status.step_too_long
-    resolved = jaxcs.simulate("complete:2", model="kuramoto", dt=0.0013, **settings)
-    assert resolved.status == Status.ok and resolved.order_parameter.item() == pytest.approx(2 / np.pi, rel=0.01)
+@pytest.mark.parametrize(
+    ("turns", "keeps_time"), [(1, True), (1 / 3, True), (1 / 4, True), (7 / 6, True), (0.065, False), (0.618, False)]
+)
+def test_a_given_step_that_keeps_time_with_a_beat_is_marked(turns, keeps_time):
+    frequencies = {"omega": [10, 10 + 2 * np.pi * turns / 0.02]}
+    settings = {"node_set": frequencies, "set": {"sigma": 0}, "start": "0", "steps": 2000, "dt": 0.02}
+    run = jaxcs.simulate("complete:2", model="kuramoto", **settings)
+    is_off = abs(run.order_parameter.item() * np.pi / 2 - 1) > 0.01
+    assert is_off == keeps_time
+    assert run.status == (Status.step_too_long if keeps_time else Status.ok)

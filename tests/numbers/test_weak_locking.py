@@ -6,9 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
 import jaxcs
 from jaxcs import Status
+from jaxcs.engine.runner import Runner
 
 pytestmark = pytest.mark.slow
 DRIVEN = np.array([[0, 0, 0], [1, 0, 0], [1, 0, 0]])
@@ -96,3 +99,55 @@ def test_a_sweep_keeps_the_order_of_a_weak_lock():
     assert (swept.status == Status.ok).all()
     assert swept.order_parameter.values == pytest.approx(order, rel=2e-3)
     assert (jaxcs.sweep(DRIVEN[:2, :2], dt=0.01, **settings).status == Status.step_too_long).all()
+
+
+@pytest.mark.parametrize(("w", "friction", "dt"), [(3.5, 1.8, None), (3.5, 1.7, None), (1, 1.8, 0.1)])
+def test_a_tangent_in_parametric_resonance_has_its_floquet_exponent(w, friction, dt):
+    """Halfway to the edge of the tongue, whose half width is the unit of the friction. The second case is unstable."""
+    half_width = 1e-4
+    pump, depth, damping = 2 * w + half_width, 4 * half_width / w, friction * half_width
+
+    def F(state, p):
+        x, y = state
+        return w * y, -w * (1 + depth * jnp.cos(pump * p.t)) * x - damping * y
+
+    def linear(t, u):
+        return (np.array([[0, w], [-w * (1 + depth * np.cos(pump * t)), -damping]]) @ u.reshape(2, 2)).ravel()
+
+    period = 2 * np.pi / pump
+    monodromy = solve_ivp(linear, (0, period), np.eye(2).ravel(), "DOP853", rtol=1e-13, atol=1e-15).y[:, -1]
+    exact = np.log(abs(np.linalg.eigvals(monodromy.reshape(2, 2))).max()) / period
+    model = jaxcs.Model(F, kind="flow", variables=2, coupling="laplacian", dt=DT)
+    steps = round(20 / half_width / (dt or DT))
+    settings = {"set": {"sigma": [0]}, "start": "0,0", "steps": steps, "transient": steps // 2, "dt": dt}
+    found = jaxcs.scan("complete:2", model=model, **settings)
+    assert found.status == Status.ok
+    assert abs(found.transverse.item() - exact) < 3 * found.transverse_stderr.item()
+    assert dt or found.transverse.item() == pytest.approx(exact, rel=0.03)
+
+
+def test_a_short_run_counts_the_detuning_of_its_long_transient():
+    """Node 2 locks weakly to node 1, and both drive the cluster, whose exponent then goes by their phases."""
+    w, coupling, lag = 5, 2e-5, -0.7
+    network = np.zeros((4, 4))
+    network[1, 0], network[2:, :2] = coupling, 1
+    # Node 2 has the radius 1 and that lag. The cluster's mu cancels its degree.
+    mu = 1 + coupling * (1 - np.cos(lag))
+    nodes = {"omega": [w, w + 2 + coupling * np.sin(lag), w, w], "shear": [0, 2, 0, 0], "mu": [1, mu, 2, 2]}
+    square = brentq(lambda u: u**3 - abs(1 + np.exp(1j * lag)) ** 2, 0.01, 9)
+    settings = {"model": "stuart-landau", "component": "all", "pattern": "3 4", "node_set": nodes, "set": {"sigma": 1}}
+    settings["start"] = [[1, 0], [1, 0], [np.cos(lag), np.sin(lag)]]
+    coarse = jaxcs.scan(network, dt=0.04, steps=500, transient=5_000_000, **settings)
+    assert coarse.status == Status.step_too_long and abs(coarse.transverse.item() / -square - 1) > 0.01
+    divided = jaxcs.scan(network, steps=1000, transient=10_000_000, **settings)
+    assert divided.status == Status.ok and divided.transverse.item() == pytest.approx(-square, rel=1e-3)
+
+
+def test_float32_does_not_divide_on_and_on_for_its_own_rounding(monkeypatch):
+    divisions, divided = [], Runner.divided
+    monkeypatch.setattr(Runner, "divided", lambda self, parts: divisions.append(parts) or divided(self, parts))
+    nodes = {"omega": [3, 3, 4, 4], "shear": [0, 0, 1, 1]}
+    settings = {"model": "stuart-landau", "component": "all", "node_set": nodes, "set": {"sigma": 1e-4}}
+    found = jaxcs.scan("complete:4", pattern="1 2|3 4", steps=10**6, transient=10**6, precision="float32", **settings)
+    assert found.transverse.values.ravel() == pytest.approx(-4e-4, rel=0.01)
+    assert max(divisions) <= 4

@@ -1,0 +1,103 @@
+"""The error of frequency in a flow's step, which detunes whatever a weak coupling or forcing keeps in resonance.
+
+It is turned into excesses, as in `accuracy`. Runs lie along the leading axes.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Bool
+
+from jaxcs.dynamics.functions import AnyArray
+from jaxcs.dynamics.hidden_modes import Rotation
+from jaxcs.dynamics.packing import Readout
+from jaxcs.engine.accuracy import ERROR_OF_RATE, ORDER, SURE, Bounds, Estimates, PerExponent, PerRun
+from jaxcs.engine.drift import TOLD_FROM_ZERO, Drift
+from jaxcs.engine.evidence import Flags
+
+
+class Detuning:
+    """Of runs of so many clusters, with these exponents, of which some end in a steady state."""
+
+    def __init__(
+        self,
+        drift: Drift,
+        readout: Readout,
+        exponents: Estimates,
+        rotation: Rotation | None,
+        clusters: int,
+        is_steady: Flags,
+    ) -> None:
+        self.drift, self.readout, self.exponents, self.rotation = drift, readout, exponents, rotation
+        self.clusters, self.is_steady = clusters, is_steady
+        self.measured, self.setup, self.xp = drift.measured, drift.setup, drift.xp
+
+    @cached_property
+    def _oscillators_in_node(self) -> int:
+        """At the most. Each takes an angle, two other variables, or a delay."""
+        model = self.setup.model
+        angles = int(model.is_angle.sum())
+        return max(angles + (model.dimension - angles) // 2, int(self.setup.is_delayed))
+
+    @property
+    def _has_several_oscillators(self) -> bool:
+        return self.clusters * self._oscillators_in_node > 1
+
+    @property
+    def has_unequal_oscillators(self) -> bool:
+        """Equal ones share their error, as long as they are only weakly coupled."""
+        system = self.setup.system
+        nodes_differ = self.clusters > 1 and (bool(system.node_set) or len(system.models) > 1)
+        return nodes_differ or self._oscillators_in_node > 1 or self.setup.equations.reads_time
+
+    @cached_property
+    def _of_orbit(self) -> PerRun:
+        """In radians and in a step, of the oscillation or angle that errs most."""
+        model, error = self.setup.model, self.drift.usual_error
+        rows = error.shape[-1] // model.dimension
+        radians = 2 * np.pi / np.where(model.is_angle, model.periods, np.inf)
+        of_angles = error * np.repeat(radians, rows).astype(error.dtype)
+        each_entry = self.xp.where(np.repeat(model.is_angle, rows), of_angles, self.drift.errors_over_amplitude)
+        return self.measured.largest(each_entry)
+
+    @property
+    def _of_tangents(self) -> PerExponent:
+        """Likewise. It is that of the fastest rotation at most moments, as far as a tangent takes part in it."""
+        if self.rotation is None:
+            return self.xp.zeros_like(self.exponents.mean)  # type: ignore[no-any-return]
+        angle = self.xp.median(self.rotation.angle, axis=-2)
+        of_rotation = ERROR_OF_RATE * angle ** (ORDER + 1)
+        return self.xp.minimum(of_rotation, self.measured.worst_tangent_error(self.readout.position))  # type: ignore[no-any-return]
+
+    @cached_property
+    def _is_neutral(self) -> Bool[AnyArray, "*run exponent"]:
+        """Whether it lies along the pattern, and the run cannot tell it from 0."""
+        duration = self.measured.steps * self.setup.dt
+        may_be_zero = abs(self.exponents.mean) < SURE * self.exponents.stderr + TOLD_FROM_ZERO / duration
+        return may_be_zero & (self.readout.column < 0)
+
+    @cached_property
+    def exponent_errors(self) -> PerExponent:
+        """A detuning moves an exponent by about as much, but for the 0 of a shift in time."""
+        xp = self.xp
+        may_resonate = ~self.is_steady | self.setup.equations.reads_time | self.setup.is_delayed
+        error = xp.where(may_resonate[..., None], self._of_tangents, 0)
+        if self._has_several_oscillators:
+            error = xp.maximum(error, self._of_orbit[..., None])
+        is_shift_in_time = self._is_neutral & (xp.cumsum(self._is_neutral, axis=-1) == 1)
+        is_no_evidence = is_shift_in_time | self.measured.meets_high_jump()[..., None]
+        return xp.where((error > 0) & ~is_no_evidence, error / self.setup.step, 0)  # type: ignore[no-any-return]
+
+    def exponent_excess(self, bounds: Bounds) -> PerRun:
+        return self.measured.largest(self.exponent_errors / self.measured.allowed(bounds, self.exponents))
+
+    def shift_excess(self, bounds: Bounds, steps: int) -> PerRun:
+        """A lock that no exponent shows may be of any weakness, and shift by all that so many steps detune it."""
+        is_forced = self.setup.equations.reads_time
+        of_lock = min(len(self.readout.along), 1 if is_forced else 2)  # Without a forcing, one 0 is the flow's own.
+        can_lock = of_lock > 0 and (is_forced or self._has_several_oscillators)
+        may_hide_lock = (self._is_neutral.sum(axis=-1) >= of_lock) & can_lock
+        shift = self._of_orbit * float(steps * self.setup.substeps)
+        return self.drift.without_jumps(self.xp.where(may_hide_lock, shift / bounds.of_phases, 0))
