@@ -17,6 +17,7 @@ from jaxcs.engine.states import States
 _MOST_SLIP = 0.75  # Radians. Eight steps to a beat give its order to 1%.
 _FEW_STEPS = 6  # A beat that repeats after no more has its order off by over 2%.
 _LEAST_DRIFT = 3  # Turns over a run, by which a beat must move against the steps to be seen from all sides.
+_NEARLY_WHOLE = 0.05  # Turns. Beyond this, even a very short run is not taken to keep time.
 _MOMENTS = 16
 Turns = Float[np.ndarray, "run angle node"]
 
@@ -50,6 +51,6 @@ def keep_time(turns: Turns, steps: int) -> Bool[np.ndarray, " run"]:
         in_order = np.take_along_axis(count * turns, np.argsort(count * turns % 1), axis=2)
         gaps = in_order - np.roll(in_order, 1, axis=2)
         whole_turns = np.rint(gaps)
-        drift = abs(gaps - whole_turns) * steps / count
-        found |= ((whole_turns != 0) & (drift < _LEAST_DRIFT)).any(axis=(1, 2))
+        is_whole = abs(gaps - whole_turns) < min(_LEAST_DRIFT * count / steps, _NEARLY_WHOLE)
+        found |= (is_whole & (whole_turns != 0)).any(axis=(1, 2))
     return found

@@ -176,7 +176,8 @@ class Voucher:
         excess = excess_over(bounds_for(setup))
         by_chance = accuracy.may_be_chance(setup, excess, excess_over) & (not care.compares_all)
         parts = finer_division(care.parts, np.fmax(np.where(by_chance, 0, excess), beats.excess(turns)), most)
-        too_long = (excess_over(MARKED_ABOVE) > 1) | beats.keep_time(turns, (plan.end - plan.begin) * setup.substeps)
+        tallied_steps = (measured.steps - plan.transient) * setup.substeps
+        too_long = (excess_over(MARKED_ABOVE) > 1) | beats.keep_time(turns, tallied_steps)
         is_lost = ~np.isfinite(seen.states[:, -1]).all(axis=(1, 2))
         too_long[is_lost], parts[is_lost] = False, care.parts
         if (tried := is_lost & np.isfinite(points.x).all(axis=(1, 2))).any():

@@ -79,3 +79,8 @@ def test_a_given_step_that_keeps_time_with_a_beat_is_marked(turns, keeps_time):
     is_off = abs(run.order_parameter.item() * np.pi / 2 - 1) > 0.01
     assert is_off == keeps_time
     assert run.status == (Status.step_too_long if keeps_time else Status.ok)
+
+
+def test_a_very_short_run_does_not_pass_for_one_that_keeps_time():
+    run = jaxcs.simulate("complete:2", model="kuramoto", node_set={"omega": [0, 35]}, set={"sigma": 0}, steps=20)
+    assert run.status == Status.ok
