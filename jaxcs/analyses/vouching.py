@@ -134,7 +134,7 @@ class Voucher:
             ends = points.later_at(seen.states[:, -1].astype(float))
             errors = stretches.exponent_errors(runner, ends, chosen, plan.end, measured.steps, self.noise_at(care))
             measured = replace(measured, of_stretch=errors)
-        drift = Drift(measured, age=plan.end)  # A path keeps its state throughout.
+        drift = Drift(measured, plan.end, seen.states)  # A path keeps its state throughout.
         is_steady = symptoms.is_at_rest(setup, points.x, seen.states[:, -_LAST_MARKS:], np, self.noise_at(care))
         detuning = Detuning(drift, runner.readout, exponent, rotation, setup.network.size, is_steady)
         variance_error = kick_share = kick_effect = np.zeros(len(jumps))
@@ -167,7 +167,7 @@ class Voucher:
                 each.append(measured.exponent_excess(bounds, runner.readout.position, exponent) * ~jumps)
                 each.append(drift.locking_excess(bounds, exponent.mean) * ~jumps)
                 each.append(detuning.exponent_excess(bounds) * ~jumps)
-                each.append(detuning.shift_excess(bounds, measured.steps) * ~jumps)
+                each.append(detuning.hidden_shift(measured.steps) / bounds.of_phases * ~jumps)
                 each.append(measured.kick_excess(bounds, kick_share, kick_effect, exponent) * ~jumps)
             return np.fmax.reduce(each)  # type: ignore[no-any-return]
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Int
 
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.hidden_modes import Rotation
@@ -35,22 +35,22 @@ class Detuning:
         self.measured, self.setup, self.xp = drift.measured, drift.setup, drift.xp
 
     @cached_property
-    def _oscillators_in_node(self) -> int:
-        """At the most. Each takes an angle, two other variables, or a delay."""
+    def _oscillators_in_node(self) -> Int[AnyArray, "*run"]:
+        """At the most. Each takes an angle or a variable that runs on, two other variables, or a delay."""
         model = self.setup.model
-        angles = int(model.is_angle.sum())
-        return max(angles + (model.dimension - angles) // 2, int(self.setup.is_delayed))
+        phases = (self.drift.runs_on | model.is_angle).sum(axis=-1)
+        return self.xp.maximum(phases + (model.dimension - phases) // 2, int(self.setup.is_delayed))  # type: ignore[no-any-return]
 
     @property
-    def _has_several_oscillators(self) -> bool:
+    def _has_several_oscillators(self) -> Flags:
         return self.clusters * self._oscillators_in_node > 1
 
     @property
-    def has_unequal_oscillators(self) -> bool:
+    def has_unequal_oscillators(self) -> Flags:
         """Equal ones share their error, as long as they are only weakly coupled."""
         system = self.setup.system
         nodes_differ = self.clusters > 1 and (bool(system.node_set) or len(system.models) > 1)
-        return nodes_differ or self._oscillators_in_node > 1 or self.setup.equations.reads_time
+        return (self._oscillators_in_node > 1) | (nodes_differ or self.setup.equations.reads_time)
 
     @cached_property
     def _of_orbit(self) -> PerRun:
@@ -79,25 +79,47 @@ class Detuning:
         return may_be_zero & (self.readout.column < 0)
 
     @cached_property
+    def _is_shift_in_time(self) -> Bool[AnyArray, "*run exponent"]:
+        """Whose exponent stays at 0."""
+        return self._is_neutral & (self.xp.cumsum(self._is_neutral, axis=-1) == 1)  # type: ignore[no-any-return]
+
+    @cached_property
     def exponent_errors(self) -> PerExponent:
-        """A detuning moves an exponent by about as much, but for the 0 of a shift in time."""
+        """A detuning moves an exponent by about as much."""
         xp = self.xp
         may_resonate = ~self.is_steady | self.setup.equations.reads_time | self.setup.is_delayed
-        error = xp.where(may_resonate[..., None], self._of_tangents, 0)
-        if self._has_several_oscillators:
-            error = xp.maximum(error, self._of_orbit[..., None])
-        is_shift_in_time = self._is_neutral & (xp.cumsum(self._is_neutral, axis=-1) == 1)
-        is_no_evidence = is_shift_in_time | self.measured.meets_high_jump()[..., None]
+        of_tangents = xp.where(may_resonate[..., None], self._of_tangents, 0)
+        of_orbit = xp.where(self._has_several_oscillators, self._of_orbit, 0)
+        error = xp.maximum(of_tangents, of_orbit[..., None])
+        is_no_evidence = self._is_shift_in_time | self.measured.meets_high_jump()[..., None]
         return xp.where((error > 0) & ~is_no_evidence, error / self.setup.step, 0)  # type: ignore[no-any-return]
 
     def exponent_excess(self, bounds: Bounds) -> PerRun:
         return self.measured.largest(self.exponent_errors / self.measured.allowed(bounds, self.exponents))
 
-    def shift_excess(self, bounds: Bounds, steps: int) -> PerRun:
-        """A lock that no exponent shows may be of any weakness, and shift by all that so many steps detune it."""
+    def hidden_shift(self, steps: int) -> PerRun:
+        """In radians. A lock that no exponent shows may be so weak that it shifts by all of the detuning."""
         is_forced = self.setup.equations.reads_time
         of_lock = min(len(self.readout.along), 1 if is_forced else 2)  # Without a forcing, one 0 is the flow's own.
-        can_lock = of_lock > 0 and (is_forced or self._has_several_oscillators)
-        may_hide_lock = (self._is_neutral.sum(axis=-1) >= of_lock) & can_lock
+        can_lock = (self._has_several_oscillators | is_forced) & (of_lock > 0)
+        may_hide_lock = can_lock & (self._is_neutral.sum(axis=-1) >= of_lock)
         shift = self._of_orbit * float(steps * self.setup.substeps)
-        return self.drift.without_jumps(self.xp.where(may_hide_lock, shift / bounds.of_phases, 0))
+        return self.drift.without_jumps(self.xp.where(may_hide_lock, shift, 0))
+
+    @property
+    def _shown_shift(self) -> PerRun:
+        """Of a lock that an exponent shows, which remembers the detuning for its time of relaxation."""
+        can_restore = (self.readout.column < 0) & ~self._is_neutral
+        relaxation = -self.xp.where(can_restore, self.exponents.mean, -np.inf).max(axis=-1, initial=-np.inf)
+        shift = self.xp.where(relaxation > 0, self._of_orbit / (relaxation * self.setup.step), 0)
+        return self.drift.without_jumps(shift)
+
+    def allowed_where_shifted(self, bounds: Bounds, is_regular: Flags) -> PerExponent:
+        """The errors that are allowed of exponents which a shift may have moved further, and infinite for the others.
+
+        An exponent is taken to move by up to its usual size for each radian.
+        """
+        shift = self.xp.maximum(self.hidden_shift(self.drift.age), self._shown_shift)
+        move = self.xp.where(self.has_unequal_oscillators & is_regular, shift, 0) / self.setup.time_unit
+        allowed = self.measured.allowed(bounds, self.exponents)
+        return self.xp.where((move[..., None] > allowed) & ~self._is_shift_in_time, allowed, np.inf)  # type: ignore[no-any-return]

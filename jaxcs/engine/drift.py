@@ -9,14 +9,17 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.hidden_modes import Rotation
 from jaxcs.engine.accuracy import ERROR_OF_RATE, ORDER, SURE, Bounds, Estimates, Measured, PerEntry, PerExponent, PerRun
+from jaxcs.engine.states import States
 
 _ORDER_OF_DAMPING = 5
 TOLD_FROM_ZERO = 2  # E-foldings over a run, beyond which an exponent is not one of 0.
+_EVEN_WITHIN = 0.5
+_FAR = 100  # In the model's scales.
 PerPair = Float[AnyArray, "*run pair"]  # Each pair of variables that may swing together, at each node.
 
 
@@ -26,10 +29,10 @@ def _damping_at(angle: AnyArray) -> AnyArray:
 
 
 class Drift:
-    """Of runs whose orbits have been followed for `age` of the user's steps."""
+    """Of runs whose orbits have been followed for `age` of the user's steps, and had these states at some marks."""
 
-    def __init__(self, measured: Measured, age: int) -> None:
-        self.measured, self.age = measured, age
+    def __init__(self, measured: Measured, age: int, states: States) -> None:
+        self.measured, self.age, self.states = measured, age, states
         self.setup, self.sums, self.xp = measured.setup, measured.errors.sums, measured.xp
 
     @property
@@ -47,8 +50,23 @@ class Drift:
 
     @cached_property
     def errors_over_amplitude(self) -> PerEntry:
-        peaks = self.measured.errors.peaks
-        return self.measured.shares(self.usual_error, (peaks.state + peaks.negated_state) / 2)
+        """A variable that runs on has its unit for an amplitude."""
+        peaks, model, error = self.measured.errors.peaks, self.setup.model, self.usual_error
+        of_swing = self.measured.shares(error, (peaks.state + peaks.negated_state) / 2)
+        rows = error.shape[-1] // model.dimension
+        of_unit = error / np.repeat(model.scales, rows).astype(error.dtype)
+        return self.xp.where(self.xp.repeat(self.runs_on, rows, axis=-1), of_unit, of_swing)  # type: ignore[no-any-return]
+
+    @cached_property
+    def runs_on(self) -> Bool[AnyArray, "*run variable"]:
+        """Whether it goes far at an even pace, as a clock does, or a phase that is not declared an angle."""
+        model, marks = self.setup.model, self.states.shape[-3]
+        quarters = np.linspace(0, marks - 1, 5).astype(int)
+        moves = self.xp.diff(self.states[..., quarters, :, :], axis=-3)
+        mean_move = moves.mean(axis=-3, keepdims=True)
+        is_even = (abs(moves - mean_move) < _EVEN_WITHIN * abs(mean_move)).all(axis=-3)
+        is_far = abs(self.states[..., -1, :, :]) > _FAR * model.scales[:, None]
+        return (is_even & is_far).any(axis=-1) & ~model.is_angle  # type: ignore[no-any-return]
 
     def _damping(self, usual_error: AnyArray, widest_angle: AnyArray | float) -> AnyArray:
         """In a step, of a rotation with this error."""

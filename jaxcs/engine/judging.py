@@ -66,6 +66,13 @@ class Faults(NamedTuple):
         return xp.select(list(ranked.values()), list(map(np.int8, ranked)), np.int8(otherwise)).astype(np.int8)
 
 
+class Stretches(NamedTuple):
+    """What gives the exponents' errors by running on at two steps."""
+
+    magnified: Callable[[Flags], PerExponent]  # For the runs whose tangents may magnify those of single steps.
+    shifted: Callable[[PerExponent], PerExponent]  # By a shift of locked phases, given the errors that are allowed.
+
+
 class Judgement(NamedTuple):
     modes: Estimate  # One for each entry of the readout.
     faults: Faults
@@ -74,7 +81,7 @@ class Judgement(NamedTuple):
     parked: Flags  # On an unstable cycle that only rounding has put the orbit on.
     trapped: Flags  # On an invariant set that only rounding may keep the orbit on.
     needs_every_step: Flags  # To be compared.
-    may_magnify: Flags  # The errors of single steps, so that a whole stretch must be compared.
+    needs_stretch: Flags  # To be compared as a whole, since single steps do not tell the exponents' errors.
     slipped: Flags  # Off a steady state that the start is on, through rounding alone.
     needs_float64: Flags
 
@@ -87,7 +94,7 @@ class Judgement(NamedTuple):
             (can_divide & ((self.excess > 1) | faults.discontinuous))
             | is_lost
             | self.needs_every_step
-            | self.may_magnify
+            | self.needs_stretch
             | self.parked
             | self.trapped
             | self.slipped
@@ -144,18 +151,15 @@ def judge(
     edges: np.ndarray,
     xp: Any = np,
     noise: float = 0,
-    compare_stretch: Callable[[Flags], PerExponent] | None = None,
+    stretches: Stretches | None = None,
 ) -> Judgement:
-    """`setup` has the runs' division of the step, and `edges` are the steps between which their segments lie.
-
-    `compare_stretch` gives the exponents' errors over a stretch, for the runs whose tangents may magnify them.
-    """
+    """`setup` has the runs' division of the step, and `edges` are the steps between which their segments lie."""
     exponents = exponents_of(setup, readout, params, evidence.growth, edges, evidence.gain, xp)
     steps = int(edges[-1] - edges[0])
     diverged = has_diverged(setup.model, evidence.start, evidence.states, xp)
     never, zero = xp.zeros_like(diverged), xp.zeros(diverged.shape, exponents.mean.dtype)
     excess = zero
-    jumps = by_chance = too_long = parked = stranded = needs_every_step = may_magnify = on_kink = never
+    jumps = by_chance = too_long = parked = stranded = needs_every_step = needs_stretch = on_kink = never
     may_hide_jump = never
     step_errors: Sequence[PerExponent] = ()
     if evidence.on_kink is not None:
@@ -164,11 +168,18 @@ def judge(
         measured = Measured(setup, steps, evidence.errors, params, xp)
         is_regular = ~(symptoms.is_chaotic(setup, readout, evidence, exponents, steps, xp) | diverged)
         may_magnify = measured.may_magnify(readout.position, exponents) & is_regular
-        if compare_stretch is not None and may_magnify.any():
-            measured = replace(measured, of_stretch=compare_stretch(may_magnify))
-        drift = Drift(measured, age=int(edges[-1]))
+        drift = Drift(measured, int(edges[-1]), evidence.states)
         is_steady = symptoms.is_at_rest(setup, evidence.start, evidence.states, xp, noise)
         detuning = Detuning(drift, readout, exponents, evidence.rotation, evidence.start.shape[-1], is_steady)
+        shift = xp.where(detuning.has_unequal_oscillators & is_regular, detuning.hidden_shift(drift.age), 0)
+        allowed_of_shift = detuning.allowed_where_shifted(bounds_for(setup), is_regular)
+        may_shift = xp.isfinite(allowed_of_shift).any(axis=-1)
+        needs_stretch = may_magnify | may_shift
+        if stretches is not None and may_magnify.any():
+            measured = replace(measured, of_stretch=stretches.magnified(may_magnify))
+        if stretches is not None and may_shift.any():
+            of_shift = stretches.shifted(allowed_of_shift)
+            measured = replace(measured, of_stretch=np.maximum(measured.of_stretch, of_shift))
         is_noisy = noise > setup.noise
         lacks_zero = never if is_noisy else symptoms.lacks_zero_exponent(setup, readout, evidence, exponents, steps, xp)
 
@@ -177,8 +188,7 @@ def judge(
             each.append(xp.where(lacks_zero, _EXCESS_WITHOUT_ZERO, zero))
             each.append(drift.locking_excess(bounds, exponents.mean[..., readout.along]))
             each.append(detuning.exponent_excess(bounds))
-            if detuning.has_unequal_oscillators:
-                each.append(detuning.shift_excess(bounds, drift.age))
+            each.append(shift / bounds.of_phases)
             each.append(drift.shrinking_excess(bounds.of_shift))
             each.append(drift.lag_excess(bounds.of_shift))
             if evidence.rotation is not None:
@@ -226,7 +236,7 @@ def judge(
         parked,
         trapped & ~(faults.voids_exponents | faults.merged),
         needs_every_step,
-        may_magnify,
+        needs_stretch,
         rounding.has_slipped(setup, evidence, xp),
         needs_float64,
     )

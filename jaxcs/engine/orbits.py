@@ -15,11 +15,11 @@ from jaxcs.dynamics.step_errors import Peaks
 from jaxcs.engine import assumptions, escapes, stretches, wipes
 from jaxcs.engine.accuracy import SURE, finer_division
 from jaxcs.engine.evidence import Evidence, asked_marks, evidence_of
-from jaxcs.engine.judging import Estimate, Judgement, judge, without_confidence
+from jaxcs.engine.judging import Estimate, Judgement, Stretches, judge, without_confidence
 from jaxcs.engine.runner import Plan, Points, Runner, Trace, joined, only
 from jaxcs.engine.series import grouped
 from jaxcs.engine.setup import Timing
-from jaxcs.engine.stopping import LONGER, Stopping, has_seen_forcing, has_seen_slowest_motion
+from jaxcs.engine.stopping import LONGER, Stopping, has_seen_forcing, has_seen_slowest_motion, may_beat_with_forcing
 
 _SECOND_LOOK = 4  # The division at which a jump is looked at again.
 _LOUDER = 1000  # Times the guard noise.
@@ -212,7 +212,7 @@ class Follower:
             evidence = evidence._replace(may_hide_direction=may_hide)
             judgement = _judged(runner, going.points, evidence, edges, noise)
             estimates = self._deciding(judgement.modes)
-            stops = self._stops(runner, going, evidence, edges, estimates) | judgement.faults.voids_exponents
+            stops = self._stops(runner, going, evidence, edges, judgement.modes) | judgement.faults.voids_exponents
             if edges[-1] < self.timing.total:
                 may_level_off = judgement.faults.diverged & np.isfinite(evidence.states[:, -1]).all(axis=(1, 2))
                 stops &= ~may_level_off
@@ -232,11 +232,14 @@ class Follower:
         runs, *results = joined(stopped)
         return only(tuple(results), np.argsort(runs))  # type: ignore[no-any-return]
 
-    def _stops(self, runner: Runner, going: _Going, evidence: Evidence, edges: np.ndarray, estimates: Estimate) -> Runs:
+    def _stops(self, runner: Runner, going: _Going, evidence: Evidence, edges: np.ndarray, modes: Estimate) -> Runs:
         setup, total = runner.setup, self.timing.total
         if edges[-1] == total:
             return np.ones(len(going.runs), bool)
-        stops = self.stopping.is_met(estimates, going.estimates, (edges[-1] - edges[0]) * setup.dt)
+        time = (edges[-1] - edges[0]) * setup.dt
+        stops = self.stopping.is_met(self._deciding(modes), going.estimates, time)
+        if setup.equations.reads_time:
+            stops &= ~may_beat_with_forcing(modes[:, runner.readout.along], time)
         if stops.any():
             stops &= has_seen_slowest_motion(runner, evidence, edges)
         if setup.equations.reads_time and stops.any():
@@ -262,7 +265,10 @@ def _judged(runner: Runner, points: Points, evidence: Evidence, edges: np.ndarra
     """With a stretch compared for the runs that need it."""
     ends = points.later_at(evidence.states[:, -1].astype(float))
     end, steps = int(edges[-1]), int(edges[-1] - edges[0])
-    compare = partial(stretches.exponent_errors, runner, ends, begin=end, steps=steps, noise=noise)
+    compare = Stretches(
+        magnified=partial(stretches.exponent_errors, runner, ends, begin=end, steps=steps, noise=noise),
+        shifted=partial(stretches.errors_of_shift, runner, ends, age=end, noise=noise),
+    )
     return judge(runner.setup, runner.readout, points.params, evidence, edges, np, noise or 0, compare)
 
 

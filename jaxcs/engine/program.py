@@ -285,7 +285,7 @@ class Program:
         # A factor near 0 has a large logarithm, and a gradient that is off by as much as the factor itself.
         size = jnp.minimum(abs(found.modes[:, 0]), 1 / setup.dt)
         allowed = jnp.maximum(MARKED_ABOVE.of_exponent * size, by_chance)
-        may_be_off = first.may_magnify | first.needs_float64 | own_digits.lack_for_exponents
+        may_be_off = first.needs_stretch | first.needs_float64 | own_digits.lack_for_exponents
         is_corrected = may_be_off & ~(moved_by_care <= allowed).all()
         has_other_orbit = is_corrected | (first.slipped & ~ends_alike)
         return _Doubts(

@@ -11,6 +11,8 @@ from jaxtyping import Bool, Float
 
 from jaxcs.dynamics.envelope import Envelope
 from jaxcs.dynamics.model import Model
+from jaxcs.engine.accuracy import SURE
+from jaxcs.engine.drift import TOLD_FROM_ZERO
 from jaxcs.engine.evidence import Evidence
 from jaxcs.engine.judging import Estimate
 from jaxcs.engine.runner import Points, Runner
@@ -154,6 +156,12 @@ def _rises_ever_faster(rates: Series, edges: np.ndarray) -> Bool[np.ndarray, " r
     times = (edges[:-1] + edges[1:]) / 2
     slopes = (np.diff(rates, axis=1) / np.diff(times)[:, None])[:, -_RISING_SEGMENTS:]
     return np.asarray(((slopes > 0).all(axis=1) & (slopes[:, -1] > slopes[:, 0])).any(axis=1))
+
+
+def may_beat_with_forcing(along_pattern: Estimate, time: float) -> Bool[np.ndarray, " run"]:
+    """An orbit with an exponent of 0 keeps a time of its own. A slow beat of that need not show in any variable."""
+    exponent, stderr = np.moveaxis(along_pattern, -1, 0)
+    return (abs(exponent) < SURE * stderr + TOLD_FROM_ZERO / time).any(axis=1)  # type: ignore[no-any-return]
 
 
 def has_seen_forcing(runner: Runner, ends: Points, edges: np.ndarray, total: int) -> Bool[np.ndarray, " run"]:

@@ -41,6 +41,11 @@ def exact_exponent(mu, coupling, detuning):
     return mu * (1 - 2 * square) + np.sqrt((mu * square) ** 2 - detuning**2)
 
 
+def floquet_exponent(linear, period):
+    monodromy = solve_ivp(linear, (0, period), np.eye(2).ravel(), "DOP853", rtol=1e-13, atol=1e-15).y[:, -1]
+    return np.log(abs(np.linalg.eigvals(monodromy.reshape(2, 2))).max()) / period
+
+
 def driven_cluster(w, mu, coupling, detuning, **numerics):
     steps = round(20 / coupling / DT)
     settings = {"node_set": {"w": [w, *[2 * w + detuning] * 2]}, "set": {"sigma": coupling, "mu": mu}}
@@ -114,9 +119,7 @@ def test_a_tangent_in_parametric_resonance_has_its_floquet_exponent(w, friction,
     def linear(t, u):
         return (np.array([[0, w], [-w * (1 + depth * np.cos(pump * t)), -damping]]) @ u.reshape(2, 2)).ravel()
 
-    period = 2 * np.pi / pump
-    monodromy = solve_ivp(linear, (0, period), np.eye(2).ravel(), "DOP853", rtol=1e-13, atol=1e-15).y[:, -1]
-    exact = np.log(abs(np.linalg.eigvals(monodromy.reshape(2, 2))).max()) / period
+    exact = floquet_exponent(linear, 2 * np.pi / pump)
     model = jaxcs.Model(F, kind="flow", variables=2, coupling="laplacian", dt=DT)
     steps = round(20 / half_width / (dt or DT))
     settings = {"set": {"sigma": [0]}, "start": "0,0", "steps": steps, "transient": steps // 2, "dt": dt}
@@ -141,6 +144,71 @@ def test_a_short_run_counts_the_detuning_of_its_long_transient():
     assert coarse.status == Status.step_too_long and abs(coarse.transverse.item() / -square - 1) > 0.01
     divided = jaxcs.scan(network, steps=1000, transient=10_000_000, **settings)
     assert divided.status == Status.ok and divided.transverse.item() == pytest.approx(-square, rel=1e-3)
+
+
+def injected(state, p, time):
+    x, y = stuart_landau(state, p)
+    return x + p.f * jnp.cos(p.drive * time), y + p.f * jnp.sin(p.drive * time)
+
+
+INJECTED = {"parameters": {"mu": 1, "w": 1, "f": 0, "drive": 1}, "kind": "flow", "dt": 0.03, "coupling": "laplacian"}
+BY_TIME = jaxcs.Model(
+    lambda s, p: injected(s, p, p.t), H=lambda s, p: (s[0] * jnp.sin(2 * p.drive * p.t), 0), variables=2, **INJECTED
+)
+BY_CLOCK = jaxcs.Model(
+    lambda s, p: (*injected(s[:2], p, s[2]), 1),
+    H=lambda s, p: (s[0] * jnp.sin(2 * p.drive * s[2]), 0, s[2]),
+    variables=3,
+    **INJECTED,
+)
+
+
+def injection_lock(w, f, drive, sigma):
+    """The locked state at the time 0, and the Floquet exponent across a pair on it."""
+    radius = brentq(lambda r: r**2 * ((r**2 - 1) ** 2 + (drive - w) ** 2) - f**2, 1, 1.5, xtol=1e-15)
+    start = radius * np.exp(-1j * np.arctan2(drive - w, radius**2 - 1))
+
+    def across(t, u):
+        z = start * np.exp(1j * drive * t)
+        x, y, coupling = z.real, z.imag, 2 * sigma * np.sin(2 * drive * t)
+        jacobian = [[1 - 3 * x**2 - y**2 - coupling, -w - 2 * x * y], [w - 2 * x * y, 1 - x**2 - 3 * y**2]]
+        return (jacobian @ u.reshape(2, 2)).ravel()
+
+    return [start.real, start.imag], floquet_exponent(across, 2 * np.pi / drive)
+
+
+@pytest.mark.parametrize(
+    ("model", "w", "f", "place", "numerics"),
+    [
+        (BY_TIME, 2, 2e-5, -0.043, {"transient": 5_000_000, "steps": 500_000}),
+        (BY_TIME, 5, 1e-3, -0.033, {"steps": 5_000_000}),
+        (BY_CLOCK, 4, 1e-4, -0.07, {"transient": 1_000_000}),
+    ],
+    ids=["a hidden lock", "one that an exponent shows", "one to a clock"],
+)
+def test_an_exponent_that_goes_by_a_locked_phase(model, w, f, place, numerics):
+    """The coupling swings at twice the drive's frequency. `place` is that in the locking range."""
+    point = {"w": w, "f": f, "drive": w + place * f, "sigma": 0.3}
+    start, exact = injection_lock(**point)
+    found = jaxcs.scan("complete:2", model=model, set=point, start=[[*start, 0][: model.dimension]], **numerics)
+    assert found.status == Status.ok
+    assert abs(found.transverse.item() - exact) < 3 * found.transverse_stderr.item() < 0.2 * abs(exact)
+
+
+def test_a_given_step_that_shifts_such_a_phase_is_marked():
+    point = {"w": 4, "f": 1e-4, "drive": 4 - 7e-6, "sigma": 0.3}
+    start, exact = injection_lock(**point)
+    found = jaxcs.scan("complete:2", model=BY_TIME, set=point, start=[start], transient=1_000_000, dt=0.03)
+    assert found.transverse.item() > 0 > exact
+    assert found.status == Status.step_too_long
+
+
+def test_no_run_stops_early_whose_own_rotation_beats_with_its_forcing():
+    point = {"w": 5, "f": 0, "drive": 5.0005, "sigma": 0.3}
+    settings = {"model": BY_TIME, "set": point, "start": "1,1", "steps": 1_000_000}
+    settled, whole = (jaxcs.scan("complete:2", settle=settle, **settings) for settle in (True, False))
+    assert settled.steps_used == 1_000_000
+    assert settled.transverse.item() == pytest.approx(whole.transverse.item())
 
 
 def test_float32_does_not_divide_on_and_on_for_its_own_rounding(monkeypatch):
