@@ -68,7 +68,8 @@ def ensemble(members: Iterable[Network | Setup], options: EnsembleOptions, run: 
                 run.require(26 * runs, len(_COLUMNS) * runs)
             case = None
             if own and whole.groups:
-                case = Case.of(own.reduce(whole, not own.is_flow), partial(own.synchronized, is_quiet=True))
+                # The exponent along the pattern is not reported, but the checks of a run go by it.
+                case = Case.of(own.reduce(whole), partial(own.synchronized, is_quiet=True))
             cases.append(case)
             progress.advance(1, " for the symmetries")
     data = {

@@ -41,7 +41,7 @@ class SecondCondition:
         for clusters in batch:
             with contextlib.suppress(InputError):  # A Laplacian pattern that another layer's coupling does not admit.
                 wholes.append(setup.decomposition(clusters))
-        cases = [Case(setup.reduce(whole, 0)) for whole in wholes]
+        cases = [Case(setup.reduce(whole, parallel=setup.is_flow)) for whole in wholes]  # For the checks of its step.
         starts = Starts(setup, _STARTS)
         evaluator = Evaluator(setup, cases, self._timing, _STARTS)
         runs = (starts.at(np.arange(_STARTS), case.pattern.system) for case in cases)

@@ -12,6 +12,7 @@ from jaxcs.dynamics.functions import State
 from jaxcs.kernels.elementary import cos, sin
 
 GUARD = {"float64": 1e-12, "float32": 1e-6}  # Keeps rounding from locking nodes together, or an orbit into a cycle.
+_FREE_ADVANCE = 1000  # Times the guard noise, which then holds a variable back by under 0.1%.
 LOUDEST_GUARD = 1.5e-6  # Less noise is no part of the model, so it must not take a state out of its domain.
 UNIT_OF_SIZE = 10  # A variable that is far below its scale goes by so many times its own size,
 _LARGE = {"float64": 100, "float32": 1}  # and one that is so many times above it by that share of its size.
@@ -104,10 +105,12 @@ def kicked(
         kick = _uniform(key, step, 0, value.dtype) * (size * (math.sqrt(3) * unit))
         if ends is not None:
             is_below, is_above = value < ends[0], value > ends[1]
+            advance = jnp.where(is_below, ends[0] - value, value - ends[1])
             ends = (jnp.where(is_below, value, ends[0]), jnp.where(is_above, value, ends[1]))
             kick = jnp.where(((value + kick < ends[0]) | (value + kick > ends[1])) & is_guard, -kick, kick)
-            # A variable that drifts into new ground is at the edge in every step, and would be held back.
-            kick = jnp.where((is_below | is_above) & is_guard, 0, kick)
+            # A variable that drifts into new ground is at the edge in every step. A slow one would be held back.
+            creeps = (is_below | is_above) & (advance < _FREE_ADVANCE * size * unit)
+            kick = jnp.where(creeps & is_guard, 0, kick)
         moved.append(value + kick)
         hulls.append(ends)
     return tuple(moved), tuple(hulls)

@@ -239,7 +239,7 @@ class Follower:
         time = (edges[-1] - edges[0]) * setup.dt
         stops = self.stopping.is_met(self._deciding(modes), going.estimates, time)
         if setup.equations.reads_time:
-            stops &= ~may_beat_with_forcing(modes[:, runner.readout.along], time)
+            stops &= ~may_beat_with_forcing(runner, modes, time)
         if stops.any():
             stops &= has_seen_slowest_motion(runner, evidence, edges)
         if setup.equations.reads_time and stops.any():

@@ -158,10 +158,15 @@ def _rises_ever_faster(rates: Series, edges: np.ndarray) -> Bool[np.ndarray, " r
     return np.asarray(((slopes > 0).all(axis=1) & (slopes[:, -1] > slopes[:, 0])).any(axis=1))
 
 
-def may_beat_with_forcing(along_pattern: Estimate, time: float) -> Bool[np.ndarray, " run"]:
-    """An orbit with an exponent of 0 keeps a time of its own. A slow beat of that need not show in any variable."""
-    exponent, stderr = np.moveaxis(along_pattern, -1, 0)
-    return (abs(exponent) < SURE * stderr + TOLD_FROM_ZERO / time).any(axis=1)  # type: ignore[no-any-return]
+def may_beat_with_forcing(runner: Runner, modes: Estimate, time: float) -> Bool[np.ndarray, " run"]:
+    """An orbit with an exponent of 0 keeps a time of its own. A slow beat of that need not show in any variable.
+
+    Such an exponent may lie below a positive one, unless there is room for just one more.
+    """
+    exponent, stderr = np.moveaxis(modes[:, runner.readout.along[0]], -1, 0)
+    may_be_zero = abs(exponent) < SURE * stderr + TOLD_FROM_ZERO / time
+    has_room = runner.clusters * runner.setup.model.dimension > 2 or runner.setup.is_delayed
+    return may_be_zero | ((exponent > 0) & has_room)  # type: ignore[no-any-return]
 
 
 def has_seen_forcing(runner: Runner, ends: Points, edges: np.ndarray, total: int) -> Bool[np.ndarray, " run"]:

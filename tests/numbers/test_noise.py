@@ -164,3 +164,12 @@ def test_a_noisy_twisted_state_is_no_chain_of_equal_nodes():
 def test_a_cluster_shows_through_noise():
     found = jaxcs.simulate("complete:10", model="kuramoto", set={"sigma": 1}, noise_strength=0.003, transient=2000)
     assert not found.clusters.any() and found.pattern_share > 0.99
+
+
+@pytest.mark.parametrize("noise", [None, 1e-6])
+def test_the_guard_parts_phases_that_are_not_declared_angles(noise):
+    """They reach new ground in every step. Three that repel end a third of a turn apart."""
+    model = jaxcs.Model(lambda x, p: 100 + 0 * x, H=lambda x, p: jnp.sin(x), kind="flow", coupling="difference")
+    settings = {"set": {"sigma": -0.5}, "pattern": "1-3", "steps": 1000, "transient": 10_000, "noise": noise}
+    run = jaxcs.simulate("complete:3", model=model, **settings)
+    assert run.cluster_error.item() == pytest.approx(2 * np.pi / 3 * np.sqrt(2 / 3), rel=1e-3)

@@ -211,6 +211,28 @@ def test_no_run_stops_early_whose_own_rotation_beats_with_its_forcing():
     assert settled.transverse.item() == pytest.approx(whole.transverse.item())
 
 
+def test_an_ensemble_checks_a_locked_phase_as_a_scan_does():
+    point = {"w": 4, "f": 1e-4, "drive": 4 - 7e-6, "sigma": 0.3}
+    _, exact = injection_lock(**point)
+    found = jaxcs.ensemble("gnm:2,1", count=1, model=BY_TIME, set=point, transient=5_000_000)
+    assert found.status == Status.ok
+    assert abs(found.transverse_max.item() - exact) < 3 * found.transverse_max_stderr.item() < 0.2 * abs(exact)
+
+
+def test_no_chaotic_run_stops_early_that_has_room_for_such_a_beat():
+    model = jaxcs.Model(
+        lambda s, p: (-s[1] - s[2], s[0] + 0.2 * s[1], 0.2 + s[2] * (s[0] - 5.7)),
+        H=lambda s, p: (s[0] * (0.5 + jnp.cos(2.14678 * p.t)), 0, 0),
+        variables=3,
+        kind="flow",
+        dt=DT,
+        coupling="laplacian",
+        start_range=[(-5, 5), (-5, 5), (0, 1)],
+    )
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0.5}, steps=1_000_000, starts=12, stderr=0.01)
+    assert (found.steps_used == 1_000_000).all()
+
+
 def test_float32_does_not_divide_on_and_on_for_its_own_rounding(monkeypatch):
     divisions, divided = [], Runner.divided
     monkeypatch.setattr(Runner, "divided", lambda self, parts: divisions.append(parts) or divided(self, parts))
