@@ -64,7 +64,8 @@ def test_a_bystander_in_other_units_leaves_a_certificate_as_it_is(unit, order):
         bystander = jaxcs.Model(lambda x, p: x / 2 + size / 4, start_range=(0, size))
         links = np.pad(jaxcs.read_network("ring:6,2").matrix.toarray(), (0, 1))
         types = "|".join(np.array(["1-6", "7"])[order])
-        settings = {"types": types, "model": [(laser, bystander)[at] for at in order], "steps": 20_000}
+        # The fragile cluster's exponent of about -0.006 needs a long run to be sure.
+        settings = {"types": types, "model": [(laser, bystander)[at] for at in order], "steps": 200_000}
         for sigma, beta in ((-0.55, 2 * np.pi / 3 + 2.2), (0.29096319157126915, -5.190845510209998)):
             point = {"sigma": sigma, "beta": beta}
             yield jaxcs.certify(links, "2 3 5 6", set=point, noisy_steps=10_000, **settings).verdict
