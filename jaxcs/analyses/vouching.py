@@ -134,7 +134,7 @@ class Voucher:
             ends = points.later_at(seen.states[:, -1].astype(float))
             errors = stretches.exponent_errors(runner, ends, chosen, plan.end, measured.steps, self.noise_at(care))
             measured = replace(measured, of_stretch=errors)
-        drift = Drift(measured, plan.end, seen.states)  # A path keeps its state throughout.
+        drift = Drift(measured, plan.end, points.start_sizes, seen.states)  # A path keeps its state throughout.
         is_steady = symptoms.is_at_rest(setup, points.x, seen.states[:, -_LAST_MARKS:], np, self.noise_at(care))
         detuning = Detuning(drift, runner.readout, exponent, rotation, setup.network.size, is_steady)
         variance_error = kick_share = kick_effect = np.zeros(len(jumps))

@@ -31,8 +31,8 @@ def _damping_at(angle: AnyArray) -> AnyArray:
 class Drift:
     """Of runs whose orbits have been followed for `age` of the user's steps, and had these states at some marks."""
 
-    def __init__(self, measured: Measured, age: int, states: States) -> None:
-        self.measured, self.age, self.states = measured, age, states
+    def __init__(self, measured: Measured, age: int, start: AnyArray, states: States) -> None:
+        self.measured, self.age, self.start, self.states = measured, age, start, states
         self.setup, self.sums, self.xp = measured.setup, measured.errors.sums, measured.xp
 
     @property
@@ -66,7 +66,8 @@ class Drift:
         mean_move = moves.mean(axis=-3, keepdims=True)
         is_even = (abs(moves - mean_move) < _EVEN_WITHIN * abs(mean_move)).all(axis=-3)
         is_far = abs(self.states[..., -1, :, :]) > _FAR * model.scales[:, None]
-        return (is_even & is_far).any(axis=-1) & ~model.is_angle  # type: ignore[no-any-return]
+        begins_near = abs(self.start) < _FAR * model.scales[:, None]  # Otherwise the model lacks its units.
+        return (is_even & is_far & begins_near).any(axis=-1) & ~model.is_angle  # type: ignore[no-any-return]
 
     def _damping(self, usual_error: AnyArray, widest_angle: AnyArray | float) -> AnyArray:
         """In a step, of a rotation with this error."""

@@ -168,7 +168,7 @@ def judge(
         measured = Measured(setup, steps, evidence.errors, params, xp)
         is_regular = ~(symptoms.is_chaotic(setup, readout, evidence, exponents, steps, xp) | diverged)
         may_magnify = measured.may_magnify(readout.position, exponents) & is_regular
-        drift = Drift(measured, int(edges[-1]), evidence.states)
+        drift = Drift(measured, int(edges[-1]), evidence.start, evidence.states)
         is_steady = symptoms.is_at_rest(setup, evidence.start, evidence.states, xp, noise)
         detuning = Detuning(drift, readout, exponents, evidence.rotation, evidence.start.shape[-1], is_steady)
         shift = xp.where(detuning.has_unequal_oscillators & is_regular, detuning.hidden_shift(drift.age), 0)
