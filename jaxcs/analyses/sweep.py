@@ -25,7 +25,6 @@ from jaxcs.engine.setup import Setup, Timing
 from jaxcs.engine.states import wrapped
 from jaxcs.engine.table import chunk_runs
 from jaxcs.errors import InputError, counted, log, unknown
-from jaxcs.expressions import formula
 
 _UNPUBLISHED = ("lies_apart", "forcing_jumps")  # Columns for the flag and the notices. Older checkpoints lack them.
 _MOMENTS = 64
@@ -164,11 +163,12 @@ def _notice_jumps(count: int) -> None:
     )
 
 
-def _notice_idle_axis(setup: Setup, options: SweepOptions, along: str) -> None:
+def _notice_idle_axis(full: FullNetwork, along: str) -> None:
+    setup = full.setup
     _, of_equations = setup.system.defaults(set(setup.numerics.set or {}))
     read = set(of_equations)
-    if options.noise_strength is not None:
-        read |= formula(options.noise_strength, "--noise-strength").names
+    if full.strength is not None:
+        read |= full.strength.names
     if along not in setup.space.sources(read):
         log.warning(
             "The sweep goes along %s, which the equations do not read. A path takes --start at its lowest value only, "
@@ -186,7 +186,7 @@ def sweep(setup: Setup, options: SweepOptions, run: Run) -> Any:
         raise unknown("grid", along, space.grids)
     timing = setup.timing(setup.length(STEPS))
     full = FullNetwork(setup, options, parallel=True)
-    _notice_idle_axis(setup, options, along)
+    _notice_idle_axis(full, along)
     resolved = timing.resolved | {"noise": full.noise, "tolerance": float(full.tolerance())}
     task = _Paths(run, full, along, timing)
     (table,) = run.execute({"paths": task}, resolved, datasets.coordinate_values(space))

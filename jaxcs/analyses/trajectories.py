@@ -80,8 +80,8 @@ class FullNetwork:
     def __init__(self, setup: Setup, options: RunOptions, parallel: bool = False, in_format_2: bool = False) -> None:
         network, self.options = setup.network, options
         self.noise = setup.noise if options.noise is None else options.noise
-        self._strength = None if options.noise_strength is None else formula(options.noise_strength, "--noise-strength")
-        self.is_noisy = self._strength is not None or self.noise >= LOUDEST_GUARD
+        self.strength = None if options.noise_strength is None else formula(options.noise_strength, "--noise-strength")
+        self.is_noisy = self.strength is not None or self.noise >= LOUDEST_GUARD
         self._bump = isinstance(options.start, str) and options.start.strip() == CHIMERA
         given = parse_start(None if self._bump else options.start, setup.model)
         counts = [1, network.size]
@@ -142,7 +142,7 @@ class FullNetwork:
 
     def at(self, points: Points, params: dict[str, np.ndarray]) -> Points:
         """The same runs at other parameters."""
-        strength = None if self._strength is None else np.broadcast_to(self._strength(params), len(points.ids))
+        strength = None if self.strength is None else np.broadcast_to(self.strength(params), len(points.ids))
         if strength is not None and not (np.isfinite(strength) & (strength >= 0)).all():
             raise InputError("--noise-strength must be finite and not negative.")
         return points._replace(params=params, diffusion=strength)
@@ -160,8 +160,8 @@ class FullNetwork:
 
     def _notice_wide_tolerance(self) -> None:
         loudest = None
-        if self._strength is not None:
-            loudest = np.max(self._strength(self.setup.space.extremes(_MOST_STRENGTHS, self._strength.names)))
+        if self.strength is not None:
+            loudest = np.max(self.strength(self.setup.space.extremes(_MOST_STRENGTHS, self.strength.names)))
         if not self.options.tolerance and (widest := self.tolerance(diffusion=loudest)) > HOLDS_WITHIN:
             log.warning(
                 "Under this noise, nodes within up to %g count as one cluster. Nodes that nothing drives apart can "

@@ -15,7 +15,7 @@ from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.model import Model
 from jaxcs.dynamics.reduction import Reduction
 from jaxcs.dynamics.step_errors import StepErrors
-from jaxcs.engine import accuracy, assumptions, crashes, escapes, precision, rounding, stretches, symptoms
+from jaxcs.engine import accuracy, assumptions, crashes, escapes, precision, rounding, symptoms
 from jaxcs.engine.accuracy import (
     MARKED_ABOVE,
     Bounds,
@@ -32,6 +32,7 @@ from jaxcs.engine.judging import Faults
 from jaxcs.engine.kicks import Kicked
 from jaxcs.engine.runner import Plan, Points, Runner, only
 from jaxcs.engine.states import States, has_diverged
+from jaxcs.engine.stretches import Stretches
 
 _FASTER_ELSEWHERE = 2  # On the orbit, than at the few moments that are looked at.
 _LAST_MARKS = 16  # Which tell whether a run has come to rest.
@@ -132,8 +133,8 @@ class Voucher:
         exponent = seen.exponent or Estimates(*np.zeros((2, len(jumps), 1)))
         if seen.exponent is not None and (chosen := measured.may_magnify(runner.readout.position, exponent)).any():
             ends = points.later_at(seen.states[:, -1].astype(float))
-            errors = stretches.exponent_errors(runner, ends, chosen, plan.end, measured.steps, self.noise_at(care))
-            measured = replace(measured, of_stretch=errors)
+            stretches = Stretches(runner, ends, plan.end, self.noise_at(care))
+            measured = replace(measured, of_stretch=stretches.magnified_errors(chosen, measured.steps))
         drift = Drift(measured, plan.end, points.start_sizes, seen.states)  # A path keeps its state throughout.
         is_steady = symptoms.is_at_rest(setup, points.x, seen.states[:, -_LAST_MARKS:], np, self.noise_at(care))
         detuning = Detuning(drift, runner.readout, exponent, rotation, setup.network.size, is_steady)

@@ -41,7 +41,8 @@ class SecondCondition:
         for clusters in batch:
             with contextlib.suppress(InputError):  # A Laplacian pattern that another layer's coupling does not admit.
                 wholes.append(setup.decomposition(clusters))
-        cases = [Case(setup.reduce(whole, parallel=setup.is_flow)) for whole in wholes]  # For the checks of its step.
+        tangents_along = 1 if setup.is_flow else 0  # The checks of a flow's step read one.
+        cases = [Case(setup.reduce(whole, parallel=tangents_along)) for whole in wholes]
         starts = Starts(setup, _STARTS)
         evaluator = Evaluator(setup, cases, self._timing, _STARTS)
         runs = (starts.at(np.arange(_STARTS), case.pattern.system) for case in cases)

@@ -24,6 +24,7 @@ from jaxcs.errors import InputError
 
 MOST_PARTS = 1024
 SURE = 3  # Standard errors, beyond which a sign is decided.
+TOLD_FROM_ZERO = 2  # E-foldings over a run, beyond which an exponent is not one of 0.
 ORDER = 4  # Of the Runge-Kutta step.
 OF_VANISHING_FACTOR = -8  # An exponent, for a step. Rounding decides how far below it a factor of zero comes out.
 _ORDER_OF_NOISE = 2
@@ -104,6 +105,11 @@ class Estimates(NamedTuple):
     mean: PerExponent
     stderr: PerExponent
     unseen_lead: PerExponent | float = 0  # A further standard error. It is reported, but excuses no step's error.
+
+
+def may_be_zero(exponent: AnyArray, stderr: AnyArray, duration: float) -> Bool[AnyArray, "..."]:
+    """Whether a run of this duration cannot tell the exponent from 0."""
+    return abs(exponent) < SURE * stderr + TOLD_FROM_ZERO / duration
 
 
 @dataclass(frozen=True)

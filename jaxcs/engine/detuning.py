@@ -13,8 +13,8 @@ from jaxtyping import Bool, Int
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.hidden_modes import Rotation
 from jaxcs.dynamics.packing import Readout
-from jaxcs.engine.accuracy import ERROR_OF_RATE, ORDER, SURE, Bounds, Estimates, PerExponent, PerRun
-from jaxcs.engine.drift import TOLD_FROM_ZERO, Drift
+from jaxcs.engine.accuracy import ERROR_OF_RATE, ORDER, Bounds, Estimates, PerExponent, PerRun, may_be_zero
+from jaxcs.engine.drift import Drift
 from jaxcs.engine.evidence import Flags
 
 
@@ -38,33 +38,23 @@ class Detuning:
     def _oscillators_in_node(self) -> Int[AnyArray, "*run"]:
         """At the most. Each takes an angle or a variable that runs on, two other variables, or a delay."""
         model = self.setup.model
-        phases = (self.drift.runs_on | model.is_angle).sum(axis=-1)
+        phases = self.drift.is_phase.sum(axis=-1)
         return self.xp.maximum(phases + (model.dimension - phases) // 2, int(self.setup.is_delayed))  # type: ignore[no-any-return]
 
     @property
     def _has_several_oscillators(self) -> Flags:
         return self.clusters * self._oscillators_in_node > 1
 
-    @property
+    @cached_property
     def has_unequal_oscillators(self) -> Flags:
         """Equal ones share their error, as long as they are only weakly coupled."""
         system = self.setup.system
         nodes_differ = self.clusters > 1 and (bool(system.node_set) or len(system.models) > 1)
         return (self._oscillators_in_node > 1) | (nodes_differ or self.setup.equations.reads_time)
 
-    @cached_property
-    def _of_orbit(self) -> PerRun:
-        """In radians and in a step, of the oscillation or angle that errs most."""
-        model, error = self.setup.model, self.drift.usual_error
-        rows = error.shape[-1] // model.dimension
-        radians = 2 * np.pi / np.where(model.is_angle, model.periods, np.inf)
-        of_angles = error * np.repeat(radians, rows).astype(error.dtype)
-        each_entry = self.xp.where(np.repeat(model.is_angle, rows), of_angles, self.drift.errors_over_amplitude)
-        return self.measured.largest(each_entry)
-
     @property
     def _of_tangents(self) -> PerExponent:
-        """Likewise. It is that of the fastest rotation at most moments, as far as a tangent takes part in it."""
+        """In radians and in a step: that of the fastest rotation at most moments, as far as a tangent shares it."""
         if self.rotation is None:
             return self.xp.zeros_like(self.exponents.mean)  # type: ignore[no-any-return]
         angle = self.xp.median(self.rotation.angle, axis=-2)
@@ -75,8 +65,7 @@ class Detuning:
     def _is_neutral(self) -> Bool[AnyArray, "*run exponent"]:
         """Whether it lies along the pattern, and the run cannot tell it from 0."""
         duration = self.measured.steps * self.setup.dt
-        may_be_zero = abs(self.exponents.mean) < SURE * self.exponents.stderr + TOLD_FROM_ZERO / duration
-        return may_be_zero & (self.readout.column < 0)
+        return may_be_zero(self.exponents.mean, self.exponents.stderr, duration) & (self.readout.column < 0)
 
     @cached_property
     def _is_shift_in_time(self) -> Bool[AnyArray, "*run exponent"]:
@@ -89,7 +78,7 @@ class Detuning:
         xp = self.xp
         may_resonate = ~self.is_steady | self.setup.equations.reads_time | self.setup.is_delayed
         of_tangents = xp.where(may_resonate[..., None], self._of_tangents, 0)
-        of_orbit = xp.where(self._has_several_oscillators, self._of_orbit, 0)
+        of_orbit = xp.where(self._has_several_oscillators, self.drift.error_of_phase, 0)
         error = xp.maximum(of_tangents, of_orbit[..., None])
         is_no_evidence = self._is_shift_in_time | self.measured.meets_high_jump()[..., None]
         return xp.where((error > 0) & ~is_no_evidence, error / self.setup.step, 0)  # type: ignore[no-any-return]
@@ -97,29 +86,38 @@ class Detuning:
     def exponent_excess(self, bounds: Bounds) -> PerRun:
         return self.measured.largest(self.exponent_errors / self.measured.allowed(bounds, self.exponents))
 
-    def hidden_shift(self, steps: int) -> PerRun:
-        """In radians. A lock that no exponent shows may be so weak that it shifts by all of the detuning."""
+    @cached_property
+    def _may_hide_lock(self) -> Flags:
+        """Whether the exponents along the pattern leave room for a lock whose own is too small to tell from 0."""
         is_forced = self.setup.equations.reads_time
-        of_lock = min(len(self.readout.along), 1 if is_forced else 2)  # Without a forcing, one 0 is the flow's own.
-        can_lock = (self._has_several_oscillators | is_forced) & (of_lock > 0)
-        may_hide_lock = can_lock & (self._is_neutral.sum(axis=-1) >= of_lock)
-        shift = self._of_orbit * float(steps * self.setup.substeps)
-        return self.drift.without_jumps(self.xp.where(may_hide_lock, shift, 0))
+        measured_exponents = len(self.readout.along)
+        zeros_with_lock = 1 if is_forced else 2  # Without a forcing, one 0 is the flow's own.
+        zeros_to_see = min(zeros_with_lock, measured_exponents)
+        can_lock = (self._has_several_oscillators | is_forced) & (measured_exponents > 0)
+        return can_lock & (self._is_neutral.sum(axis=-1) >= zeros_to_see)
+
+    def _whole_shift(self, steps: int) -> PerRun:
+        """In radians, of a phase that nothing restores."""
+        return self.drift.without_jumps(self.drift.error_of_phase * float(steps * self.setup.substeps))
+
+    def hidden_shift(self, steps: int) -> PerRun:
+        """A lock that no exponent shows may be so weak that it shifts by all of the detuning."""
+        return self.xp.where(self._may_hide_lock, self._whole_shift(steps), 0)  # type: ignore[no-any-return]
 
     @property
     def _shown_shift(self) -> PerRun:
-        """Of a lock that an exponent shows, which remembers the detuning for its time of relaxation."""
+        """Of a lock that an exponent shows."""
         can_restore = (self.readout.column < 0) & ~self._is_neutral
         relaxation = -self.xp.where(can_restore, self.exponents.mean, -np.inf).max(axis=-1, initial=-np.inf)
-        shift = self.xp.where(relaxation > 0, self._of_orbit / (relaxation * self.setup.step), 0)
-        return self.drift.without_jumps(shift)
+        return self.drift.without_jumps(self.drift.shift_of_lock(relaxation))
 
-    def allowed_where_shifted(self, bounds: Bounds, is_regular: Flags) -> PerExponent:
-        """The errors that are allowed of exponents which a shift may have moved further, and infinite for the others.
+    def may_be_shifted(self, allowed: PerExponent, is_chaotic: Flags) -> Bool[AnyArray, "*run exponent"]:
+        """Whether a shift may have moved an exponent by more than is allowed.
 
-        An exponent is taken to move by up to its usual size for each radian.
+        It is taken to move by up to its usual size for each radian. Chaos hides the exponent of any lock beside it.
         """
-        shift = self.xp.maximum(self.hidden_shift(self.drift.age), self._shown_shift)
-        move = self.xp.where(self.has_unequal_oscillators & is_regular, shift, 0) / self.setup.time_unit
-        allowed = self.measured.allowed(bounds, self.exponents)
-        return self.xp.where((move[..., None] > allowed) & ~self._is_shift_in_time, allowed, np.inf)  # type: ignore[no-any-return]
+        xp, age = self.xp, self.drift.age
+        beside_chaos = xp.where(self._has_several_oscillators, self._whole_shift(age), 0)
+        shift = xp.where(is_chaotic, beside_chaos, xp.maximum(self.hidden_shift(age), self._shown_shift))
+        move = xp.where(self.has_unequal_oscillators, shift, 0) / self.setup.time_unit
+        return (move[..., None] > allowed) & ~self._is_shift_in_time  # type: ignore[no-any-return]

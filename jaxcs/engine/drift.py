@@ -13,12 +13,23 @@ from jaxtyping import Bool, Float
 
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.hidden_modes import Rotation
-from jaxcs.engine.accuracy import ERROR_OF_RATE, ORDER, SURE, Bounds, Estimates, Measured, PerEntry, PerExponent, PerRun
+from jaxcs.engine.accuracy import (
+    ERROR_OF_RATE,
+    ORDER,
+    SURE,
+    TOLD_FROM_ZERO,
+    Bounds,
+    Estimates,
+    Measured,
+    PerEntry,
+    PerExponent,
+    PerRun,
+)
 from jaxcs.engine.states import States
 
 _ORDER_OF_DAMPING = 5
-TOLD_FROM_ZERO = 2  # E-foldings over a run, beyond which an exponent is not one of 0.
-_EVEN_WITHIN = 0.5
+_PARTS_OF_RUN = 4
+_EVEN_WITHIN = 0.5  # A pace is even if each part's move is within this share of the mean one.
 _FAR = 100  # In the model's scales.
 PerPair = Float[AnyArray, "*run pair"]  # Each pair of variables that may swing together, at each node.
 
@@ -44,30 +55,33 @@ class Drift:
         return self.xp.where(self.measured.meets_high_jump(), 0, excess)  # type: ignore[no-any-return]
 
     @cached_property
-    def usual_error(self) -> PerEntry:
-        """In a step, and in the entry's own unit."""
-        return (self.sums.root_error / self.sums.compared[..., None]) ** 2
-
-    @cached_property
     def errors_over_amplitude(self) -> PerEntry:
-        """A variable that runs on has its unit for an amplitude."""
-        peaks, model, error = self.measured.errors.peaks, self.setup.model, self.usual_error
+        """The usual ones in a step. An amplitude is at most a radian for an angle, and a unit for another phase."""
+        peaks, model = self.measured.errors.peaks, self.setup.model
+        error = (self.sums.root_error / self.sums.compared[..., None]) ** 2
         of_swing = self.measured.shares(error, (peaks.state + peaks.negated_state) / 2)
         rows = error.shape[-1] // model.dimension
-        of_unit = error / np.repeat(model.scales, rows).astype(error.dtype)
-        return self.xp.where(self.xp.repeat(self.runs_on, rows, axis=-1), of_unit, of_swing)  # type: ignore[no-any-return]
+        units = np.where(model.is_angle, model.periods / (2 * np.pi), model.scales)
+        of_unit = error / np.repeat(units, rows).astype(error.dtype)
+        is_phase = self.xp.repeat(self.is_phase, rows, axis=-1)
+        return self.xp.where(is_phase, self.xp.fmax(of_unit, of_swing), of_swing)  # type: ignore[no-any-return]
 
     @cached_property
-    def runs_on(self) -> Bool[AnyArray, "*run variable"]:
-        """Whether it goes far at an even pace, as a clock does, or a phase that is not declared an angle."""
+    def error_of_phase(self) -> PerRun:
+        """In radians and in a step, of the oscillation or angle that errs most."""
+        return self.measured.largest(self.errors_over_amplitude)
+
+    @cached_property
+    def is_phase(self) -> Bool[AnyArray, "*run variable"]:
+        """Whether it is an angle, or runs on: it goes far at an even pace, as a clock does."""
         model, marks = self.setup.model, self.states.shape[-3]
-        quarters = np.linspace(0, marks - 1, 5).astype(int)
-        moves = self.xp.diff(self.states[..., quarters, :, :], axis=-3)
+        edges = np.linspace(0, marks - 1, _PARTS_OF_RUN + 1).astype(int)
+        moves = self.xp.diff(self.states[..., edges, :, :], axis=-3)
         mean_move = moves.mean(axis=-3, keepdims=True)
         is_even = (abs(moves - mean_move) < _EVEN_WITHIN * abs(mean_move)).all(axis=-3)
         is_far = abs(self.states[..., -1, :, :]) > _FAR * model.scales[:, None]
         begins_near = abs(self.start) < _FAR * model.scales[:, None]  # Otherwise the model lacks its units.
-        return (is_even & is_far & begins_near).any(axis=-1) & ~model.is_angle  # type: ignore[no-any-return]
+        return (is_even & is_far & begins_near).any(axis=-1) | model.is_angle  # type: ignore[no-any-return]
 
     def _damping(self, usual_error: AnyArray, widest_angle: AnyArray | float) -> AnyArray:
         """In a step, of a rotation with this error."""
@@ -119,15 +133,18 @@ class Drift:
         damping = self._damping(measured.largest(measured.usual_errors), widest_angle)
         return self.without_jumps(damping * (measured.steps * self.setup.substeps) / bounds.of_amplitude)
 
+    def shift_of_lock(self, relaxation: PerRun) -> PerRun:
+        """In radians. The errors of a phase that relaxes at this rate add up for as long as it remembers them."""
+        return self.xp.where(relaxation > 0, self.error_of_phase / (relaxation * self.setup.step), 0)  # type: ignore[no-any-return]
+
     def locking_excess(self, bounds: Bounds, along_pattern: PerExponent) -> PerRun:
-        """A step's errors detune an orbit from its forcing. They add up for as long as the orbit remembers them."""
+        """A step's errors detune an orbit from its forcing."""
         setup = self.setup
         if not (setup.equations.reads_time and along_pattern.shape[-1]):
             return self._none
-        drift = self.measured.largest(self.errors_over_amplitude)
         relaxation = -along_pattern.max(axis=-1)
         is_locked = relaxation * self.measured.steps * setup.dt > TOLD_FROM_ZERO
-        return self.xp.where(is_locked, drift / (relaxation * setup.step), 0) / bounds.of_shift  # type: ignore[no-any-return]
+        return self.xp.where(is_locked, self.shift_of_lock(relaxation), 0) / bounds.of_shift  # type: ignore[no-any-return]
 
     def lag_excess(self, allowed: PerRun | float) -> PerRun:
         """A step's errors change a frequency. Over a long delay that shifts the past's phase against the present."""
@@ -135,7 +152,7 @@ class Drift:
         if not setup.is_delayed:
             return self._none
         steps_of_delay = setup.equations.longest_delay_at(self.measured.params, self.xp) / setup.step
-        shift = self.measured.largest(self.errors_over_amplitude) * steps_of_delay
+        shift = self.error_of_phase * steps_of_delay
         return self.without_jumps(shift / allowed)
 
     def hidden_excess(self, bounds: Bounds, rotation: Rotation, exponents: Estimates) -> PerRun:

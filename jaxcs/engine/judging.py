@@ -6,7 +6,7 @@ Runs lie along the leading axes, and `xp` is NumPy or JAX's.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
@@ -36,6 +36,7 @@ from jaxcs.engine.series import total
 from jaxcs.engine.setup import Setup
 from jaxcs.engine.standard_errors import Segments
 from jaxcs.engine.states import SAME_STATE, any_equal, has_diverged, magnified
+from jaxcs.engine.stretches import Stretches
 from jaxcs.errors import log
 
 _EXCESS_WITHOUT_ZERO = 2  # Which halves the step.
@@ -64,13 +65,6 @@ class Faults(NamedTuple):
         ranked[Status.not_converged] = xp.broadcast_to(doubtful & has_clusters, self.merged.shape)
         otherwise = Status.ok if has_clusters else Status.no_clusters
         return xp.select(list(ranked.values()), list(map(np.int8, ranked)), np.int8(otherwise)).astype(np.int8)
-
-
-class Stretches(NamedTuple):
-    """What gives the exponents' errors by running on at two steps."""
-
-    magnified: Callable[[Flags], PerExponent]  # For the runs whose tangents may magnify those of single steps.
-    shifted: Callable[[PerExponent], PerExponent]  # By a shift of locked phases, given the errors that are allowed.
 
 
 class Judgement(NamedTuple):
@@ -166,20 +160,20 @@ def judge(
         on_kink = symptoms.rests_on_kink(setup, evidence.start, evidence.states, evidence.on_kink, noise, xp)
     if evidence.errors is not None:
         measured = Measured(setup, steps, evidence.errors, params, xp)
-        is_regular = ~(symptoms.is_chaotic(setup, readout, evidence, exponents, steps, xp) | diverged)
+        is_chaotic = symptoms.is_chaotic(setup, readout, evidence, exponents, steps, xp)
+        is_regular = ~(is_chaotic | diverged)
         may_magnify = measured.may_magnify(readout.position, exponents) & is_regular
         drift = Drift(measured, int(edges[-1]), evidence.start, evidence.states)
         is_steady = symptoms.is_at_rest(setup, evidence.start, evidence.states, xp, noise)
         detuning = Detuning(drift, readout, exponents, evidence.rotation, evidence.start.shape[-1], is_steady)
         shift = xp.where(detuning.has_unequal_oscillators & is_regular, detuning.hidden_shift(drift.age), 0)
-        allowed_of_shift = detuning.allowed_where_shifted(bounds_for(setup), is_regular)
-        may_shift = xp.isfinite(allowed_of_shift).any(axis=-1)
-        needs_stretch = may_magnify | may_shift
-        if stretches is not None and may_magnify.any():
-            measured = replace(measured, of_stretch=stretches.magnified(may_magnify))
-        if stretches is not None and may_shift.any():
-            of_shift = stretches.shifted(allowed_of_shift)
-            measured = replace(measured, of_stretch=np.maximum(measured.of_stretch, of_shift))
+        allowed = measured.allowed(bounds_for(setup), exponents)
+        may_be_shifted = detuning.may_be_shifted(allowed, is_chaotic) & ~diverged[..., None]
+        needs_stretch = may_magnify | may_be_shifted.any(axis=-1)
+        if stretches is not None and needs_stretch.any():
+            of_magnifying = stretches.magnified_errors(may_magnify, steps)
+            of_shift = stretches.errors_of_shift(may_be_shifted, allowed, is_chaotic)
+            measured = replace(measured, of_stretch=np.maximum(of_magnifying, of_shift))
         is_noisy = noise > setup.noise
         lacks_zero = never if is_noisy else symptoms.lacks_zero_exponent(setup, readout, evidence, exponents, steps, xp)
 

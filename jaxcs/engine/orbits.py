@@ -12,14 +12,15 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxcs.dynamics.step_errors import Peaks
-from jaxcs.engine import assumptions, escapes, stretches, wipes
+from jaxcs.engine import assumptions, escapes, wipes
 from jaxcs.engine.accuracy import SURE, finer_division
 from jaxcs.engine.evidence import Evidence, asked_marks, evidence_of
-from jaxcs.engine.judging import Estimate, Judgement, Stretches, judge, without_confidence
+from jaxcs.engine.judging import Estimate, Judgement, judge, without_confidence
 from jaxcs.engine.runner import Plan, Points, Runner, Trace, joined, only
 from jaxcs.engine.series import grouped
 from jaxcs.engine.setup import Timing
 from jaxcs.engine.stopping import LONGER, Stopping, has_seen_forcing, has_seen_slowest_motion, may_beat_with_forcing
+from jaxcs.engine.stretches import Stretches
 
 _SECOND_LOOK = 4  # The division at which a jump is looked at again.
 _LOUDER = 1000  # Times the guard noise.
@@ -264,12 +265,8 @@ class Follower:
 def _judged(runner: Runner, points: Points, evidence: Evidence, edges: np.ndarray, noise: float | None) -> Judgement:
     """With a stretch compared for the runs that need it."""
     ends = points.later_at(evidence.states[:, -1].astype(float))
-    end, steps = int(edges[-1]), int(edges[-1] - edges[0])
-    compare = Stretches(
-        magnified=partial(stretches.exponent_errors, runner, ends, begin=end, steps=steps, noise=noise),
-        shifted=partial(stretches.errors_of_shift, runner, ends, age=end, noise=noise),
-    )
-    return judge(runner.setup, runner.readout, points.params, evidence, edges, np, noise or 0, compare)
+    stretches = Stretches(runner, ends, int(edges[-1]), noise)
+    return judge(runner.setup, runner.readout, points.params, evidence, edges, np, noise or 0, stretches)
 
 
 def _with_earlier_tries(

@@ -11,8 +11,7 @@ from jaxtyping import Bool, Float
 
 from jaxcs.dynamics.envelope import Envelope
 from jaxcs.dynamics.model import Model
-from jaxcs.engine.accuracy import SURE
-from jaxcs.engine.drift import TOLD_FROM_ZERO
+from jaxcs.engine.accuracy import may_be_zero
 from jaxcs.engine.evidence import Evidence
 from jaxcs.engine.judging import Estimate
 from jaxcs.engine.runner import Points, Runner
@@ -164,9 +163,8 @@ def may_beat_with_forcing(runner: Runner, modes: Estimate, time: float) -> Bool[
     Such an exponent may lie below a positive one, unless there is room for just one more.
     """
     exponent, stderr = np.moveaxis(modes[:, runner.readout.along[0]], -1, 0)
-    may_be_zero = abs(exponent) < SURE * stderr + TOLD_FROM_ZERO / time
     has_room = runner.clusters * runner.setup.model.dimension > 2 or runner.setup.is_delayed
-    return may_be_zero | ((exponent > 0) & has_room)  # type: ignore[no-any-return]
+    return may_be_zero(exponent, stderr, time) | ((exponent > 0) & has_room)  # type: ignore[no-any-return]
 
 
 def has_seen_forcing(runner: Runner, ends: Points, edges: np.ndarray, total: int) -> Bool[np.ndarray, " run"]:

@@ -8,10 +8,10 @@ can shift a weakly locked phase, which an exponent may go by.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float, Int
 
 from jaxcs.engine.accuracy import PerExponent
 from jaxcs.engine.runner import Points, Runner, Trace
@@ -24,64 +24,92 @@ _SHARE_SEEN = 15 / 16  # Of an error of fourth order, by halving the step.
 _OF_STORED_PAST = math.log(2)
 _MIDDLE_OF_SECOND_HALF = 0.75
 _SAME_ORBIT = 1e-2  # In the model's scales.
-
-
-def _at_both_steps(
-    runner: Runner, ends: Points, begin: int, lengths: Sequence[int], noise: float | None
-) -> tuple[Trace, Trace]:
-    points = ends._replace(diffusion=None if ends.diffusion is None else 0 * ends.diffusion)
-    marks, finer = begin + np.array(lengths), runner.divided(2 * runner.setup.substeps)
-    return runner.advance(points, marks, noise, begin), finer.advance(points, marks, noise, begin)
-
-
-def _can_halve(runner: Runner) -> bool:
-    return not runner.setup.is_delayed or 2 * runner.setup.substeps <= runner.most_parts
+_SEGMENTS = 16
+_BEYOND_CHANCE = 5  # Standard errors, going by the scatter of the segments.
+Runs = Bool[np.ndarray, " run"]
+PerSegment = Float[np.ndarray, "run segment exponent"]
 
 
 def _length_for(steps: int) -> int:
     return max(int(_SHARE_OF_RUN * steps), min(steps, _LEAST_STEPS))
 
 
-def _lacking_growth(runner: Runner, whole: Trace, halved: Trace) -> PerExponent:
-    """As a natural logarithm, since the mark before the last."""
-    return abs(halved.growth - whole.growth)[:, -1, runner.readout.position] * math.log(2)  # type: ignore[no-any-return]
+def _is_beyond_chance(lacking: PerSegment) -> Bool[np.ndarray, "run exponent"]:
+    segments = lacking.shape[1]
+    if segments < _SEGMENTS:
+        return np.zeros_like(lacking[:, 0], bool)
+    stderr = lacking.std(axis=1, ddof=1) / math.sqrt(segments)
+    return abs(lacking.mean(axis=1)) > _BEYOND_CHANCE * stderr  # type: ignore[no-any-return]
 
 
-def exponent_errors(
-    runner: Runner, ends: Points, chosen: Bool[np.ndarray, " run"], begin: int, steps: int, noise: float | None
-) -> PerExponent:
-    """For the chosen of some runs of so many steps, which have reached these states at the step `begin`. Else 0."""
-    setup, errors = runner.setup, np.zeros((len(chosen), len(runner.readout.position)))
-    if not _can_halve(runner):
+@dataclass(frozen=True)
+class Stretches:
+    """That go on from the `ends` of runs which are `age` steps old. Runs that are not chosen get errors of 0."""
+
+    runner: Runner
+    ends: Points
+    age: int
+    noise: float | None
+
+    @property
+    def _can_halve(self) -> bool:
+        setup = self.runner.setup
+        return not setup.is_delayed or 2 * setup.substeps <= self.runner.most_parts
+
+    def _at_both_steps(self, runs: Runs, lengths: Int[np.ndarray, " mark"]) -> tuple[Trace, Trace]:
+        points = self.ends.only(runs)
+        points = points._replace(diffusion=None if points.diffusion is None else 0 * points.diffusion)
+        marks, finer = self.age + lengths, self.runner.divided(2 * self.runner.setup.substeps)
+        whole = self.runner.advance(points, marks, self.noise, self.age)
+        return whole, finer.advance(points, marks, self.noise, self.age)
+
+    def _lacking_growth(self, whole: Trace, halved: Trace) -> PerSegment:
+        """As a natural logarithm."""
+        return (halved.growth - whole.growth)[..., self.runner.readout.position] * math.log(2)  # type: ignore[no-any-return]
+
+    def magnified_errors(self, chosen: Runs, steps: int) -> PerExponent:
+        """Of exponents that were measured over so many steps."""
+        setup, errors = self.runner.setup, np.zeros((len(chosen), len(self.runner.readout.position)))
+        if not (self._can_halve and chosen.any()):
+            return errors
+        length = _length_for(steps)
+        whole, halved = self._at_both_steps(chosen, np.array([length]))
+        both_ends = np.concatenate([whole.states, halved.states], axis=1)
+        both_ends = magnified(setup.model, self.ends.only(chosen).start_sizes, both_ends)
+        apart = distance(setup.model, both_ends[:, 0], both_ends[:, 1]) / setup.model.scales[:, None]
+        lacking = abs(self._lacking_growth(whole, halved)[:, 0])
+        lacking = np.maximum(lacking - _OF_STORED_PAST * setup.is_delayed, 0)
+        is_evidence = (apart < _SAME_ORBIT).all(axis=(1, 2))[:, None] & np.isfinite(lacking)
+        errors[chosen] = np.where(is_evidence, lacking, 0) / (_SHARE_SEEN * length * setup.dt)
         return errors
-    length, points = _length_for(steps), ends.only(chosen)
-    whole, halved = _at_both_steps(runner, points, begin, [length], noise)
-    both_ends = magnified(setup.model, points.start_sizes, np.concatenate([whole.states, halved.states], axis=1))
-    apart = distance(setup.model, both_ends[:, 0], both_ends[:, 1]) / setup.model.scales[:, None]
-    lacking = np.maximum(_lacking_growth(runner, whole, halved) - _OF_STORED_PAST * setup.is_delayed, 0)
-    is_evidence = (apart < _SAME_ORBIT).all(axis=(1, 2))[:, None] & np.isfinite(lacking)
-    errors[chosen] = np.where(is_evidence, lacking, 0) / (_SHARE_SEEN * length * setup.dt)
-    return errors
 
+    def errors_of_shift(
+        self, chosen: Bool[np.ndarray, "run exponent"], allowed: PerExponent, is_chaotic: Runs
+    ) -> PerExponent:
+        """What a shift of locked phases has done to the exponents.
 
-def errors_of_shift(runner: Runner, ends: Points, allowed: PerExponent, age: int, noise: float | None) -> PerExponent:
-    """What a shift of locked phases has done to the exponents of runs that are `age` steps old.
+        A short stretch shows how fast they move. Where that pace would take them beyond what is allowed, a stretch of
+        the whole age shows how far they do.
+        """
+        if not self._can_halve:
+            return np.zeros(chosen.shape)
+        length = _length_for(self.age)
+        so_far = self._in_second_half(chosen, length, is_chaotic)
+        at_that_pace = so_far * self.age / (_MIDDLE_OF_SECOND_HALF * length)
+        may_matter = (at_that_pace > allowed).any(axis=1, keepdims=True)
+        in_all = self._in_second_half(chosen & may_matter, self.age, is_chaotic)
+        return np.where(may_matter, np.maximum(so_far, in_all), at_that_pace)
 
-    Only those with a finite `allowed` error are looked at. A short stretch shows how fast they move. Where that pace
-    would take them beyond it, a stretch of the whole age shows how far they do.
-    """
-
-    def in_second_half(runs: Bool[np.ndarray, " run"], length: int) -> PerExponent:
+    def _in_second_half(self, chosen: Bool[np.ndarray, "run exponent"], length: int, is_chaotic: Runs) -> PerExponent:
+        """The exponents' errors. Chaotic orbits part at any step, so there only what is beyond chance counts."""
+        errors, runs = np.zeros(chosen.shape), np.asarray(chosen.any(axis=1))
+        if not runs.any():
+            return errors
         first_half = length // 2
-        lacking = _lacking_growth(runner, *_at_both_steps(runner, ends.only(runs), age, [first_half, length], noise))
-        counts = np.isfinite(lacking) & np.isfinite(allowed[runs])
-        return np.where(counts, lacking, 0) / (_SHARE_SEEN * (length - first_half) * runner.setup.dt)
-
-    errors, chosen = np.zeros(allowed.shape), np.isfinite(allowed).any(axis=1)
-    if not _can_halve(runner):
+        lengths = np.unique(np.linspace(first_half, length, _SEGMENTS + 1).astype(int))
+        by_segment = self._lacking_growth(*self._at_both_steps(runs, lengths))[:, 1:]
+        lacking = abs(by_segment.sum(axis=1))
+        counts = chosen[runs] & np.isfinite(lacking)
+        counts &= ~is_chaotic[runs, None] | _is_beyond_chance(by_segment)
+        errors[runs] = np.where(counts, lacking, 0) / (_SHARE_SEEN * (length - first_half) * self.runner.setup.dt)
         return errors
-    length = _length_for(age)
-    errors[chosen] = in_second_half(chosen, length) * age / (_MIDDLE_OF_SECOND_HALF * length)
-    if (may_matter := (errors > allowed).any(axis=1)).any():
-        errors[may_matter] = in_second_half(may_matter, age)
-    return errors

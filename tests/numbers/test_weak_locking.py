@@ -195,6 +195,31 @@ def test_an_exponent_that_goes_by_a_locked_phase(model, w, f, place, numerics):
     assert abs(found.transverse.item() - exact) < 3 * found.transverse_stderr.item() < 0.2 * abs(exact)
 
 
+def rossler(state, p):
+    x, y, z = state
+    return -y - z, x + 0.2 * y, 0.2 + z * (x - 5.7)
+
+
+def test_a_chaotic_node_that_listens_does_not_hide_such_a_lock():
+    shared = INJECTED | {"variables": 3, "H": lambda s, p: (s[0] * jnp.sin(2 * p.drive * p.t), 0, 0)}
+    models = [jaxcs.Model(lambda s, p: (*injected(s[:2], p, p.t), -s[2]), **shared), jaxcs.Model(rossler, **shared)]
+    network = np.array([[0, 1, 0], [1, 0, 0], [1e-4, 1e-4, 0]])
+    point = {"w": 4, "f": 1e-4, "drive": 4 - 7e-6, "sigma": 0.3}
+    start, exact = injection_lock(**point)
+    settings = {"model": models, "types": "1 2|3", "pattern": "1 2", "set": point, "transient": 1_000_000}
+    settings["start"] = [[*start, 0], [1, 1, 0]]
+    found = jaxcs.scan(network, **settings)
+    assert found.status == Status.ok and found.parallel_exponent > 0.03
+    assert abs(found.transverse.item() - exact) < 3 * found.transverse_stderr.item() < 0.2 * abs(exact)
+    assert jaxcs.scan(network, dt=0.03, **settings).status == Status.step_too_long
+
+
+def test_chaotic_orbits_that_part_are_no_sign_of_a_shift():
+    settings = {"model": "rossler", "node_set": {"c": [5.7, 5.7, 6, 6]}, "set": {"sigma": 0.005}, "pattern": "1 2|3 4"}
+    found = jaxcs.scan("complete:4", starts=50, steps=1_000_000, dt=0.04, **settings)
+    assert (found.parallel_exponent > 0.03).all() and (found.status != Status.step_too_long).all()
+
+
 def test_a_given_step_that_shifts_such_a_phase_is_marked():
     point = {"w": 4, "f": 1e-4, "drive": 4 - 7e-6, "sigma": 0.3}
     start, exact = injection_lock(**point)
@@ -221,7 +246,7 @@ def test_an_ensemble_checks_a_locked_phase_as_a_scan_does():
 
 def test_no_chaotic_run_stops_early_that_has_room_for_such_a_beat():
     model = jaxcs.Model(
-        lambda s, p: (-s[1] - s[2], s[0] + 0.2 * s[1], 0.2 + s[2] * (s[0] - 5.7)),
+        rossler,
         H=lambda s, p: (s[0] * (0.5 + jnp.cos(2.14678 * p.t)), 0, 0),
         variables=3,
         kind="flow",
