@@ -212,4 +212,5 @@ def _margin(signs: np.ndarray, run: Record, errors: float = 0) -> float:
     """Less so many standard errors. A run that does not stay on the pattern has none."""
     if run.status not in ("ok", "not_converged"):
         return -math.inf
-    return float((signs * run.transverse - errors * np.array(run.transverse_stderr))[signs != 0].min())
+    allowance = errors * np.array(run.transverse_stderr) if errors else 0  # An error may be infinite.
+    return float((signs * run.transverse - allowance)[signs != 0].min())

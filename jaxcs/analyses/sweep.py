@@ -16,7 +16,7 @@ from jaxcs.batch.run import Run
 from jaxcs.batch.tables import Column, Rows, Spans
 from jaxcs.dynamics.loop import NEW_TALLY, NEW_TANGENTS
 from jaxcs.dynamics.motion import Carry
-from jaxcs.engine import datasets, symptoms, wipes
+from jaxcs.engine import datasets, mixing, symptoms, wipes
 from jaxcs.engine.judging import exponents_of, reported, warn_of_faults
 from jaxcs.engine.orbits import replaced
 from jaxcs.engine.runner import Plan, Points, Trace
@@ -135,9 +135,13 @@ class _Paths:
             wanted = wanted._replace(in_float64=wanted.in_float64 | (on_kink & (setup.dtype == "float32")))
             lacks_derivative = lacks_derivative | on_kink
         faults = faults._replace(no_derivative=faults.no_derivative | (lacks_derivative & ~faults.diverged))
-        estimate = np.where(faults.voids_exponents[:, None], np.nan, reported(setup, exponent, step_errors)[:, 0])
+        parting = mixing.parting_after(runner, advance, points, trace.carry, plan.end, timing.steps)
+        if setup.dtype == "float32":
+            wanted = wanted._replace(in_float64=wanted.in_float64 | mixing.may_be_mixed(setup, parting))
+        estimate = reported(setup, exponent, (*step_errors, mixing.exponent_error(setup, parting, timing.steps)))[:, 0]
+        estimate = np.where(faults.voids_exponents[:, None], np.nan, estimate)
         row["parallel_exponent"], row["parallel_stderr"] = estimate.T
-        row["status"] = faults.status(False, True)
+        row["status"] = faults.status(mixing.is_mixed(parting), has_clusters=True)
         row["state"] = wrapped(setup.model, trace.states[:, -1]).swapaxes(1, 2).astype(full.setup.dtype)
         row["outline"] = hysteresis.outline(setup.model, points.x, spread)
         return row, wanted, trace.carry

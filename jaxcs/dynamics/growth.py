@@ -79,6 +79,12 @@ def stirred(
     )
 
 
+def shaken(blocks: Tangents, vectors: State, share: Array) -> State:
+    """As by another rounding: each entry moves by a share of itself."""
+    each = zip(vectors, jnp.asarray(blocks.start), strict=True)
+    return tuple(values + values * (share * generic) for values, generic in each)
+
+
 def by_block(blocks: Tangents, parts: Sequence[Array]) -> Growth:
     rank = min(part.ndim for part in parts)
     total = reduce(jnp.add, (part.sum(axis=0) if part.ndim > rank else part for part in parts))

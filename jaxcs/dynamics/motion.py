@@ -63,6 +63,7 @@ class Clock(NamedTuple):
     settled: Any = None  # The step from which a flow's errors count in full.
     spacing: Any = None  # The mean number of steps between those that are compared from then on,
     early_spacing: Any = None  # and before.
+    shake: Any = None  # Each entry of a tangent is moved by up to half this share of it, at every mark.
 
 
 class Point(NamedTuple):
@@ -225,6 +226,13 @@ class Motion:
         each = zip(self.site.arrays.tangents, carry.phase[1:], strict=True)
         scales, has_past = self.rules.scales, any(carry.histories)
         vectors = (growth.stirred(blocks, eta, in_full, passes_power_of_two, scales, has_past) for blocks, eta in each)
+        return carry._replace(phase=(carry.phase[0], *vectors))
+
+    def shaken(self, carry: Carry) -> Carry:
+        if self.clock.shake is None:
+            return carry
+        each = zip(self.site.arrays.tangents, carry.phase[1:], strict=True)
+        vectors = (growth.shaken(blocks, eta, self.clock.shake) for blocks, eta in each)
         return carry._replace(phase=(carry.phase[0], *vectors))
 
     def _is_recalled(self, blocks: Tangents, layer: int) -> Bool[Array, " row"] | bool:

@@ -30,6 +30,7 @@ class Evidence(NamedTuple):
     rotation: Rotation | None = None
     on_kink: Bool[AnyArray, "*run moment"] | None = None
     may_hide_direction: Flags | bool = False  # Behind an exponent of -inf.
+    parting: PerRun | float = 0  # Of the tangents from shaken ones, as in `mixing`.
     envelope: Envelope | None = None  # Up to each of `states`, in a run that may stop early.
     lowest: tuple[AnyArray | None, ...] = ()  # As in a `Carry`.
 

@@ -17,7 +17,7 @@ from jaxtyping import Bool, Float, Int
 from jaxcs.codes import Status
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.packing import Readout
-from jaxcs.engine import rounding, symptoms
+from jaxcs.engine import mixing, rounding, symptoms
 from jaxcs.engine.accuracy import (
     MARKED_ABOVE,
     SURE,
@@ -76,6 +76,7 @@ class Judgement(NamedTuple):
     trapped: Flags  # On an invariant set that only rounding may keep the orbit on.
     needs_every_step: Flags  # To be compared.
     needs_stretch: Flags  # To be compared as a whole, since single steps do not tell the exponents' errors.
+    may_be_mixed: Flags  # Rounding may decide how a tangent grows.
     slipped: Flags  # Off a steady state that the start is on, through rounding alone.
     needs_float64: Flags
 
@@ -89,6 +90,7 @@ class Judgement(NamedTuple):
             | is_lost
             | self.needs_every_step
             | self.needs_stretch
+            | self.may_be_mixed
             | self.parked
             | self.trapped
             | self.slipped
@@ -125,10 +127,10 @@ def exponents_of(
     return Estimates(mean, xp.where(mean == -np.inf, 0, stderr), unseen_lead)
 
 
-def reported(setup: Setup, exponents: Estimates, step_errors: Sequence[PerExponent], xp: Any = np) -> Estimate:
-    """Each exponent with an error that holds the scatter of its run, an unseen mode, the step and rounding."""
+def reported(setup: Setup, exponents: Estimates, errors: Sequence[PerExponent], xp: Any = np) -> Estimate:
+    """Each exponent with an error that holds the scatter of its run, an unseen mode, rounding and these errors."""
     floor = _ROUNDING / setup.step if setup.is_flow else _ROUNDING_OF_MAP
-    stderr = reduce(xp.hypot, (*step_errors, exponents.unseen_lead), xp.maximum(exponents.stderr, floor))
+    stderr = reduce(xp.hypot, (*errors, exponents.unseen_lead), xp.maximum(exponents.stderr, floor))
     return xp.stack([exponents.mean, xp.where(exponents.mean == -np.inf, 0, stderr)], axis=-1)
 
 
@@ -155,20 +157,22 @@ def judge(
     excess = zero
     jumps = by_chance = too_long = parked = stranded = needs_every_step = needs_stretch = on_kink = never
     may_hide_jump = never
+    parting = zero + evidence.parting
+    is_mixed, may_be_mixed = mixing.is_mixed(parting), mixing.may_be_mixed(setup, parting)
     step_errors: Sequence[PerExponent] = ()
     if evidence.on_kink is not None:
         on_kink = symptoms.rests_on_kink(setup, evidence.start, evidence.states, evidence.on_kink, noise, xp)
     if evidence.errors is not None:
         measured = Measured(setup, steps, evidence.errors, params, xp)
         is_chaotic = symptoms.is_chaotic(setup, readout, evidence, exponents, steps, xp)
-        is_regular = ~(is_chaotic | diverged)
+        is_regular = ~(is_chaotic | diverged | is_mixed)
         may_magnify = measured.may_magnify(readout.position, exponents) & is_regular
         drift = Drift(measured, int(edges[-1]), evidence.start, evidence.states)
         is_steady = symptoms.is_at_rest(setup, evidence.start, evidence.states, xp, noise)
         detuning = Detuning(drift, readout, exponents, evidence.rotation, evidence.start.shape[-1], is_steady)
         shift = xp.where(detuning.has_unequal_oscillators & is_regular, detuning.hidden_shift(drift.age), 0)
         allowed = measured.allowed(bounds_for(setup), exponents)
-        may_be_shifted = detuning.may_be_shifted(allowed, is_chaotic) & ~diverged[..., None]
+        may_be_shifted = detuning.may_be_shifted(allowed, is_chaotic) & ~(diverged | is_mixed)[..., None]
         needs_stretch = may_magnify | may_be_shifted.any(axis=-1)
         if stretches is not None and needs_stretch.any():
             of_magnifying = stretches.magnified_errors(may_magnify, steps)
@@ -219,11 +223,12 @@ def judge(
         merged=any_equal(setup.model, last_two, SAME_STATE[setup.dtype], xp) & ~diverged,
     )
     of_float32 = (symptom(setup, evidence, xp) for symptom in _SPOILT_BY_FLOAT32)
-    needs_float64 = reduce(xp.logical_or, of_float32, on_kink & (setup.dtype == "float32"))
+    needs_float64 = reduce(xp.logical_or, of_float32, (on_kink | may_be_mixed) & (setup.dtype == "float32"))
     needs_float64 |= rounding.is_misled_by_underflow(setup, readout, evidence, exponents, xp)
     needs_float64 |= may_hide_jump | ((excess > 1) & setup.divides_in_float64)
+    errors = (*step_errors, mixing.exponent_error(setup, parting, steps, xp))
     return Judgement(
-        without_confidence(reported(setup, exponents, step_errors, xp), stranded | leaving, xp),
+        without_confidence(reported(setup, exponents, errors, xp), stranded | leaving, xp),
         faults,
         excess,
         by_chance,
@@ -231,6 +236,7 @@ def judge(
         trapped & ~(faults.voids_exponents | faults.merged),
         needs_every_step,
         needs_stretch,
+        may_be_mixed,
         rounding.has_slipped(setup, evidence, xp),
         needs_float64,
     )

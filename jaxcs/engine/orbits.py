@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxcs.dynamics.step_errors import Peaks
-from jaxcs.engine import assumptions, escapes, wipes
+from jaxcs.engine import assumptions, escapes, mixing, wipes
 from jaxcs.engine.accuracy import SURE, finer_division
 from jaxcs.engine.evidence import Evidence, asked_marks, evidence_of
 from jaxcs.engine.judging import Estimate, Judgement, judge, without_confidence
@@ -210,7 +210,9 @@ class Follower:
                 on_kink = runner.on_kink(going.points, evidence.states, marks, noise or runner.setup.noise)
                 evidence = evidence._replace(on_kink=on_kink)
             may_hide = wipes.may_hide_direction(runner, advance, going.points, evidence.growth, trace.carry, edges[-1])
-            evidence = evidence._replace(may_hide_direction=may_hide)
+            end, length = int(edges[-1]), int(edges[-1] - edges[0])
+            parting = mixing.parting_after(runner, advance, going.points, trace.carry, end, length)
+            evidence = evidence._replace(may_hide_direction=may_hide, parting=parting)
             judgement = _judged(runner, going.points, evidence, edges, noise)
             estimates = self._deciding(judgement.modes)
             stops = self._stops(runner, going, evidence, edges, judgement.modes) | judgement.faults.voids_exponents
@@ -218,7 +220,7 @@ class Follower:
                 may_level_off = judgement.faults.diverged & np.isfinite(evidence.states[:, -1]).all(axis=(1, 2))
                 stops &= ~may_level_off
             count = len(stops)
-            steps, parts = np.full(count, edges[-1] - edges[0]), np.full(count, care.substeps)
+            steps, parts = np.full(count, length), np.full(count, care.substeps)
             orbits = Orbits(judgement, evidence.states[:, -1].astype(float), steps, parts, self._pasts(runner, trace))
             ended = (going.runs, orbits, evidence.errors and evidence.errors.peaks)
             if stops.all() and not stopped:

@@ -24,10 +24,10 @@ from jaxcs.dynamics.equations import Equations
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.hidden_modes import Fields, HiddenRotation, Moment, Rotation
 from jaxcs.dynamics.kinks import OnKink
-from jaxcs.dynamics.loop import NEW_RUN, Fixed, Loop
+from jaxcs.dynamics.loop import GO_ON, NEW_RUN, Fixed, Loop, Outcome
 from jaxcs.dynamics.motion import Carry, Clock, Motion, Point
-from jaxcs.engine import assumptions, digits, precision, slopes
-from jaxcs.engine.accuracy import MARKED_ABOVE, OF_VANISHING_FACTOR, SURE, Measured
+from jaxcs.engine import assumptions, digits, mixing, precision, slopes
+from jaxcs.engine.accuracy import MARKED_ABOVE, OF_VANISHING_FACTOR, SURE, Measured, PerRun
 from jaxcs.engine.evidence import Evidence, asked_marks, evidence_of
 from jaxcs.engine.judging import Estimate, Faults, Judgement, judge, means_of, undecided, without_confidence
 from jaxcs.engine.orbits import Follower, largest
@@ -134,13 +134,35 @@ class Program:
         motion.point = point._replace(carry=motion.start(clock.marks[0]))
         return motion
 
+    def _with_shaken_stretch(self, motion: Motion) -> tuple[Outcome, PerRun | float]:
+        """The run, and its tangents' parting. One loop makes it and both stretches, so that it is compiled once."""
+        clock, point = motion.clock, motion.point
+        stretch = mixing.short_stretch(self.runner, self.timing.total, self.timing.steps)
+        if stretch is None:
+            return self._loop((clock, ()), point), 0
+        padded = jnp.asarray(np.pad(stretch, (0, len(clock.marks) - len(stretch)), "edge"))
+        shakes = jnp.array([0, 0, mixing.shake_in(self.dtype)], self.dtype)
+        passes = (jnp.stack([clock.marks, padded, padded]), jnp.array([NEW_RUN, GO_ON, GO_ON]), shakes)
+
+        def one_pass(carry: Carry, settings: tuple[Array, Array, Array]) -> tuple[Carry, Outcome]:
+            marks, fresh, shake = settings
+            own_clock = clock._replace(marks=marks, fresh=fresh, shake=shake)
+            outcome = self._loop((own_clock, ()), point._replace(carry=carry))
+            end_of_run = jax.tree.map(partial(jnp.where, fresh == NEW_RUN), outcome.carry, carry)
+            return end_of_run, outcome._replace(carry=Carry((), ()))
+
+        end_of_run, outcomes = lax.scan(one_pass, point.carry, passes)
+        _, plain, shaken = outcomes.record.growth
+        run = jax.tree.map(lambda values: values[0], outcomes)
+        return run._replace(carry=end_of_run), mixing.parting_of(self.runner, stretch, plain, shaken, jnp)
+
     def _evidence(self, given: Given) -> Evidence:
         setup, marks = self.runner.setup, self.timing.marks
         motion = self._motion(given, self.runner.setup.noise if self._is_always_guarded else None)
-        outcome = self._loop((motion.clock, ()), motion.point)
+        outcome, parting = self._with_shaken_stretch(motion)
         trace = Trace(outcome.carry, outcome.record.states, outcome.record.growth, outcome.gain, outcome.errors)
         evidence = evidence_of(given.x, trace, asked_marks(marks, 0, self._plan), marks, jnp)
-        evidence = evidence._replace(growth=evidence.growth[1:])
+        evidence = evidence._replace(growth=evidence.growth[1:], parting=parting)
         if setup.is_flow:
             rotation = self._at_moments(HiddenRotation, given, evidence.states)
             position = self.runner.readout.position
@@ -241,7 +263,7 @@ class Program:
         else:
             # XLA cannot be called from within itself, so what would be run again gets an infinite error.
             is_rounded = first.parked | first.trapped | first.slipped | first.needs_float64 | lacks_digits
-            is_unsure = is_rounded | first.needs_every_step
+            is_unsure = is_rounded | first.needs_every_step | first.may_be_mixed
             found = found._replace(modes=without_confidence(found.modes, is_unsure, jnp))
         on_kink = assumptions.lacks_derivative(setup, self.runner.reduction, fixed.params, jnp)
         faults = found.faults._replace(invalid=invalid, no_derivative=found.faults.no_derivative | on_kink)

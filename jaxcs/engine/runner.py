@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float, UInt64
+from jaxtyping import Bool, Float, Int, UInt64
 
 from jaxcs.batch.devices import cores, halving, host_memory
 from jaxcs.batch.workers import check_stop
@@ -189,6 +189,15 @@ class Runner:
             parts //= 2
         return max(parts, self.setup.substeps)
 
+    @cached_property
+    def leading_several_directions(self) -> Int[np.ndarray, " vector"]:
+        """The places of the first vectors of the blocks that have more than one direction."""
+        setup, readout = self.setup, self.readout
+        is_first = readout.first == np.arange(len(readout.first))
+        has_several_rows = np.array([len(clusters) > 1 for clusters in readout.clusters], bool)
+        has_several = has_several_rows | (setup.model.dimension > 1 or setup.is_delayed)
+        return readout.position[is_first & has_several]  # type: ignore[no-any-return]
+
     @staticmethod
     def many(setup: Setup, reductions: Sequence[Reduction], work: float) -> list[Runner]:
         """Each is to run `work` steps in all. They are padded to shared shapes while that costs less than compiling."""
@@ -353,6 +362,7 @@ class Runner:
         spares_start: bool = False,
         traces_envelope: bool = False,
         samples_every_step: bool = False,
+        shake: float = 0,
     ) -> Trace:
         """From the user's step `begin` through those in `marks`: from the points' states, or on from a carry.
 
@@ -376,8 +386,8 @@ class Runner:
         # A few brief runs are not worth a narrower kernel of their own.
         brief = int(marks[-1] - begin) * substeps * self.size.seconds < 3e-4
         target = self.target(max(runs, min(self._most_runs, 64) * brief))
-        dt, size = np.array([setup.step, noise or 0], setup.dtype)
-        clock = Clock(None, dt, np.int64(cadence or self.cadence), size, np.int64(fresh))
+        dt, size, share = np.array([setup.step, noise or 0, shake], setup.dtype)
+        clock = Clock(None, dt, np.int64(cadence or self.cadence), size, np.int64(fresh), shake=share)
         clock = clock._replace(**(plan or Plan(int(marks[-1]), begin=begin)).clock(setup))
         loop = replace(self._loop, traces_envelope=traces_envelope, samples_every_step=samples_every_step)
 

@@ -32,7 +32,7 @@ def may_hide_direction(
     """Of runs that have reached this carry at the step `end`. `advance` is the runner's, with their settings."""
     if runner.setup.is_flow:
         return np.zeros(len(growth), bool)
-    setup, vectors = runner.setup, _leading_several_directions(runner)
+    setup, vectors = runner.setup, runner.leading_several_directions
     doubtful = (growth[..., vectors] == -np.inf).any(axis=1)
     longest_delay = max(layer.delay.length if layer.delay else 0 for layer in setup.equations.layers)
     window = _WINDOW + _DELAYS_IN_WINDOW * longest_delay
@@ -47,12 +47,3 @@ def may_hide_direction(
         doubtful[runs] &= later.growth[:, 0, vectors] != -np.inf
         carry = later.carry
     return doubtful.any(axis=1)  # type: ignore[no-any-return]
-
-
-def _leading_several_directions(runner: Runner) -> np.ndarray:
-    """The places of the first vectors of the blocks that have more than one."""
-    setup, readout = runner.setup, runner.readout
-    is_first = readout.first == np.arange(len(readout.first))
-    has_several_rows = np.array([len(clusters) > 1 for clusters in readout.clusters], bool)
-    has_several = has_several_rows | (setup.model.dimension > 1 or setup.is_delayed)
-    return readout.position[is_first & has_several]  # type: ignore[no-any-return]
