@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -33,6 +34,7 @@ class Evidence(NamedTuple):
     parting: PerRun | float = 0  # Of the tangents from shaken ones, as in `mixing`.
     envelope: Envelope | None = None  # Up to each of `states`, in a run that may stop early.
     lowest: tuple[AnyArray | None, ...] = ()  # As in a `Carry`.
+    past: tuple[Float[AnyArray, "*run sample row"], ...] = ()  # A map's last, of each variable that a layer delays.
 
 
 def asked_marks(marks: np.ndarray, begin: int, plan: Plan) -> np.ndarray:
@@ -58,4 +60,5 @@ def evidence_of(start: Any, trace: Trace, asked: np.ndarray, marks: np.ndarray, 
     states = trace.states[..., places, :, :]
     evidence = Evidence(start, states, state_at(1), state_at(marks[-1] - CYCLE), growth, trace.gain, trace.errors)
     envelope = trace.envelope and grouped_envelope(trace.envelope, firsts)
-    return evidence._replace(envelope=envelope, lowest=trace.carry.lowest)
+    past = jax.tree.leaves([history[0] for history in trace.carry.histories if history and trace.errors is None])
+    return evidence._replace(envelope=envelope, lowest=trace.carry.lowest, past=tuple(past))

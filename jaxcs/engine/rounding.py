@@ -8,12 +8,13 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from jaxtyping import Bool
 
 from jaxcs.dynamics import steady
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.noise import unit_of
 from jaxcs.dynamics.packing import Readout
-from jaxcs.engine.accuracy import Estimates, PerExponent
+from jaxcs.engine.accuracy import Estimates, PerEntry, PerExponent
 from jaxcs.engine.evidence import Evidence, Flags
 from jaxcs.engine.setup import LEAST_SWING, Setup
 from jaxcs.engine.states import SAME_STATE, States, distance
@@ -23,6 +24,7 @@ _GUARDED = 2  # The most that the guard noise moves a state by, in standard devi
 _JITTER = 10  # Times the guard noise, over which a state at rest may range.
 _UNSTABLE = 0.01  # A cycle's exponent, for a step.
 _EVEN = 1e-9  # The scatter of the exponent of a map whose slope has the same size everywhere.
+_LOST_BITS, _LAST_MARKS = 12, 4  # So many last bits are 0 at so many marks by chance once in 1e14 times.
 _FAST_TURN = 0.05  # Of an angle in one step, as a share of its period.
 NEAR_UNDERFLOW = 1e-25  # Of an entry in float32. The steps and the guard noise of a smaller one may be flushed to zero.
 _RISEN = 1e-4  # Of a variable's scale. The guard noise alone takes none so far from 0.
@@ -42,16 +44,34 @@ def is_parked(readout: Readout, evidence: Evidence, last_segment: PerExponent, e
     # A slope of 2 shifts the digits out one by one, which ends on a cycle of any length.
     is_even = (exponents.mean > _UNSTABLE) & (exponents.stderr < _EVEN)
     stretches_evenly = is_even[..., along].any(axis=-1) & has_moved.any(axis=-1)
-    by_value = xp.sort(evidence.states, axis=-3)
-    at_two_marks = (by_value[..., 1:, :, :] == by_value[..., :-1, :, :]).any(axis=-3).all(axis=-2)
+    at_two_marks = _is_equal_at_two_marks(evidence.states, xp).all(axis=-2)
     repeats = has_moved & (at_two_marks | (end == evidence.before_end).all(axis=-2))
-    return (repeats.any(axis=-1) & is_unstable) | stretches_evenly
+    return ((repeats.any(axis=-1) | _has_lost_digits(evidence, xp)) & is_unstable) | stretches_evenly
+
+
+def _is_equal_at_two_marks(states: States, xp: Any) -> Bool[AnyArray, "*run variable cluster"]:
+    """As an entry is most likely to be, if it has a period of up to about 100 steps."""
+    by_value = xp.sort(states, axis=-3)
+    return (by_value[..., 1:, :, :] == by_value[..., :-1, :, :]).any(axis=-3)  # type: ignore[no-any-return]
+
+
+def _has_lost_digits(evidence: Evidence, xp: Any) -> Flags:
+    """Slopes that are powers of two shift an entry's last bits out. It then has few values left, and cycles in them."""
+
+    def is_short(values: AnyArray) -> Any:
+        kept_bits = np.finfo(evidence.states.dtype).nmant - _LOST_BITS
+        shifted = xp.frexp(values)[0] * 2.0**kept_bits
+        return shifted == xp.rint(shifted)
+
+    last_states = evidence.states[..., -_LAST_MARKS:, :, :]
+    moves = xp.ptp(last_states, axis=-3) > 0
+    return (is_short(last_states).all(axis=-3) & moves & ~is_short(evidence.start)).any(axis=(-2, -1))  # type: ignore[no-any-return]
 
 
 def is_trapped(setup: Setup, readout: Readout, evidence: Evidence, exponents: Estimates, steps: int, xp: Any) -> Flags:
     """A chaotic orbit has come to lie on an invariant set, to the last bit, and cannot leave it even if it repels.
 
-    Either an entry has stopped, or repeats; or two have become equal or opposite.
+    An entry has stopped, or repeats. Or it has become a copy of another: opposite, times a power of two, or delayed.
     """
     along, never = readout.along, xp.zeros(evidence.start.shape[:-2], bool)
     if evidence.before_end is None or (setup.is_flow and not len(along)):
@@ -63,11 +83,28 @@ def is_trapped(setup: Setup, readout: Readout, evidence: Evidence, exponents: Es
     start, before_end, end = (
         state.reshape(entries) for state in (evidence.start, evidence.before_end, evidence.states[..., -1, :, :])
     )
-    repeats = end == before_end
-    by_size = xp.argsort(abs(end), axis=-1)
-    gaps_at_start, gaps_at_end = (xp.diff(xp.take_along_axis(abs(state), by_size, axis=-1)) for state in (start, end))
-    is_held = (repeats & (end != start)).any(axis=-1) | ((gaps_at_end == 0) & (gaps_at_start != 0)).any(axis=-1)
-    return is_unstable & is_held & ~repeats.all(axis=-1)  # type: ignore[no-any-return]
+    has_moved = end != start
+    repeats = (end == before_end) | _is_equal_at_two_marks(evidence.states, xp).reshape(entries)
+    is_held = (repeats & has_moved).any(axis=-1)
+    is_held |= _have_become_equal(abs(start), abs(end), xp)
+    is_held |= _have_become_equal(xp.frexp(abs(start))[0], xp.frexp(abs(end))[0], xp)
+    if evidence.past:
+        past = xp.concatenate([samples.reshape(entries) for samples in evidence.past], axis=-1)
+        is_held |= _is_any_among(xp.where(has_moved, abs(end), np.nan), abs(past), xp)
+    return is_unstable & is_held & ~(end == before_end).all(axis=-1)  # type: ignore[no-any-return]
+
+
+def _have_become_equal(start: PerEntry, end: PerEntry, xp: Any) -> Flags:
+    """Any two entries."""
+    order = xp.argsort(end, axis=-1)
+    gaps_at_start, gaps_at_end = (xp.diff(xp.take_along_axis(state, order, axis=-1)) for state in (start, end))
+    return ((gaps_at_end == 0) & (gaps_at_start != 0)).any(axis=-1)  # type: ignore[no-any-return]
+
+
+def _is_any_among(values: PerEntry, others: PerEntry, xp: Any) -> Flags:
+    both = xp.concatenate([values, others], axis=-1)
+    is_other = np.arange(both.shape[-1]) >= values.shape[-1]
+    return _have_become_equal(xp.broadcast_to(1.0 * is_other, both.shape), both, xp)
 
 
 def is_stranded(setup: Setup, readout: Readout, evidence: Evidence, exponents: Estimates, steps: int, xp: Any) -> Flags:
