@@ -15,7 +15,7 @@ from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.model import Model
 from jaxcs.dynamics.reduction import Reduction
 from jaxcs.dynamics.step_errors import StepErrors
-from jaxcs.engine import accuracy, assumptions, crashes, escapes, precision, rounding, symptoms
+from jaxcs.engine import accuracy, assumptions, crashes, escapes, loud_starts, precision, rounding, symptoms
 from jaxcs.engine.accuracy import (
     MARKED_ABOVE,
     Bounds,
@@ -138,6 +138,8 @@ class Voucher:
         drift = Drift(measured, plan.end, points.start_sizes, seen.states)  # A path keeps its state throughout.
         is_steady = symptoms.is_at_rest(setup, points.x, seen.states[:, -_LAST_MARKS:], np, self.noise_at(care))
         detuning = Detuning(drift, runner.readout, exponent, rotation, setup.network.size, is_steady)
+        began_loud = drift.may_have_shrunk_early(bounds_for(setup).of_shift) & ~faults.diverged
+        shrunk_early = loud_starts.shrinking_in_windows(runner, points, plan, self.noise_at(care), drift, began_loud)
         variance_error = kick_share = kick_effect = np.zeros(len(jumps))
         is_noisy = points.diffusion is not None and points.diffusion > 0
         if points.diffusion is not None:
@@ -159,7 +161,7 @@ class Voucher:
             allowed = np.where(is_noisy, bounds.of_amplitude, allowed_shift)  # Under noise, no one orbit matters.
             each.append(drift.lag_excess(allowed))
             each.append(error_of_depth / bounds.of_amplitude)
-            shrinking_excess = drift.shrinking_excess(allowed)
+            shrinking_excess = drift.shrinking_excess(allowed, shrunk_early)
             if seen.exponent is None:
                 each.append(drift.amplitude_excess(bounds, widest_angle))
                 each.append(shrinking_excess * (not setup.equations.may_pulse))

@@ -30,6 +30,7 @@ from jaxcs.engine.states import States
 _ORDER_OF_DAMPING = 5
 _PARTS_OF_RUN = 4
 _EVEN_WITHIN = 0.5  # A pace is even if each part's move is within this share of the mean one.
+_LOUDER = 1.5  # A range over all of a run, over that at its later marks.
 _FAR = 100  # In the model's scales.
 PerPair = Float[AnyArray, "*run pair"]  # Each pair of variables that may swing together, at each node.
 
@@ -112,20 +113,43 @@ class Drift:
         return (measured.largest(measured.worst_tangent_error(vectors)) / ERROR_OF_RATE) ** (1 / (ORDER + 1))
 
     @cached_property
-    def _shrinking(self) -> PerRun:
-        """The share of an amplitude that the steps take over the orbit's age, or until its own friction undoes it."""
-        measured, xp = self.measured, self.xp
-        if not self.setup.equations.swinging_pairs:
-            return self._none
-        remembered_steps = 1 / xp.maximum(self._frictions, 1 / (self.age * self.setup.substeps))
-        usual_error = self._of_pairs(xp.minimum, measured.usual_errors)
+    def _usual_dampings(self) -> PerPair:
+        usual_error = self._of_pairs(self.xp.minimum, self.measured.usual_errors)
         damping = self._damping(usual_error, self._angle_of_free_motion[..., None])
         # At a kink or a pulse the angle seems wider than it is, but no step takes more off than it errs by.
-        damping = xp.minimum(damping, self._of_pairs(xp.maximum, self.errors_over_amplitude))
-        return measured.largest(damping * remembered_steps)
+        return self.xp.minimum(damping, self._of_pairs(self.xp.maximum, self.errors_over_amplitude))  # type: ignore[no-any-return]
 
-    def shrinking_excess(self, allowed: PerRun | float) -> PerRun:
-        return self.without_jumps((self._shrinking / allowed) ** (ORDER / _ORDER_OF_DAMPING))
+    @property
+    def usual_damping(self) -> PerRun:
+        """In a step, of the pair that has most."""
+        return self.measured.largest(self._usual_dampings)
+
+    @cached_property
+    def shrinking(self) -> PerRun:
+        """The share of an amplitude that the steps take over the orbit's age, or until its own friction undoes it."""
+        if not self.setup.equations.swinging_pairs:
+            return self._none
+        remembered_steps = 1 / self.xp.maximum(self._frictions, 1 / (self.age * self.setup.substeps))
+        return self.without_jumps(self.measured.largest(self._usual_dampings * remembered_steps))
+
+    def may_have_shrunk_early(self, allowed: float) -> Bool[AnyArray, "*run"]:
+        """Whether a pair has swung more widely than at the later marks, with errors that may add up to this share."""
+        peaks, xp = self.measured.errors.peaks, self.xp
+        if not self.setup.equations.swinging_pairs:
+            return self._none > 0
+        whole_range = peaks.state + peaks.negated_state
+        *runs, marks, variables, clusters = self.states.shape
+        rows = np.arange(whole_range.shape[-1] // variables)
+        late_states = self.states[..., marks // 3 :, :, :]
+        settled_range = xp.ptp(late_states, axis=-3)[..., rows * (rows < clusters)].reshape(*runs, -1)
+        worst_error = self.measured.shares(peaks.state_error, whole_range / 2)
+        loud_error = self._of_pairs(xp.minimum, xp.where(whole_range > _LOUDER * settled_range, worst_error, 0))
+        damping = _damping_at((self.measured.largest(loud_error) / ERROR_OF_RATE) ** (1 / (ORDER + 1)))
+        return self.without_jumps(damping) * (self.age * self.setup.substeps) > allowed
+
+    def shrinking_excess(self, allowed: PerRun | float, early: PerRun | float = 0) -> PerRun:
+        """`early` is the shrinking before the run had settled."""
+        return (self.xp.maximum(self.shrinking, early) / allowed) ** (ORDER / _ORDER_OF_DAMPING)  # type: ignore[no-any-return]
 
     def amplitude_excess(self, bounds: Bounds, widest_angle: PerRun | float) -> PerRun:
         """If the state's usual error is that of a rotation, whose amplitude nothing restores."""

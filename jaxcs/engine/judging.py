@@ -6,7 +6,7 @@ Runs lie along the leading axes, and `xp` is NumPy or JAX's.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
@@ -75,7 +75,7 @@ class Judgement(NamedTuple):
     parked: Flags  # On an unstable cycle that only rounding has put the orbit on.
     trapped: Flags  # On an invariant set that only rounding may keep the orbit on.
     needs_every_step: Flags  # To be compared.
-    needs_stretch: Flags  # To be compared as a whole, since single steps do not tell the exponents' errors.
+    needs_stretch: Flags  # To be run again, since the compared steps do not tell its errors.
     may_be_mixed: Flags  # Rounding may decide how a tangent grows.
     slipped: Flags  # Off a steady state that the start is on, through rounding alone.
     needs_float64: Flags
@@ -148,8 +148,12 @@ def judge(
     xp: Any = np,
     noise: float = 0,
     stretches: Stretches | None = None,
+    early_shrinking: Callable[[Drift, Flags], PerRun] | None = None,
 ) -> Judgement:
-    """`setup` has the runs' division of the step, and `edges` are the steps between which their segments lie."""
+    """`setup` has the runs' division of the step, and `edges` are the steps between which their segments lie.
+
+    The last two arguments make further runs. Without them, the runs that need those are only flagged.
+    """
     exponents = exponents_of(setup, readout, params, evidence.growth, edges, evidence.gain, xp)
     steps = int(edges[-1] - edges[0])
     diverged = has_diverged(setup.model, evidence.start, evidence.states, xp)
@@ -178,6 +182,9 @@ def judge(
             of_magnifying = stretches.magnified_errors(may_magnify, steps)
             of_shift = stretches.errors_of_shift(may_be_shifted, allowed, is_chaotic)
             measured = replace(measured, of_stretch=np.maximum(of_magnifying, of_shift))
+        began_loud = drift.may_have_shrunk_early(bounds_for(setup).of_shift) & ~diverged
+        shrunk_early = zero if early_shrinking is None else early_shrinking(drift, began_loud)
+        needs_stretch = needs_stretch | began_loud
         is_noisy = noise > setup.noise
         lacks_zero = never if is_noisy else symptoms.lacks_zero_exponent(setup, readout, evidence, exponents, steps, xp)
 
@@ -187,7 +194,7 @@ def judge(
             each.append(drift.locking_excess(bounds, exponents.mean[..., readout.along]))
             each.append(detuning.exponent_excess(bounds))
             each.append(shift / bounds.of_phases)
-            each.append(drift.shrinking_excess(bounds.of_shift))
+            each.append(drift.shrinking_excess(bounds.of_shift, shrunk_early))
             each.append(drift.lag_excess(bounds.of_shift))
             if evidence.rotation is not None:
                 each.append(drift.hidden_excess(bounds, evidence.rotation, exponents))

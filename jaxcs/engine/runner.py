@@ -94,16 +94,19 @@ class Plan(NamedTuple):
         """Late in the transient, but early enough for a direction that returns then to take the lead."""
         return self.begin + 3 * self.transient // 4
 
-    def clock(self, setup: Setup) -> dict[str, np.int64]:
+    @property
+    def settled(self) -> int:
         """Even without a transient, the errors of the first steps must not hide those of the later ones."""
+        return self.begin + max(self.transient, (self.end - self.begin) // 8)
+
+    def clock(self, setup: Setup) -> dict[str, np.int64]:
         length, parts = self.end - self.begin, setup.substeps
         widest = _SPACING_WITH_KINK if setup.equations.may_kink else _SPACING
         early_spacing = 1 if self.compares_all else np.clip(length * parts // _LEAST_COMPARED, 1, widest)
-        settled = self.begin + max(self.transient, length // 8)
-        spacing = np.clip((self.end - settled) * parts // _LEAST_COMPARED_LATE, 1, early_spacing)
+        spacing = np.clip((self.end - self.settled) * parts // _LEAST_COMPARED_LATE, 1, early_spacing)
         return {
             "stirred": np.int64(self.stirred * parts if self.stirred else -1),
-            "settled": np.int64(settled * parts),
+            "settled": np.int64(self.settled * parts),
             "spacing": np.int64(spacing),
             "early_spacing": np.int64(early_spacing),
         }
