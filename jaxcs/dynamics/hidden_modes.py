@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -27,6 +27,8 @@ from jaxcs.dynamics.two_ways import Step
 _TURNS = 16  # After so many steps, a mode that is stiff but does decay has left the vector.
 _SHARPENING = 8  # Further turns that keep only its change, and so leave the fastest of the other modes.
 _AVERAGED = 8  # Turns of the power iteration that give the fastest rate.
+_PLAINLY_FASTER = 1.25
+_RINGS = 0.5  # A delayed term's gain times its delay. Below, a ringing dies down within a part of its period.
 
 
 class Moment(NamedTuple):
@@ -44,7 +46,7 @@ class Rotation(NamedTuple):
     rate: Float[Array, " vector"]  # The size of the logarithm of its growth, as far as that is sure.
 
 
-def _still_pasts(equations: Equations, phase: Phase, dt: Array, share_sent: float = 0) -> list[Past | None]:
+def _still_pasts(equations: Equations, phase: Phase, dt: Array, share_sent: Array | float) -> list[Past | None]:
     """In which the state has been where it is, and so has this share of each tangent."""
     pasts: list[Past | None] = []
     for layer in equations.layers:
@@ -112,17 +114,34 @@ def _rotation_of(product: Callable[[Phase, Phase], Array], changes: _Iterates) -
     return Rotation(jnp.maximum(angle, least_angle), jnp.where(rate > 0, rate, 0))
 
 
+def _faster_of(rotation: Rotation, angle: Float[Array, " vector"]) -> Rotation:
+    """Or one by this angle, whose rate is not known."""
+    is_faster = angle > _PLAINLY_FASTER * rotation.angle
+    return Rotation(jnp.where(is_faster, angle, rotation.angle), jnp.where(is_faster, 0, rotation.rate))
+
+
 @dataclass(frozen=True)
 class HiddenRotation:
-    """A kernel of ((dt, the loop's data), a moment). The loop's equations have short pasts."""
+    """A kernel of ((dt, the loop's data), a moment). The loop's equations have short pasts.
+
+    A past may make a rotation too: by what it sends, even at a delay of 0, or by its lag.
+    """
 
     loop: Loop
 
     def __call__(self, shared: tuple[Array, Any], moment: Moment) -> Rotation:
         dt, data = shared
-        site, (x, *generic) = site_and_phase(self.loop, data, moment)
-        equations, proportions = self.loop.equations, growth.proportions(self.loop.scales)
-        step = Step(equations, site, moment.time, dt, _still_pasts(equations, (x, *generic), dt))
+        site, phase = site_and_phase(self.loop, data, moment)
+        with_share_sent = partial(self._with_share_sent, site, phase, moment.time, dt)
+        delayed = [at for at, layer in enumerate(self.loop.equations.layers) if layer.delay]
+        if not delayed:
+            return with_share_sent(0)
+        angles, rates = lax.map(with_share_sent, jnp.array([0, 1], dt.dtype))
+        of_lags = [self._angle_of_lag(at, site, phase, moment, dt) for at in delayed]
+        return _faster_of(Rotation(angles[0], rates[0]), reduce(jnp.fmax, of_lags, angles[1]))
+
+    def _with_share_sent(self, site: Site, generic: Phase, time: AnyArray, dt: Array, share: Array | float) -> Rotation:
+        x, equations, proportions = generic[0], self.loop.equations, growth.proportions(self.loop.scales)
 
         def evened(tangents: Any) -> Phase:
             """The iterates are in the model's units."""
@@ -130,14 +149,39 @@ class HiddenRotation:
 
         def turn(number: Array, earlier: _Iterates) -> _Iterates:
             latest = earlier.vectors[-1]
-            stepped = evened(step.both_ways((x, *(growth.times(proportions, eta) for eta in latest))).parted[1:])
+            phase = (x, *(growth.times(proportions, eta) for eta in latest))
+            step = Step(equations, site, time, dt, _still_pasts(equations, phase, dt, share))
+            stepped = evened(step.both_ways(phase).parted[1:])
             following = jax.tree.map(lambda new, old: jnp.where(number < _TURNS, new, new - old), stepped, latest)
             vectors, grown = _unit(site, following)
             return _Iterates((*earlier.vectors[1:], vectors), (*earlier.grown[1:], grown))
 
-        vectors, grown = _unit(site, evened(generic))
+        vectors, grown = _unit(site, evened(generic[1:]))
         changes = lax.fori_loop(0, _TURNS + _SHARPENING, turn, _Iterates((vectors,) * 4, (grown,) * 4))
         return _rotation_of(partial(step_errors.inner_products, site.arrays.tangents, (1,) * len(x), dt), changes)
+
+    def _angle_of_lag(
+        self, layer: int, site: Site, generic: Phase, moment: Moment, dt: Array
+    ) -> Float[Array, " vector"]:
+        """x' = -K x(t - tau) rings at frequencies of up to K, once K tau is near 1. K comes from a power iteration.
+
+        A step moves the rate of such a mode 1 + K tau times less than a rotation's, and the angle allows for that.
+        """
+        x, equations = generic[0], self.loop.equations
+        present = (x, *jax.tree.map(jnp.zeros_like, generic[1:]))
+
+        def turn(number: Array, earlier: tuple[Phase, Array]) -> tuple[Phase, Array]:
+            pasts: list[Phase | None] = [None] * len(equations.layers)
+            pasts[layer] = (x, *earlier[0])
+            vectors, grown = _unit(site, equations.field(site, moment.time, present, pasts)[1:])
+            return vectors, earlier[1] + jnp.where(number < _TURNS - _AVERAGED, 0, grown)
+
+        vectors, grown = _unit(site, generic[1:])
+        gain = jnp.exp(lax.fori_loop(0, _TURNS, turn, (vectors, jnp.zeros_like(grown)))[1] / _AVERAGED)
+        delay = equations.layers[layer].delay
+        assert delay is not None
+        lag = gain * jnp.asarray(delay.formula(moment.params, jnp), dt.dtype)
+        return jnp.where(lag > _RINGS, gain * dt * (1 + lag) ** (-1 / 6), 0)
 
 
 @dataclass(frozen=True)
