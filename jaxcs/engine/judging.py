@@ -130,6 +130,7 @@ def exponents_of(
 def reported(setup: Setup, exponents: Estimates, errors: Sequence[PerExponent], xp: Any = np) -> Estimate:
     """Each exponent with an error that holds the scatter of its run, an unseen mode, rounding and these errors."""
     floor = _ROUNDING / setup.step if setup.is_flow else _ROUNDING_OF_MAP
+    floor = max(floor, float(np.finfo(setup.dtype).eps) / (2 * setup.step))
     stderr = reduce(xp.hypot, (*errors, exponents.unseen_lead), xp.maximum(exponents.stderr, floor))
     return xp.stack([exponents.mean, xp.where(exponents.mean == -np.inf, 0, stderr)], axis=-1)
 
