@@ -131,10 +131,14 @@ class Voucher:
         jumps = measured.meets_jump() & ~faults.diverged
         rotation = probe.hidden_rotation(points, seen.states, seen.marks)
         exponent = seen.exponent or Estimates(*np.zeros((2, len(jumps), 1)))
-        if seen.exponent is not None and (chosen := measured.may_magnify(runner.readout.position, exponent)).any():
+        if seen.exponent is not None:
             ends = points.later_at(seen.states[:, -1].astype(float))
             stretches = Stretches(runner, ends, plan.end, self.noise_at(care))
-            measured = replace(measured, of_stretch=stretches.magnified_errors(chosen, measured.steps))
+            may_magnify = measured.may_magnify(runner.readout.position, exponent)
+            may_hide = symptoms.may_hide_forcing(setup, runner.readout, seen.states) & ~faults.diverged
+            of_magnifying = stretches.magnified_errors(may_magnify, measured.steps)
+            of_hidden = stretches.hidden_errors(may_hide, measured.steps)
+            measured = replace(measured, of_stretch=np.maximum(of_magnifying, of_hidden))
         drift = Drift(measured, plan.end, points.start_sizes, seen.states)  # A path keeps its state throughout.
         is_steady = symptoms.is_at_rest(setup, points.x, seen.states[:, -_LAST_MARKS:], np, self.noise_at(care))
         detuning = Detuning(drift, runner.readout, exponent, rotation, setup.network.size, is_steady)

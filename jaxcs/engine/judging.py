@@ -178,11 +178,13 @@ def judge(
         shift = xp.where(detuning.has_unequal_oscillators & is_regular, detuning.hidden_shift(drift.age), 0)
         allowed = measured.allowed(bounds_for(setup), exponents)
         may_be_shifted = detuning.may_be_shifted(allowed, is_chaotic) & ~(diverged | is_mixed)[..., None]
-        needs_stretch = may_magnify | may_be_shifted.any(axis=-1)
+        may_hide = symptoms.may_hide_forcing(setup, readout, evidence.states, xp) & ~(diverged | is_mixed)
+        needs_stretch = may_magnify | may_hide | may_be_shifted.any(axis=-1)
         if stretches is not None and needs_stretch.any():
             of_magnifying = stretches.magnified_errors(may_magnify, steps)
             of_shift = stretches.errors_of_shift(may_be_shifted, allowed, is_chaotic)
-            measured = replace(measured, of_stretch=np.maximum(of_magnifying, of_shift))
+            of_hidden = stretches.hidden_errors(may_hide, steps)
+            measured = replace(measured, of_stretch=np.max([of_magnifying, of_shift, of_hidden], axis=0))
         began_loud = drift.may_have_shrunk_early(bounds_for(setup).of_shift) & ~diverged
         shrunk_early = zero if early_shrinking is None else early_shrinking(drift, began_loud)
         needs_stretch = needs_stretch | began_loud

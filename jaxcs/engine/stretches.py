@@ -2,7 +2,8 @@
 
 A single step shows what its error adds to a tangent's length. But a tangent that shrinks for a while, as under a strong
 parametric forcing, falls behind the errors across it, and those then decide its growth. And the errors of many steps
-can shift a weakly locked phase, which an exponent may go by.
+can shift a weakly locked phase, which an exponent may go by. Or they push the leading direction behind another, and
+then show in no tangent.
 """
 
 from __future__ import annotations
@@ -24,6 +25,9 @@ _SHARE_SEEN = 15 / 16  # Of an error of fourth order, by halving the step.
 _OF_STORED_PAST = math.log(2)
 _MIDDLE_OF_SECOND_HALF = 0.75
 _SAME_ORBIT = 1e-2  # In the model's scales.
+_VERY_SAME_ORBIT = 1e-4
+_STIFF_STEPS = 16  # After which a mode that is stiff but does decay has left a generic vector.
+_HARMLESS_LACK = 0.05  # Of its growth, as a natural logarithm.
 _SEGMENTS = 16
 _BEYOND_CHANCE = 5  # Standard errors, going by the scatter of the segments.
 Runs = Bool[np.ndarray, " run"]
@@ -67,6 +71,28 @@ class Stretches:
         """As a natural logarithm."""
         return (halved.growth - whole.growth)[..., self.runner.readout.position] * math.log(2)  # type: ignore[no-any-return]
 
+    def _apart(self, runs: Runs, whole: Trace, halved: Trace) -> Float[np.ndarray, "run mark"]:
+        """The two orbits, in the model's scales."""
+        model = self.runner.setup.model
+        both = np.concatenate([whole.states, halved.states], axis=1)
+        one, other = np.split(magnified(model, self.ends.only(runs).start_sizes, both), 2, axis=1)
+        return (distance(model, one, other) / model.scales[:, None]).max(axis=(2, 3))  # type: ignore[no-any-return]
+
+    def hidden_errors(self, chosen: Runs, steps: int) -> PerExponent:
+        """Of any direction that lasts in a generic vector. Half the step may lose it too, but later."""
+        setup, errors = self.runner.setup, np.zeros((len(chosen), len(self.runner.readout.position)))
+        length = _length_for(steps)
+        if not (self._can_halve and chosen.any() and length > _STIFF_STEPS):
+            return errors
+        lengths = np.unique(np.geomspace(_STIFF_STEPS, length, _SEGMENTS).astype(int))
+        whole, halved = self._at_both_steps(chosen, lengths)
+        lacking = abs(self._lacking_growth(whole, halved).cumsum(axis=1))
+        lacking = np.maximum(lacking - _HARMLESS_LACK - _OF_STORED_PAST * setup.is_delayed, 0)
+        is_same_orbit = np.maximum.accumulate(self._apart(chosen, whole, halved), axis=1) < _VERY_SAME_ORBIT
+        is_evidence = is_same_orbit[..., None] & np.isfinite(lacking)
+        errors[chosen] = (np.where(is_evidence, lacking, 0) / (lengths[:, None] * setup.dt)).max(axis=1)
+        return errors
+
     def magnified_errors(self, chosen: Runs, steps: int) -> PerExponent:
         """Of exponents that were measured over so many steps."""
         setup, errors = self.runner.setup, np.zeros((len(chosen), len(self.runner.readout.position)))
@@ -74,12 +100,9 @@ class Stretches:
             return errors
         length = _length_for(steps)
         whole, halved = self._at_both_steps(chosen, np.array([length]))
-        both_ends = np.concatenate([whole.states, halved.states], axis=1)
-        both_ends = magnified(setup.model, self.ends.only(chosen).start_sizes, both_ends)
-        apart = distance(setup.model, both_ends[:, 0], both_ends[:, 1]) / setup.model.scales[:, None]
         lacking = abs(self._lacking_growth(whole, halved)[:, 0])
         lacking = np.maximum(lacking - _OF_STORED_PAST * setup.is_delayed, 0)
-        is_evidence = (apart < _SAME_ORBIT).all(axis=(1, 2))[:, None] & np.isfinite(lacking)
+        is_evidence = (self._apart(chosen, whole, halved) < _SAME_ORBIT) & np.isfinite(lacking)
         errors[chosen] = np.where(is_evidence, lacking, 0) / (_SHARE_SEEN * length * setup.dt)
         return errors
 

@@ -1,4 +1,4 @@
-"""The signs of an orbit that rests, is still leaving its start, or moves on without its exponent of 0.
+"""The signs of an orbit that rests, hides its forcing, is still leaving its start, or lacks its exponent of 0.
 
 Runs lie along the leading axes, and `xp` is NumPy or JAX's.
 """
@@ -16,7 +16,7 @@ from jaxcs.dynamics.packing import Readout
 from jaxcs.engine.accuracy import SURE, Estimates
 from jaxcs.engine.evidence import Evidence, Flags
 from jaxcs.engine.setup import Setup
-from jaxcs.engine.states import States, distance, jitter_of
+from jaxcs.engine.states import SAME_STATE, States, distance, jitter_of
 
 LEFT = 1000  # Times a step's rounding, by which an orbit has left its start.
 DECAYED = 8  # E-foldings over a run, after which an orbit would be at rest.
@@ -48,6 +48,17 @@ def _moves_between_marks(setup: Setup, evidence: Evidence, xp: Any) -> Float[Any
     states, scales = evidence.states, setup.model.scales[:, None].astype(setup.dtype)
     moves = distance(setup.model, states[..., 1:, :, :], states[..., :-1, :, :], xp) / scales
     return moves.max(axis=(-2, -1))  # type: ignore[no-any-return]
+
+
+def may_hide_forcing(setup: Setup, readout: Readout, states: States, xp: Any = np) -> Flags:
+    """From the state's errors, as where it enters H, or an entry rests. Nor need the leading tangent feel it."""
+    equations = setup.equations
+    has_several_directions = setup.model.dimension > 1 or any(len(clusters) > 1 for clusters in readout.clusters)
+    if not (equations.reads_time and has_several_directions) or equations.may_kink:
+        return xp.zeros(states.shape[:-3], bool)  # type: ignore[no-any-return]
+    enters_coupling = any("t" in output.used for layer in equations.layers for output in layer.outputs)
+    rests = xp.ptp(states, axis=-3) < SAME_STATE[setup.dtype] * setup.model.scales[:, None]
+    return rests.any(axis=(-2, -1)) | enters_coupling  # type: ignore[no-any-return]
 
 
 def is_chaotic(setup: Setup, readout: Readout, evidence: Evidence, exponents: Estimates, steps: int, xp: Any) -> Flags:
