@@ -136,8 +136,7 @@ class _Paths:
             lacks_derivative = lacks_derivative | on_kink
         faults = faults._replace(no_derivative=faults.no_derivative | (lacks_derivative & ~faults.diverged))
         parting = mixing.parting_after(runner, advance, points, trace.carry, plan.end, timing.steps)
-        if setup.dtype == "float32":
-            wanted = wanted._replace(in_float64=wanted.in_float64 | mixing.may_be_mixed(setup, parting))
+        wanted = wanted._replace(in_float64=wanted.in_float64 | mixing.needs_float64(setup, parting))
         estimate = reported(setup, exponent, (*step_errors, mixing.exponent_error(setup, parting, timing.steps)))[:, 0]
         estimate = np.where(faults.voids_exponents[:, None], np.nan, estimate)
         row["parallel_exponent"], row["parallel_stderr"] = estimate.T

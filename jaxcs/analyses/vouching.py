@@ -15,7 +15,7 @@ from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.model import Model
 from jaxcs.dynamics.reduction import Reduction
 from jaxcs.dynamics.step_errors import StepErrors
-from jaxcs.engine import accuracy, assumptions, crashes, escapes, loud_starts, precision, rounding, symptoms
+from jaxcs.engine import accuracy, assumptions, crashes, escapes, precision, rounding, symptoms
 from jaxcs.engine.accuracy import (
     MARKED_ABOVE,
     Bounds,
@@ -131,9 +131,8 @@ class Voucher:
         jumps = measured.meets_jump() & ~faults.diverged
         rotation = probe.hidden_rotation(points, seen.states, seen.marks)
         exponent = seen.exponent or Estimates(*np.zeros((2, len(jumps), 1)))
+        stretches = Stretches(runner, points, seen.states[:, -1], plan.end, plan, self.noise_at(care))
         if seen.exponent is not None:
-            ends = points.later_at(seen.states[:, -1].astype(float))
-            stretches = Stretches(runner, ends, plan.end, self.noise_at(care))
             may_magnify = measured.may_magnify(runner.readout.position, exponent)
             may_hide = symptoms.may_hide_forcing(setup, runner.readout, seen.states) & ~faults.diverged
             of_magnifying = stretches.magnified_errors(may_magnify, measured.steps)
@@ -143,7 +142,7 @@ class Voucher:
         is_steady = symptoms.is_at_rest(setup, points.x, seen.states[:, -_LAST_MARKS:], np, self.noise_at(care))
         detuning = Detuning(drift, runner.readout, exponent, rotation, setup.network.size, is_steady)
         began_loud = drift.may_have_shrunk_early(bounds_for(setup).of_shift) & ~faults.diverged
-        shrunk_early = loud_starts.shrinking_in_windows(runner, points, plan, self.noise_at(care), drift, began_loud)
+        shrunk_early = stretches.early_shrinking(drift, began_loud)
         variance_error = kick_share = kick_effect = np.zeros(len(jumps))
         is_noisy = points.diffusion is not None and points.diffusion > 0
         if points.diffusion is not None:

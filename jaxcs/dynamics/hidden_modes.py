@@ -24,6 +24,7 @@ from jaxcs.dynamics.functions import AnyArray, Phase
 from jaxcs.dynamics.loop import Loop
 from jaxcs.dynamics.two_ways import Step
 
+POWER_OF_DAMPING = 6  # Of its angle, for what a Runge-Kutta step takes off a rotation.
 _TURNS = 16  # After so many steps, a mode that is stiff but does decay has left the vector.
 _SHARPENING = 8  # Further turns that keep only its change, and so leave the fastest of the other modes.
 _AVERAGED = 8  # Turns of the power iteration that give the fastest rate.
@@ -71,6 +72,15 @@ def _unit(site: Site, tangents: Phase) -> tuple[Phase, Float[Array, " vector"]]:
     each = [growth.normalize(blocks, list(eta)) for blocks, eta in zip(site.arrays.tangents, tangents, strict=True)]
     logarithms = growth.flat([bits for _, bits in each], tangents[0][0]) * jnp.log(2.0).astype(tangents[0][0].dtype)
     return tuple(tuple(parts) for parts, _ in each), logarithms
+
+
+def _power_iteration(site: Site, linear_map: Callable[[Phase], Phase], generic: Phase) -> Float[Array, "turn vector"]:
+    """The natural logarithms of the growth in its last turns."""
+
+    def turn(vectors: Phase, _: None) -> tuple[Phase, Array]:
+        return _unit(site, linear_map(vectors))
+
+    return lax.scan(turn, _unit(site, generic)[0], length=_TURNS)[1][-_AVERAGED:]
 
 
 class _Iterates(NamedTuple):
@@ -165,23 +175,21 @@ class HiddenRotation:
     ) -> Float[Array, " vector"]:
         """x' = -K x(t - tau) rings at frequencies of up to K, once K tau is near 1. K comes from a power iteration.
 
-        A step moves the rate of such a mode 1 + K tau times less than a rotation's, and the angle allows for that.
+        A step damps such a mode 1 + K tau times less than a rotation. This is the angle of one that is damped as much.
         """
         x, equations = generic[0], self.loop.equations
         present = (x, *jax.tree.map(jnp.zeros_like, generic[1:]))
 
-        def turn(number: Array, earlier: tuple[Phase, Array]) -> tuple[Phase, Array]:
+        def delayed_term(vectors: Phase) -> Phase:
             pasts: list[Phase | None] = [None] * len(equations.layers)
-            pasts[layer] = (x, *earlier[0])
-            vectors, grown = _unit(site, equations.field(site, moment.time, present, pasts)[1:])
-            return vectors, earlier[1] + jnp.where(number < _TURNS - _AVERAGED, 0, grown)
+            pasts[layer] = (x, *vectors)
+            return equations.field(site, moment.time, present, pasts)[1:]
 
-        vectors, grown = _unit(site, generic[1:])
-        gain = jnp.exp(lax.fori_loop(0, _TURNS, turn, (vectors, jnp.zeros_like(grown)))[1] / _AVERAGED)
+        gain = jnp.exp(_power_iteration(site, delayed_term, generic[1:]).mean(axis=0))
         delay = equations.layers[layer].delay
         assert delay is not None
         lag = gain * jnp.asarray(delay.formula(moment.params, jnp), dt.dtype)
-        return jnp.where(lag > _RINGS, gain * dt * (1 + lag) ** (-1 / 6), 0)
+        return jnp.where(lag > _RINGS, gain * dt * (1 + lag) ** (-1 / POWER_OF_DAMPING), 0)
 
 
 @dataclass(frozen=True)
@@ -200,15 +208,13 @@ class KickError:
         site, (x, *generic) = site_and_phase(self.loop, data, moment)
         equations = self.loop.equations
 
-        def turn(number: Array, earlier: tuple[Phase, Array]) -> tuple[Phase, Array]:
-            phase = (x, *earlier[0])
+        def change_in_step(vectors: Phase) -> Phase:
+            phase = (x, *vectors)
             step = Step(equations, site, moment.time, dt, _still_pasts(equations, phase, dt, self.share_sent))
-            change = jax.tree.map(jnp.subtract, step.both_ways(phase).parted[1:], earlier[0])
-            vectors, grown = _unit(site, change)
-            return vectors, earlier[1] + jnp.where(number < _TURNS - _AVERAGED, 0, grown.max())
+            return jax.tree.map(jnp.subtract, step.both_ways(phase).parted[1:], vectors)  # type: ignore[no-any-return]
 
-        total = lax.fori_loop(0, _TURNS, turn, (_unit(site, tuple(generic))[0], jnp.zeros_like(dt)))[1]
-        change = jnp.minimum(jnp.exp(total / _AVERAGED), 0.99)
+        fastest = _power_iteration(site, change_in_step, tuple(generic)).max(axis=1)
+        change = jnp.minimum(jnp.exp(fastest.mean()), 0.99)
         return jnp.log(1 - change) ** 2 / 3
 
 

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Bool
 from scipy import sparse
 
 from jaxcs.dynamics import matrices
 from jaxcs.dynamics.equations import Arrays, Equations, Tangents
+from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.matrices import padded
 from jaxcs.dynamics.reduction import Block, Reduction
 from jaxcs.hashing import uniform
@@ -33,6 +35,12 @@ class Readout(NamedTuple):
         """The entries of the exponents along the pattern."""
         return np.flatnonzero(self.column < 0)
 
+    def has_several_directions(self, equations: Equations) -> Bool[np.ndarray, " entry"]:
+        """Whether its block has, through its rows, its variables or a past."""
+        has_several_rows = np.array([len(clusters) > 1 for clusters in self.clusters], bool)
+        has_several_variables = len(equations.periods) > 1
+        return has_several_rows | has_several_variables | any(layer.delay for layer in equations.layers)
+
     def exponents(self, rates: Any, gain: Any, strength: Any, xp: Any = np) -> Any:
         """From the mean rate of growth of each entry's vector."""
         if (plain := np.isnan(self.eigenvalue)).all():
@@ -40,6 +48,12 @@ class Readout(NamedTuple):
         real, imaginary = (np.where(plain, 0, part) for part in (self.eigenvalue.real, self.eigenvalue.imag))
         real, imaginary = (strength[..., None] * xp.asarray(part, rates.dtype) for part in (real, imaginary))
         return rates + xp.log(xp.hypot(xp.where(plain, 1, gain[..., None] + real), imaginary))
+
+
+def with_padding_rows(values: AnyArray, rows: int) -> AnyArray:
+    """From one value for each cluster, along the last axis. The rows beyond the clusters copy the first."""
+    row = np.arange(rows)
+    return values[..., np.where(row < values.shape[-1], row, 0)]
 
 
 def _block_diagonal(parts: Sequence[Any], size: int, terms: int) -> sparse.coo_array:

@@ -12,7 +12,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxcs.dynamics.functions import AnyArray
-from jaxcs.dynamics.hidden_modes import Rotation
+from jaxcs.dynamics.hidden_modes import POWER_OF_DAMPING, Rotation
+from jaxcs.dynamics.packing import with_padding_rows
 from jaxcs.engine.accuracy import (
     ERROR_OF_RATE,
     ORDER,
@@ -31,13 +32,14 @@ _ORDER_OF_DAMPING = 5
 _PARTS_OF_RUN = 4
 _EVEN_WITHIN = 0.5  # A pace is even if each part's move is within this share of the mean one.
 _LOUDER = 1.5  # A range over all of a run, over that at its later marks.
+_EARLY_MARKS = 1 / 3  # Their share. A wide swing may still be dying down at these.
 _FAR = 100  # In the model's scales.
 PerPair = Float[AnyArray, "*run pair"]  # Each pair of variables that may swing together, at each node.
 
 
 def _damping_at(angle: AnyArray) -> AnyArray:
     """The share of its amplitude that a Runge-Kutta step takes off a rotation which turns by this angle within it."""
-    return angle**6 / 144
+    return angle**POWER_OF_DAMPING / 144
 
 
 class Drift:
@@ -136,12 +138,12 @@ class Drift:
         """Whether a pair has swung more widely than at the later marks, with errors that may add up to this share."""
         peaks, xp = self.measured.errors.peaks, self.xp
         if not self.setup.equations.swinging_pairs:
-            return self._none > 0
+            return xp.zeros_like(self._none, bool)  # type: ignore[no-any-return]
         whole_range = peaks.state + peaks.negated_state
-        *runs, marks, variables, clusters = self.states.shape
-        rows = np.arange(whole_range.shape[-1] // variables)
-        late_states = self.states[..., marks // 3 :, :, :]
-        settled_range = xp.ptp(late_states, axis=-3)[..., rows * (rows < clusters)].reshape(*runs, -1)
+        *runs, marks, variables, _ = self.states.shape
+        later_states = self.states[..., int(_EARLY_MARKS * marks) :, :, :]
+        rows = whole_range.shape[-1] // variables
+        settled_range = with_padding_rows(xp.ptp(later_states, axis=-3), rows).reshape(*runs, -1)
         worst_error = self.measured.shares(peaks.state_error, whole_range / 2)
         loud_error = self._of_pairs(xp.minimum, xp.where(whole_range > _LOUDER * settled_range, worst_error, 0))
         damping = _damping_at((self.measured.largest(loud_error) / ERROR_OF_RATE) ** (1 / (ORDER + 1)))

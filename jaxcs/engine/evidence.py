@@ -60,5 +60,6 @@ def evidence_of(start: Any, trace: Trace, asked: np.ndarray, marks: np.ndarray, 
     states = trace.states[..., places, :, :]
     evidence = Evidence(start, states, state_at(1), state_at(marks[-1] - CYCLE), growth, trace.gain, trace.errors)
     envelope = trace.envelope and grouped_envelope(trace.envelope, firsts)
-    past = jax.tree.leaves([history[0] for history in trace.carry.histories if history and trace.errors is None])
+    is_map = trace.errors is None  # Only a flow's steps err.
+    past = jax.tree.leaves([history[0] for history in trace.carry.histories if history and is_map])
     return evidence._replace(envelope=envelope, lowest=trace.carry.lowest, past=tuple(past))

@@ -6,7 +6,7 @@ Runs lie along the leading axes, and `xp` is NumPy or JAX's.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
@@ -75,7 +75,7 @@ class Judgement(NamedTuple):
     parked: Flags  # On an unstable cycle that only rounding has put the orbit on.
     trapped: Flags  # On an invariant set that only rounding may keep the orbit on.
     needs_every_step: Flags  # To be compared.
-    needs_stretch: Flags  # To be run again, since the compared steps do not tell its errors.
+    needs_stretch: Flags  # From its start or its end, since the compared steps do not tell its errors.
     may_be_mixed: Flags  # Rounding may decide how a tangent grows.
     slipped: Flags  # Off a steady state that the start is on, through rounding alone.
     needs_float64: Flags
@@ -121,8 +121,7 @@ def exponents_of(
     rates = growth[..., readout.position] * (math.log(2) / np.diff(edges)).astype(growth.dtype)[:, None]
     segments = Segments(rates, edges, readout.first, xp)
     stderr = segments.standard_error(longest_delay) / setup.dt
-    rows = np.array(list(map(len, readout.clusters)), int)
-    has_several_modes = (rows * setup.model.dimension > 1) | setup.is_delayed
+    has_several_modes = readout.has_several_directions(setup.equations)
     unseen_lead = xp.where(has_several_modes, segments.unseen_lead(), 0) / setup.dt if has_several_modes.any() else 0
     return Estimates(mean, xp.where(mean == -np.inf, 0, stderr), unseen_lead)
 
@@ -149,11 +148,10 @@ def judge(
     xp: Any = np,
     noise: float = 0,
     stretches: Stretches | None = None,
-    early_shrinking: Callable[[Drift, Flags], PerRun] | None = None,
 ) -> Judgement:
     """`setup` has the runs' division of the step, and `edges` are the steps between which their segments lie.
 
-    The last two arguments make further runs. Without them, the runs that need those are only flagged.
+    Without `stretches`, the runs that need any are only flagged.
     """
     exponents = exponents_of(setup, readout, params, evidence.growth, edges, evidence.gain, xp)
     steps = int(edges[-1] - edges[0])
@@ -186,7 +184,7 @@ def judge(
             of_hidden = stretches.hidden_errors(may_hide, steps)
             measured = replace(measured, of_stretch=np.max([of_magnifying, of_shift, of_hidden], axis=0))
         began_loud = drift.may_have_shrunk_early(bounds_for(setup).of_shift) & ~diverged
-        shrunk_early = zero if early_shrinking is None else early_shrinking(drift, began_loud)
+        shrunk_early = zero if stretches is None else stretches.early_shrinking(drift, began_loud)
         needs_stretch = needs_stretch | began_loud
         is_noisy = noise > setup.noise
         lacks_zero = never if is_noisy else symptoms.lacks_zero_exponent(setup, readout, evidence, exponents, steps, xp)
@@ -233,7 +231,8 @@ def judge(
         merged=any_equal(setup.model, last_two, SAME_STATE[setup.dtype], xp) & ~diverged,
     )
     of_float32 = (symptom(setup, evidence, xp) for symptom in _SPOILT_BY_FLOAT32)
-    needs_float64 = reduce(xp.logical_or, of_float32, (on_kink | may_be_mixed) & (setup.dtype == "float32"))
+    needs_float64 = reduce(xp.logical_or, of_float32, on_kink & (setup.dtype == "float32"))
+    needs_float64 |= mixing.needs_float64(setup, parting)
     needs_float64 |= rounding.is_misled_by_underflow(setup, readout, evidence, exponents, xp)
     needs_float64 |= may_hide_jump | ((excess > 1) & setup.divides_in_float64)
     errors = (*step_errors, mixing.exponent_error(setup, parting, steps, xp))

@@ -58,6 +58,10 @@ def may_be_mixed(setup: Setup, parting: PerRun) -> Bool[AnyArray, "*run"]:
     return parting > _MAY_BE_MIXED[setup.dtype]
 
 
+def needs_float64(setup: Setup, parting: PerRun) -> Bool[AnyArray, "*run"]:
+    return may_be_mixed(setup, parting) & (setup.dtype == "float32")
+
+
 def is_mixed(parting: PerRun) -> Bool[AnyArray, "*run"]:
     return parting > _MIXED
 

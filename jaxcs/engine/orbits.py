@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxcs.dynamics.step_errors import Peaks
-from jaxcs.engine import assumptions, escapes, loud_starts, mixing, wipes
+from jaxcs.engine import assumptions, escapes, mixing, wipes
 from jaxcs.engine.accuracy import SURE, finer_division
 from jaxcs.engine.evidence import Evidence, asked_marks, evidence_of
 from jaxcs.engine.judging import Estimate, Judgement, judge, without_confidence
@@ -213,7 +213,10 @@ class Follower:
             end, length = int(edges[-1]), int(edges[-1] - edges[0])
             parting = mixing.parting_after(runner, advance, going.points, trace.carry, end, length)
             evidence = evidence._replace(may_hide_direction=may_hide, parting=parting)
-            judgement = _judged(runner, going.points, evidence, edges, plan, noise)
+            stretches = Stretches(runner, going.points, evidence.states[:, -1], end, plan, noise)
+            judgement = judge(
+                runner.setup, runner.readout, going.points.params, evidence, edges, np, noise or 0, stretches
+            )
             estimates = self._deciding(judgement.modes)
             stops = self._stops(runner, going, evidence, edges, judgement.modes) | judgement.faults.voids_exponents
             if edges[-1] < self.timing.total:
@@ -262,18 +265,6 @@ class Follower:
             for run in range(len(pasts)):
                 pasts[run] = jax.tree.map(lambda samples, run=run: samples[run, :, : runner.clusters], histories)
         return pasts
-
-
-def _judged(
-    runner: Runner, points: Points, evidence: Evidence, edges: np.ndarray, plan: Plan, noise: float | None
-) -> Judgement:
-    """With stretches after their ends or from their starts, for the runs that need them."""
-    ends = points.later_at(evidence.states[:, -1].astype(float))
-    stretches = Stretches(runner, ends, int(edges[-1]), noise)
-    early_shrinking = partial(loud_starts.shrinking_in_windows, runner, points, plan, noise)
-    return judge(
-        runner.setup, runner.readout, points.params, evidence, edges, np, noise or 0, stretches, early_shrinking
-    )
 
 
 def _with_earlier_tries(

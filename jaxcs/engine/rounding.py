@@ -103,8 +103,10 @@ def _have_become_equal(start: PerEntry, end: PerEntry, xp: Any) -> Flags:
 
 def _is_any_among(values: PerEntry, others: PerEntry, xp: Any) -> Flags:
     both = xp.concatenate([values, others], axis=-1)
-    is_other = np.arange(both.shape[-1]) >= values.shape[-1]
-    return _have_become_equal(xp.broadcast_to(1.0 * is_other, both.shape), both, xp)
+    order = xp.argsort(both, axis=-1)
+    equals_next = xp.diff(xp.take_along_axis(both, order, axis=-1)) == 0
+    is_other = order >= values.shape[-1]
+    return (equals_next & (is_other[..., 1:] != is_other[..., :-1])).any(axis=-1)  # type: ignore[no-any-return]
 
 
 def is_stranded(setup: Setup, readout: Readout, evidence: Evidence, exponents: Estimates, steps: int, xp: Any) -> Flags:

@@ -195,11 +195,9 @@ class Runner:
     @cached_property
     def leading_several_directions(self) -> Int[np.ndarray, " vector"]:
         """The places of the first vectors of the blocks that have more than one direction."""
-        setup, readout = self.setup, self.readout
+        readout = self.readout
         is_first = readout.first == np.arange(len(readout.first))
-        has_several_rows = np.array([len(clusters) > 1 for clusters in readout.clusters], bool)
-        has_several = has_several_rows | (setup.model.dimension > 1 or setup.is_delayed)
-        return readout.position[is_first & has_several]  # type: ignore[no-any-return]
+        return readout.position[is_first & readout.has_several_directions(self.setup.equations)]  # type: ignore[no-any-return]
 
     @staticmethod
     def many(setup: Setup, reductions: Sequence[Reduction], work: float) -> list[Runner]:
@@ -263,8 +261,8 @@ class Runner:
         return in_precision((params, points.weights, self._padded(points.x)), self.setup.dtype)
 
     def _padded(self, x: Float[np.ndarray, "run variable cluster"]) -> Float[np.ndarray, "run variable row"]:
-        rows = np.arange(self.given[0].links[0].weight.shape[1])
-        return x[:, :, rows * (rows < self.clusters)]
+        rows = self.given[0].links[0].weight.shape[1]
+        return packing.with_padding_rows(x[:, :, : self.clusters], rows)  # type: ignore[return-value]
 
     def blank(self, points: Points, noisy: bool) -> Carry:
         """Zeros in the shape of the carry of these runs."""

@@ -10,12 +10,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxcs.engine.accuracy import PerExponent
-from jaxcs.engine.runner import Points, Runner, Trace
+from jaxcs.dynamics.functions import AnyArray
+from jaxcs.engine import loud_starts
+from jaxcs.engine.accuracy import PerExponent, PerRun
+from jaxcs.engine.drift import Drift
+from jaxcs.engine.runner import Plan, Points, Runner, Trace
 from jaxcs.engine.states import distance, magnified
 
 _SHARE_OF_RUN = 1 / 32
@@ -48,12 +52,18 @@ def _is_beyond_chance(lacking: PerSegment) -> Bool[np.ndarray, "run exponent"]:
 
 @dataclass(frozen=True)
 class Stretches:
-    """That go on from the `ends` of runs which are `age` steps old. Runs that are not chosen get errors of 0."""
+    """Further runs, of some that went from `starts` to `last_state` at the step `age`. Those not chosen get 0."""
 
     runner: Runner
-    ends: Points
+    starts: Points
+    last_state: Float[AnyArray, "run variable cluster"]
     age: int
+    plan: Plan
     noise: float | None
+
+    @cached_property
+    def ends(self) -> Points:
+        return self.starts.later_at(np.asarray(self.last_state, float))
 
     @property
     def _can_halve(self) -> bool:
@@ -78,33 +88,35 @@ class Stretches:
         one, other = np.split(magnified(model, self.ends.only(runs).start_sizes, both), 2, axis=1)
         return (distance(model, one, other) / model.scales[:, None]).max(axis=(2, 3))  # type: ignore[no-any-return]
 
-    def hidden_errors(self, chosen: Runs, steps: int) -> PerExponent:
-        """Of any direction that lasts in a generic vector. Half the step may lose it too, but later."""
+    def _errors_along_one_orbit(
+        self, chosen: Runs, lengths: Int[np.ndarray, " mark"], harmless_lack: float, same_orbit: float
+    ) -> PerExponent:
+        """The largest over stretches of these lengths, as long as both steps keep to the same orbit."""
         setup, errors = self.runner.setup, np.zeros((len(chosen), len(self.runner.readout.position)))
-        length = _length_for(steps)
-        if not (self._can_halve and chosen.any() and length > _STIFF_STEPS):
+        if not (self._can_halve and chosen.any() and len(lengths)):
             return errors
-        lengths = np.unique(np.geomspace(_STIFF_STEPS, length, _SEGMENTS).astype(int))
         whole, halved = self._at_both_steps(chosen, lengths)
         lacking = abs(self._lacking_growth(whole, halved).cumsum(axis=1))
-        lacking = np.maximum(lacking - _HARMLESS_LACK - _OF_STORED_PAST * setup.is_delayed, 0)
-        is_same_orbit = np.maximum.accumulate(self._apart(chosen, whole, halved), axis=1) < _VERY_SAME_ORBIT
+        lacking = np.maximum(lacking - harmless_lack - _OF_STORED_PAST * setup.is_delayed, 0)
+        is_same_orbit = np.maximum.accumulate(self._apart(chosen, whole, halved), axis=1) < same_orbit
         is_evidence = is_same_orbit[..., None] & np.isfinite(lacking)
-        errors[chosen] = (np.where(is_evidence, lacking, 0) / (lengths[:, None] * setup.dt)).max(axis=1)
+        by_length = np.where(is_evidence, lacking, 0) / (_SHARE_SEEN * lengths[:, None] * setup.dt)
+        errors[chosen] = by_length.max(axis=1)
         return errors
+
+    def hidden_errors(self, chosen: Runs, steps: int) -> PerExponent:
+        """Of any direction that lasts in a generic vector. Half the step may lose it too, but later."""
+        longest = _length_for(steps)
+        count = _SEGMENTS if longest > _STIFF_STEPS else 0
+        lengths = np.unique(np.geomspace(_STIFF_STEPS, longest, count).astype(int))
+        return self._errors_along_one_orbit(chosen, lengths, _HARMLESS_LACK, _VERY_SAME_ORBIT)
 
     def magnified_errors(self, chosen: Runs, steps: int) -> PerExponent:
         """Of exponents that were measured over so many steps."""
-        setup, errors = self.runner.setup, np.zeros((len(chosen), len(self.runner.readout.position)))
-        if not (self._can_halve and chosen.any()):
-            return errors
-        length = _length_for(steps)
-        whole, halved = self._at_both_steps(chosen, np.array([length]))
-        lacking = abs(self._lacking_growth(whole, halved)[:, 0])
-        lacking = np.maximum(lacking - _OF_STORED_PAST * setup.is_delayed, 0)
-        is_evidence = (self._apart(chosen, whole, halved) < _SAME_ORBIT) & np.isfinite(lacking)
-        errors[chosen] = np.where(is_evidence, lacking, 0) / (_SHARE_SEEN * length * setup.dt)
-        return errors
+        return self._errors_along_one_orbit(chosen, np.array([_length_for(steps)]), 0, _SAME_ORBIT)
+
+    def early_shrinking(self, whole_run: Drift, chosen: Runs) -> PerRun:
+        return loud_starts.shrinking_in_windows(self.runner, self.starts, self.plan, self.noise, whole_run, chosen)
 
     def errors_of_shift(
         self, chosen: Bool[np.ndarray, "run exponent"], allowed: PerExponent, is_chaotic: Runs

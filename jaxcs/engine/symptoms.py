@@ -51,9 +51,13 @@ def _moves_between_marks(setup: Setup, evidence: Evidence, xp: Any) -> Float[Any
 
 
 def may_hide_forcing(setup: Setup, readout: Readout, states: States, xp: Any = np) -> Flags:
-    """From the state's errors, as where it enters H, or an entry rests. Nor need the leading tangent feel it."""
+    """A forcing may drive one direction of a tangent, and yet show in no error of the step.
+
+    The state does not feel a forcing that enters H, or acts on an entry at rest. And if the step damps that direction,
+    another one leads the tangent.
+    """
     equations = setup.equations
-    has_several_directions = setup.model.dimension > 1 or any(len(clusters) > 1 for clusters in readout.clusters)
+    has_several_directions = readout.has_several_directions(equations).any()
     if not (equations.reads_time and has_several_directions) or equations.may_kink:
         return xp.zeros(states.shape[:-3], bool)  # type: ignore[no-any-return]
     enters_coupling = any("t" in output.used for layer in equations.layers for output in layer.outputs)
