@@ -79,10 +79,13 @@ def stirred(
     )
 
 
-def shaken(blocks: Tangents, vectors: State, share: Array) -> State:
-    """As by another rounding: each entry moves by a share of itself."""
-    each = zip(vectors, jnp.asarray(blocks.start), strict=True)
-    return tuple(values + values * (share * generic) for values, generic in each)
+def shaken(blocks: Tangents, vectors: State, unstirred: State, share: Array) -> State:
+    """As by another rounding: each entry moves by a share of itself. One that was 0 doubles, being only a trace."""
+    of_trace = (share > 0).astype(share.dtype)
+    each = zip(vectors, unstirred, jnp.asarray(blocks.start), strict=True)
+    return tuple(
+        values + values * jnp.where(before == 0, of_trace, share * generic) for values, before, generic in each
+    )
 
 
 def by_block(blocks: Tangents, parts: Sequence[Array]) -> Growth:

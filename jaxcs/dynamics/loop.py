@@ -83,7 +83,7 @@ class Loop(Rules):
                 running = running._replace(carry=running.carry._replace(envelope=Envelope.at(running.carry.phase[0])))
             running = lax.while_loop(lambda now: now.step < mark, partial(_to_rescaling, motion, mark), running)
             carry, grown = motion.renewed(running.carry, running.grown, mark, True)
-            carry = motion.shaken(motion.stirred(carry, last_mark, mark))
+            carry = motion.shaken(motion.stirred(carry, last_mark, mark), unstirred=carry)
             record = Record(jnp.stack(carry.phase[0]), growth.flat(grown, growth.widest_zero()), carry.envelope)
             return running._replace(carry=carry._replace(envelope=None), grown=()), record
 

@@ -228,11 +228,11 @@ class Motion:
         vectors = (growth.stirred(blocks, eta, in_full, passes_power_of_two, scales, has_past) for blocks, eta in each)
         return carry._replace(phase=(carry.phase[0], *vectors))
 
-    def shaken(self, carry: Carry) -> Carry:
+    def shaken(self, carry: Carry, unstirred: Carry) -> Carry:
         if self.clock.shake is None:
             return carry
-        each = zip(self.site.arrays.tangents, carry.phase[1:], strict=True)
-        vectors = (growth.shaken(blocks, eta, self.clock.shake) for blocks, eta in each)
+        each = zip(self.site.arrays.tangents, carry.phase[1:], unstirred.phase[1:], strict=True)
+        vectors = (growth.shaken(blocks, eta, before, self.clock.shake) for blocks, eta, before in each)
         return carry._replace(phase=(carry.phase[0], *vectors))
 
     def _is_recalled(self, blocks: Tangents, layer: int) -> Bool[Array, " row"] | bool:

@@ -2,7 +2,8 @@
 
 A direction that lies far behind the others in every entry is rounded away, or replaced by rounding. That matters if it
 takes the lead later: where modes that are not the coordinates lead in turn, or down a long chain with unequal links.
-So a run is continued twice along the same orbit, once with the last bits of its tangents shaken.
+Likewise for a component that underflows, and returns as a trace of an arbitrary size. So a run is continued twice
+along the same orbit, once with the last bits of its tangents shaken and those traces doubled.
 
 Runs lie along the leading axes, and `xp` is NumPy or JAX's.
 """

@@ -78,6 +78,20 @@ def test_modes_that_a_forcing_lets_lead_in_turn(period):
     assert (found.status == Status.ok) == (period == 200)
 
 
+@pytest.mark.parametrize("kind", ["map", pytest.param("flow", marks=pytest.mark.slow)])
+def test_a_leading_direction_that_underflows_in_every_period(kind):
+    def diagonal(state, p):
+        rates = (-1 + p.depth * jnp.cos(0.05 * p.t), 0.05)
+        factors = rates if kind == "flow" else map(jnp.exp, rates)
+        return tuple(factor * value for factor, value in zip(factors, state, strict=True))
+
+    model = jaxcs.Model(diagonal, variables=["x", "y"], parameters={"depth": 1}, kind=kind)
+    steps = 4 * 10**6 if kind == "flow" else 10**5
+    found = jaxcs.scan("complete:2", model=model, set={"depth": [1.5, 50], "sigma": 0}, start="0,0", steps=steps)
+    assert is_within_errors(found.transverse, found.transverse_stderr, 0.05).all()
+    assert found.status.values.ravel().tolist() == [Status.ok, Status.not_converged]
+
+
 def test_a_sweep_whose_leading_direction_is_rounded_away():
     found = jaxcs.sweep("complete:2", model=modulated(0.9, 4000), set={"sigma": [0.001, 0.125]}, start=[0], steps=10**6)
     assert is_within_errors(found.parallel_exponent, found.parallel_stderr, np.log(0.9)).all()
