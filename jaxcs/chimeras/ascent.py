@@ -33,8 +33,13 @@ def _optimizer(isotropic: bool) -> Any:
 
 @partial(jax.jit, static_argnums=0)
 def _update(isotropic: bool, gradient: Any, state: Any) -> Any:
-    optimizer = _optimizer(isotropic)
-    return optimizer.update(gradient, optimizer.init(gradient) if state is None else state, gradient)
+    return _optimizer(isotropic).update(gradient, state, gradient)
+
+
+def _first_state(isotropic: bool, gradient: Vector) -> Any:
+    """Its count and its moments are all 0, which takes no compiling."""
+    shapes = jax.eval_shape(_optimizer(isotropic).init, gradient)
+    return jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), shapes)
 
 
 class Adam:
@@ -44,5 +49,7 @@ class Adam:
         self._isotropic, self._state = isotropic, None
 
     def __call__(self, gradient: Vector) -> Vector:
+        if self._state is None:
+            self._state = _first_state(self._isotropic, gradient)
         step, self._state = _update(self._isotropic, np.nan_to_num(gradient, posinf=0, neginf=0), self._state)
         return np.asarray(step) * (0.2 * np.sqrt(gradient.size) if self._isotropic else 1)

@@ -19,7 +19,17 @@ from jaxcs.dynamics.reduction import whole_system
 from jaxcs.engine.exponents import Exponents
 from jaxcs.engine.runner import Points, Runner, Trace, joined, only
 from jaxcs.engine.setup import Setup
-from jaxcs.engine.states import SAME_STATE, States, distance, equal_nodes, first_companions, magnified, span_of, wrapped
+from jaxcs.engine.states import (
+    SAME_STATE,
+    States,
+    any_equal,
+    distance,
+    equal_nodes,
+    first_companions,
+    magnified,
+    span_of,
+    wrapped,
+)
 from jaxcs.errors import log
 from jaxcs.hashing import mix, uniform
 from jaxcs.structure.coloured import leaders_of
@@ -144,8 +154,8 @@ class Watch:
 
     def _has_equal_clusters(self, pattern: int, states: States) -> Flags:
         one_of_each = np.unique(self.memberships[pattern], return_index=True)[1]
-        labels = equal_nodes(self.setup.model, states[..., one_of_each], self._locked_within)
-        return labels.max(axis=1) + 1 < len(one_of_each)  # type: ignore[no-any-return]
+        with np.errstate(invalid="ignore", over="ignore"):
+            return any_equal(self.setup.model, states[..., one_of_each], self._locked_within)
 
     def _spells(self, copies: _Copies, steps: int, noise: float) -> list[States]:
         """After a run of so many steps. A forcing may join nodes for a part of each period, so its spell is as long."""

@@ -18,7 +18,7 @@ from jaxcs.engine.starts import Starts
 from jaxcs.engine.stopping import Stopping
 
 _CHUNK_SECONDS = 0.1
-# So many times as long where runs are judged at length and some go on. Those fill new vectors only from a long chunk.
+# So many times as long for exponents. The few runs that go on, or are repeated, fill vectors only from a long chunk.
 _LONG_CHUNK = 8
 _CHUNK_VALUES = 2**22
 _TILE = 32  # Chunks are multiples of the widest vectors.
@@ -81,18 +81,17 @@ class ExponentTable:
             name: Column(_TYPES.get(name, "float64"), (self.groups,) * (name in _PER_GROUP)) for name in names
         }
         steps = timing.transient + timing.steps / (30 if stopping else 1)
-        longer = _LONG_CHUNK if stopping or setup.is_flow else 1
-        self._batches = list(self._batched(run, len(cases), steps, longer))
+        self._batches = list(self._batched(run, len(cases), steps))
         self._firsts = list(itertools.accumulate((math.ceil(self.runs / one.runs) for one in self._batches), initial=0))
         self.chunks = self._firsts[-1]
 
-    def _batched(self, run: Run, count: int, steps: float, longer: int) -> Iterator[_Batch]:
+    def _batched(self, run: Run, count: int, steps: float) -> Iterator[_Batch]:
         low, spent = 0, 0.0
         for at in range(count):
             seconds, values = 1e-7, 1
             if at in self._numbers:
                 size = self.evaluator.runners[self.evaluator.cases[self._numbers[at]].pattern].size
-                seconds = self.evaluator.seconds(self._numbers[at]) * steps / longer
+                seconds = self.evaluator.seconds(self._numbers[at]) * steps / _LONG_CHUNK
                 values = 24 * size.values + size.past
             runs = chunk_runs(run, self.runs, seconds, values, count)
             if runs < self.runs:
