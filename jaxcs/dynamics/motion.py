@@ -18,6 +18,7 @@ from jaxcs.dynamics.envelope import Envelope
 from jaxcs.dynamics.equations import Equations, Site, Tangents
 from jaxcs.dynamics.functions import Phase, State
 from jaxcs.dynamics.matrices import kept
+from jaxcs.dynamics.steady import Steady
 from jaxcs.dynamics.wiener import Wiener
 
 Counts = tuple[growth.Growth, ...]
@@ -73,8 +74,8 @@ class Point(NamedTuple):
     seed: Any = None  # With it there is uniform noise,
     diffusion: Any = None  # and with this Gaussian noise too.
     units: Any = None  # The share of its scale by which each variable goes while it is small.
-    steady: Any = None  # A steady state, as (variable, row), that rounding must not take the orbit from.
-    origin: Any = None  # A start, likewise. Noise then keeps its entries where they stay, and equal where they are.
+    steady: Steady | None = None  # That rounding must not take the orbit from.
+    origin: Any = None  # A start, as (variable, row). Noise keeps its entries where they stay, and equal ones equal.
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from jaxtyping import Bool, Float, Int
 from jaxcs.codes import Status
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.packing import Readout
-from jaxcs.engine import mixing, rounding, symptoms
+from jaxcs.engine import mixing, rounding, steady_starts, symptoms
 from jaxcs.engine.accuracy import (
     MARKED_ABOVE,
     SURE,
@@ -218,6 +218,7 @@ def judge(
         parked = rounding.is_parked(readout, evidence, last, exponents, xp) & ~(diverged | on_kink)
     leaving = symptoms.is_leaving(setup, readout, evidence, exponents, steps, xp)
     trapped = rounding.is_trapped(setup, readout, evidence, exponents, steps, xp)
+    slipped, keeps_start = steady_starts.slipped_and_kept(setup, evidence, xp)
     last_two = magnified(setup.model, evidence.start, evidence.states[..., -2:, :, :], xp)
     # A flow without a delay wipes out no direction, but rounding does if its variables differ vastly in size.
     is_wiped = (exponents.mean == -np.inf) & (setup.is_flow and not setup.is_delayed)
@@ -241,12 +242,12 @@ def judge(
         faults,
         excess,
         by_chance,
-        parked,
-        trapped & ~(faults.voids_exponents | faults.merged),
+        parked & ~keeps_start,
+        trapped & ~(faults.voids_exponents | faults.merged | keeps_start),
         needs_every_step,
         needs_stretch,
         may_be_mixed,
-        rounding.has_slipped(setup, evidence, xp),
+        slipped,
         needs_float64,
     )
 

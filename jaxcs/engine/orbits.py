@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxcs.dynamics.step_errors import Peaks
-from jaxcs.engine import assumptions, escapes, mixing, wipes
+from jaxcs.engine import assumptions, escapes, mixing, steady_starts, wipes
 from jaxcs.engine.accuracy import SURE, finer_division
 from jaxcs.engine.evidence import Evidence, asked_marks, evidence_of
 from jaxcs.engine.judging import Estimate, Judgement, judge, without_confidence
@@ -173,7 +173,7 @@ class Follower:
             unseen = left & (by_chance | (judgement.needs_every_step & ~judgement.faults.step_too_long))
             yield unseen, care._replace(compares_all=True)
             left &= ~unseen
-        if not (care.guard or care.holds_start) and self.noise is None:
+        if not care.guard and self.noise is None:
             guard = self.runner.setup.noise
             yield left & judgement.parked, care._replace(guard=guard, other_guard=_LOUDER * guard)
             left &= ~judgement.parked
@@ -186,6 +186,8 @@ class Follower:
     def _attempt(self, points: Points, care: _Care) -> tuple[Orbits, Peaks | None]:
         runner, timing = self.runner.divided(care.substeps), self.timing
         noise = care.guard or self.noise
+        if care.holds_start:
+            points = points._replace(held_within=steady_starts.reach_of_rounding(runner, points))
         tries = list(self.stopping.tries(runner.setup, timing))
         plan = Plan(int(tries[0][-1]), timing.transient, compares_all=care.compares_all)
         advance = partial(
@@ -193,7 +195,6 @@ class Follower:
             noise=noise,
             cadence=1 if care.every_step else None,
             plan=plan,
-            holds_start=care.holds_start,
             spares_start=bool(care.guard),
             traces_envelope=len(tries) > 1,  # In the last try too, which spares compiling a second kernel.
         )

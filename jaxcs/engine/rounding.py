@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from jaxcs.dynamics import steady
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.noise import unit_of
 from jaxcs.dynamics.packing import Readout
@@ -18,9 +17,9 @@ from jaxcs.engine.accuracy import Estimates, PerEntry, PerExponent
 from jaxcs.engine.evidence import Evidence, Flags
 from jaxcs.engine.setup import LEAST_SWING, Setup
 from jaxcs.engine.states import SAME_STATE, States, distance
-from jaxcs.engine.symptoms import DECAYED, LEFT, is_at_rest
+from jaxcs.engine.steady_starts import GUARDED
+from jaxcs.engine.symptoms import DECAYED, is_at_rest
 
-_GUARDED = 2  # The most that the guard noise moves a state by, in standard deviations.
 _JITTER = 10  # Times the guard noise, over which a state at rest may range.
 _UNSTABLE = 0.01  # A cycle's exponent, for a step.
 _EVEN = 1e-9  # The scatter of the exponent of a map whose slope has the same size everywhere.
@@ -119,25 +118,6 @@ def is_stranded(setup: Setup, readout: Readout, evidence: Evidence, exponents: E
     return is_unstable & has_moved.all(axis=(-2, -1)) & is_at_rest(setup, evidence.start, evidence.states, xp)  # type: ignore[no-any-return]
 
 
-def has_slipped(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
-    """The first step kept to the start, but for rounding and a common turn of the angles. Later ones did not."""
-    end = evidence.states[..., -1, :, :]
-    if evidence.after_start is None:
-        return xp.zeros(end.shape[:-2], bool)  # type: ignore[no-any-return]
-    periods = setup.model.periods[:, None].astype(end.dtype)
-    size = xp.maximum(abs(evidence.start).max(axis=-1, keepdims=True), periods)
-
-    # float32 runs with its guard noise.
-    guard = _GUARDED * setup.noise * setup.model.scales[:, None] * (setup.dtype == "float32")
-    rounding = setup.substeps * (steady.ROUNDING * np.finfo(setup.dtype).eps * size + guard)
-
-    def stays_within(bound: Any, state: Any) -> Any:
-        turn = xp.where(periods > 0, (state - evidence.start)[..., :1], 0)
-        return (distance(setup.model, state - turn, evidence.start, xp) <= bound).all(axis=(-2, -1))
-
-    return stays_within(rounding, evidence.after_start) & ~stays_within(LEFT * rounding, end)  # type: ignore[no-any-return]
-
-
 def underflows(lowest: tuple[AnyArray | None, ...], states: States, xp: Any = np) -> Flags:
     """Of (*run, variable, cluster): the entries that fell to the end of float32's range. `lowest` is a `Carry`'s."""
     never = xp.zeros((*states.shape[:-3], states.shape[-1]), bool)
@@ -158,7 +138,7 @@ def is_misled_by_underflow(setup: Setup, readout: Readout, evidence: Evidence, e
 def is_nudged(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
     if setup.dtype == "float64" or evidence.after_start is None:
         return xp.zeros(evidence.start.shape[:-2], bool)  # type: ignore[no-any-return]
-    guard = setup.substeps * _GUARDED * setup.noise * setup.model.scales[:, None].astype(setup.dtype)
+    guard = setup.substeps * GUARDED * setup.noise * setup.model.scales[:, None].astype(setup.dtype)
     moved = distance(setup.model, evidence.after_start, evidence.start, xp)
     return ((evidence.start == 0) & (moved > 0) & (moved <= guard)).any(axis=(-2, -1))  # type: ignore[no-any-return]
 

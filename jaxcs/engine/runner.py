@@ -26,6 +26,7 @@ from jaxcs.dynamics.loop import GO_ON, NEW_RUN, Fixed, Loop
 from jaxcs.dynamics.motion import Carry, Clock, Observer, Point
 from jaxcs.dynamics.packing import Readout, in_precision
 from jaxcs.dynamics.reduction import Reduction
+from jaxcs.dynamics.steady import Steady
 from jaxcs.dynamics.step_errors import StepErrors
 from jaxcs.engine.accuracy import MOST_PARTS
 from jaxcs.engine.series import grouped_envelope, runs_innermost
@@ -58,6 +59,7 @@ class Points(NamedTuple):
     weights: Float[np.ndarray, "run term"] | None = None
     diffusion: Float[np.ndarray, " run"] | None = None
     first_sizes: Float[np.ndarray, "run variable 1"] | None = None  # Of each variable's start, if `x` is a later state.
+    held_within: Float[AnyArray, "run variable 1"] | None = None  # A step that stays so near `x` is put back on it.
 
     def only(self, runs: Any) -> Points:
         return only(self, runs)
@@ -359,7 +361,6 @@ class Runner:
         fresh: int = GO_ON,
         cadence: int | None = None,
         plan: Plan | None = None,
-        holds_start: bool = False,
         spares_start: bool = False,
         traces_envelope: bool = False,
         samples_every_step: bool = False,
@@ -367,8 +368,8 @@ class Runner:
     ) -> Trace:
         """From the user's step `begin` through those in `marks`: from the points' states, or on from a carry.
 
-        A mark may lie at a part of a divided step. With `holds_start` rounding does not take an orbit off a steady
-        start. With `spares_start` the noise does not take it off an invariant set that the start is plainly on.
+        A mark may lie at a part of a divided step. With `spares_start` the noise does not take an orbit off an
+        invariant set that the start is plainly on.
         """
         setup = self.setup
         runs = len(points.ids)
@@ -380,7 +381,9 @@ class Runner:
         seed = mix(setup.numerics.seed, points.ids).astype(np.uint32) if noisy else None
         units = start_units(setup.model, points.start_sizes) if noisy or setup.is_flow else None
         point = Point(params, carry, weights, seed, *in_precision((points.diffusion, units), setup.dtype))
-        point = point._replace(steady=x if holds_start else None, origin=x if spares_start else None)
+        point = point._replace(origin=x if spares_start else None)
+        if points.held_within is not None:
+            point = point._replace(steady=Steady(x, points.held_within.astype(setup.dtype)))
         slots = SEGMENTS + 4 if len(marks) <= 64 else int(np.clip(2**15 // self.size.values, 32, 512))
         calls = list(self._calls(np.rint(np.asarray(marks) * substeps).astype(int), begin * substeps, slots))
         self._most_runs = max(runs, self._most_runs)
