@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxcs.dynamics import noise
 from jaxcs.dynamics.delays import Samples
 from jaxcs.dynamics.equations import Tangents
 from jaxcs.dynamics.functions import State
@@ -86,6 +87,12 @@ def shaken(blocks: Tangents, vectors: State, unstirred: State, share: Array) -> 
     return tuple(
         values + values * jnp.where(before == 0, of_trace, share * generic) for values, before, generic in each
     )
+
+
+def shaken_samples(samples: Float[Array, "sample ..."], share: Array) -> Float[Array, "sample ..."]:
+    """Likewise for a vector's past."""
+    generic = noise.lot(jnp.arange(len(samples), dtype=jnp.int32), 0, samples.dtype) - 0.5
+    return samples + samples * (share * generic.reshape(-1, *[1] * (samples.ndim - 1)))
 
 
 def by_block(blocks: Tangents, parts: Sequence[Array]) -> Growth:

@@ -234,7 +234,9 @@ class Motion:
             return carry
         each = zip(self.site.arrays.tangents, carry.phase[1:], unstirred.phase[1:], strict=True)
         vectors = (growth.shaken(blocks, eta, before, self.clock.shake) for blocks, eta, before in each)
-        return carry._replace(phase=(carry.phase[0], *vectors))
+        shaken_past = partial(growth.shaken_samples, share=self.clock.shake)
+        histories = tuple(past and (past[0], *jax.tree.map(shaken_past, past[1:])) for past in carry.histories)
+        return carry._replace(phase=(carry.phase[0], *vectors), histories=histories)
 
     def _is_recalled(self, blocks: Tangents, layer: int) -> Bool[Array, " row"] | bool:
         """The rows whose past acts on the present. A spectrum needs all of its past, to keep its vectors apart."""

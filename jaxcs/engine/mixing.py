@@ -30,6 +30,8 @@ _MIXED = 0.03
 _SHAKE = 16  # Units in the last place, from the lowest to the highest.
 _SHARE_OF_RUN = 64
 _LEAST_STEPS = 32
+_SHARE_WITH_DELAY = 8
+_USUAL_TURN = 0.01  # Of a forcing, in radians and in a step.
 Growth = Float[AnyArray, "*run segment vector"]
 
 
@@ -37,9 +39,17 @@ def shake_in(dtype: str) -> float:
     return float(_SHAKE * np.finfo(dtype).eps)
 
 
+def _shake_after(setup: Setup, end: int) -> float:
+    """A forcing's phase loses digits as it grows. Both tangents share that rounding, so the shake must match it."""
+    phase = _USUAL_TURN * end if setup.equations.reads_time else 0
+    return shake_in(setup.dtype) * max(1, phase)
+
+
 def short_stretch(runner: Runner, end: int, steps: int) -> Int[np.ndarray, " mark"] | None:
     """The marks from the step `end` on, for a run of so many steps. None if there is nothing to look at."""
-    length = steps // _SHARE_OF_RUN
+    # A disturbance comes back a step or two later in each delay, and may be amplified on all its way across the past.
+    across_past = runner.setup.longest_delay**2 // 2
+    length = max(steps // _SHARE_OF_RUN, min(across_past, steps // _SHARE_WITH_DELAY))
     if length < _LEAST_STEPS or not len(runner.leading_several_directions):
         return None
     return Timing(length, end).marks
@@ -83,14 +93,14 @@ def parting_after(
     """
     dtype = runner.setup.dtype
 
-    def parting_over(marks: np.ndarray, runs: Any) -> PerRun:
+    def parting_over(marks: np.ndarray, runs: Any, shake: float) -> PerRun:
         go_on = partial(advance, points.only(runs), marks[1:], begin=end, carry=only(carry, runs))
-        return parting_of(runner, marks, go_on().growth, go_on(shake=shake_in(dtype)).growth)
+        return parting_of(runner, marks, go_on().growth, go_on(shake=shake).growth)
 
     if (marks := short_stretch(runner, end, steps)) is None:
         return np.zeros(len(points.ids))
-    found = np.array(parting_over(marks, slice(None)))
+    found = np.array(parting_over(marks, slice(None), shake_in(dtype)))
     is_doubtful = may_be_mixed(runner.setup, found) & ~is_mixed(found)
     if dtype == "float64" and is_doubtful.any():
-        found[is_doubtful] = parting_over(Timing(steps, end).marks, is_doubtful)
+        found[is_doubtful] = parting_over(Timing(steps, end).marks, is_doubtful, _shake_after(runner.setup, end))
     return found

@@ -92,6 +92,20 @@ def test_a_leading_direction_that_underflows_in_every_period(kind):
     assert found.status.values.ravel().tolist() == [Status.ok, Status.not_converged]
 
 
+@pytest.mark.parametrize("steps", [200_000, pytest.param(1_000_000, marks=pytest.mark.slow)])
+def test_a_disturbance_that_is_amplified_on_its_way_across_the_past(steps):
+    """The forcing's period is the delay, so the exponent is that without it: z = -30 + 24 exp(-3 z)."""
+    model = jaxcs.Model(
+        lambda x, p: -30 * x,
+        H=lambda x, p: x * (1 + p.depth * jnp.cos(2 * np.pi * p.t / 3)),
+        parameters={"depth": 1},
+        kind="flow",
+    )
+    found = jaxcs.scan("complete:2", model=model, delay=3, set={"depth": [1, 5], "sigma": -24}, start=[0], steps=steps)
+    assert is_within_errors(found.transverse, found.transverse_stderr, -0.073563).all()
+    assert found.status.values.ravel().tolist() == [Status.ok, Status.not_converged]
+
+
 def test_a_sweep_whose_leading_direction_is_rounded_away():
     found = jaxcs.sweep("complete:2", model=modulated(0.9, 4000), set={"sigma": [0.001, 0.125]}, start=[0], steps=10**6)
     assert is_within_errors(found.parallel_exponent, found.parallel_stderr, np.log(0.9)).all()
