@@ -72,8 +72,8 @@ class Judgement(NamedTuple):
     faults: Faults
     excess: PerRun  # Of the step's errors, over those at which it is divided or marked.
     by_chance: Flags  # The excess may come from which steps were compared.
-    parked: Flags  # On an unstable cycle that only rounding has put the orbit on.
-    trapped: Flags  # On an invariant set that only rounding may keep the orbit on.
+    parked: Flags  # On an unstable cycle that only rounding has put the orbit on. Not under noise,
+    trapped: Flags  # nor this: on an invariant set that only rounding may keep the orbit on.
     needs_every_step: Flags  # To be compared.
     needs_stretch: Flags  # From its start or its end, since the compared steps do not tell its errors.
     may_be_mixed: Flags  # Rounding may decide how a tangent grows.
@@ -212,12 +212,12 @@ def judge(
         needs_every_step = measured.needs_every_step() & ~on_kink
         step_errors = (*measured.errors_to_report(readout.position), detuning.exponent_errors)
         stranded = rounding.is_stranded(setup, readout, evidence, exponents, steps, xp)
-    elif evidence.before_end is not None:
+    elif evidence.before_end is not None and not noise:
         last_steps = int(edges[-1] - edges[-2])
         last = means_of(setup, readout, params, evidence.growth[..., -1:, :], last_steps, evidence.gain, xp)
         parked = rounding.is_parked(readout, evidence, last, exponents, xp) & ~(diverged | on_kink)
     leaving = symptoms.is_leaving(setup, readout, evidence, exponents, steps, xp)
-    trapped = rounding.is_trapped(setup, readout, evidence, exponents, steps, xp)
+    trapped = never if noise else rounding.is_trapped(setup, readout, evidence, exponents, steps, xp)
     slipped, keeps_start = steady_starts.slipped_and_kept(setup, evidence, xp)
     last_two = magnified(setup.model, evidence.start, evidence.states[..., -2:, :, :], xp)
     # A flow without a delay wipes out no direction, but rounding does if its variables differ vastly in size.

@@ -218,7 +218,6 @@ class Follower:
             judgement = judge(
                 runner.setup, runner.readout, going.points.params, evidence, edges, np, noise or 0, stretches
             )
-            estimates = self._deciding(judgement.modes)
             stops = self._stops(runner, going, evidence, edges, judgement.modes) | judgement.faults.voids_exponents
             if edges[-1] < self.timing.total:
                 may_level_off = judgement.faults.diverged & np.isfinite(evidence.states[:, -1]).all(axis=(1, 2))
@@ -232,6 +231,7 @@ class Follower:
             stopped.append(only(ended, stops))
             if stops.all():
                 break
+            estimates = self._deciding(judgement.modes)
             going = only(
                 _Going(*going[:2], trace.carry, evidence.growth, evidence.errors, estimates, evidence.after_start),
                 ~stops,
