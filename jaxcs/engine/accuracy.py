@@ -149,10 +149,14 @@ class Measured:
         of_past = 2 * sums.of_past[..., vectors] / xp.maximum(feedback - 1, 1)
         return Estimates((abs(lacking) + of_past) / weight / step, xp.sqrt(xp.maximum(spread, 0)) / weight / step)
 
-    def errors_to_report(self, vectors: np.ndarray) -> tuple[PerExponent, ...]:
-        """The parts of these vectors' standard errors that come from the step."""
+    def errors_to_report(self, vectors: np.ndarray, rests_on_start: Any = False) -> tuple[PerExponent, ...]:
+        """The parts of these vectors' standard errors that come from the step.
+
+        An orbit that rests on its start moves by rounding alone, and those stairs are no ramp.
+        """
         errors = self.exponent_errors(vectors)
-        return self.xp.maximum(errors.mean, self.of_stretch), errors.stderr, self._missed_slope()[..., None]
+        missed_slope = self.xp.where(rests_on_start, 0, self._missed_slope())
+        return self.xp.maximum(errors.mean, self.of_stretch), errors.stderr, missed_slope[..., None]
 
     def _missed_slope(self) -> PerRun:
         """Of a low ramp that the stages pass over: its height over the path to the next."""

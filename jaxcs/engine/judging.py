@@ -157,6 +157,7 @@ def judge(
     steps = int(edges[-1] - edges[0])
     diverged = has_diverged(setup.model, evidence.start, evidence.states, xp)
     never, zero = xp.zeros_like(diverged), xp.zeros(diverged.shape, exponents.mean.dtype)
+    slipped, keeps_start = steady_starts.slipped_and_kept(setup, evidence, xp)
     excess = zero
     jumps = by_chance = too_long = parked = stranded = needs_every_step = needs_stretch = on_kink = never
     may_hide_jump = never
@@ -210,7 +211,7 @@ def judge(
         jumps = measured.meets_jump() & ~diverged
         may_hide_jump = measured.may_hide_jump()
         needs_every_step = measured.needs_every_step() & ~on_kink
-        step_errors = (*measured.errors_to_report(readout.position), detuning.exponent_errors)
+        step_errors = (*measured.errors_to_report(readout.position, keeps_start & is_steady), detuning.exponent_errors)
         stranded = rounding.is_stranded(setup, readout, evidence, exponents, steps, xp)
     elif evidence.before_end is not None and not noise:
         last_steps = int(edges[-1] - edges[-2])
@@ -218,7 +219,6 @@ def judge(
         parked = rounding.is_parked(readout, evidence, last, exponents, xp) & ~(diverged | on_kink)
     leaving = symptoms.is_leaving(setup, readout, evidence, exponents, steps, xp)
     trapped = never if noise else rounding.is_trapped(setup, readout, evidence, exponents, steps, xp)
-    slipped, keeps_start = steady_starts.slipped_and_kept(setup, evidence, xp)
     last_two = magnified(setup.model, evidence.start, evidence.states[..., -2:, :, :], xp)
     # A flow without a delay wipes out no direction, but rounding does if its variables differ vastly in size.
     is_wiped = (exponents.mean == -np.inf) & (setup.is_flow and not setup.is_delayed)

@@ -67,7 +67,8 @@ def slipped_and_kept(setup: Setup, evidence: Evidence, xp: Any) -> tuple[Flags, 
         return never, never
     own_sizes = _own_sizes(setup, start, xp)
     left = LEFT * _rounding_of(setup, xp.where(own_sizes > 0, own_sizes, _shared_sizes(setup, start, xp)))
-    has_stayed = _is_near_start(setup, start, end, left, xp)
+    at_marks = _is_near_start(setup, start[..., None, :, :], evidence.states, left[..., None, :, :], xp)
+    has_stayed = at_marks.all(axis=-1)
     turns_evenly = never
     if evidence.before_end is not None:
         first_turns = CYCLE * _turn(setup, start, evidence.after_start, xp)

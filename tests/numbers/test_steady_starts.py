@@ -43,6 +43,24 @@ def test_a_saddle_with_a_velocity_of_zero(precision):
     assert_exponents(found, -0.05 + np.sqrt(0.0025 + 2 * np.sqrt(1 - DETUNING**2)))
 
 
+def test_the_stairs_of_rounding_on_a_saddle_are_no_error():
+    def pushed(state, p):
+        x, velocity = state
+        return velocity, -0.1 * velocity + (jnp.exp(x) - 1 - p.load)
+
+    model = jaxcs.Model(pushed, variables=["x", "velocity"], parameters={"load": 0.5}, kind="flow")
+    loads = np.linspace(0.1, 0.9, 41)
+    found = jaxcs.scan("complete:2", model=model, set={"load": loads, "sigma": 0}, start="log(1+load),0")
+    assert_exponents(found, -0.05 + np.sqrt(1.0025 + loads))
+
+
+@pytest.mark.slow
+def test_float32_sees_that_an_orbit_has_left_though_it_ends_near_its_start():
+    r = np.linspace(3.05, 3.99, 950)
+    found = jaxcs.scan("complete:2", model="logistic", set={"r": r, "sigma": 0}, start="1-1/r", precision="float32")
+    assert_exponents(found, np.log(r - 2))
+
+
 def test_the_pure_function_on_that_saddle(x64):
     reduced = jaxcs.reduce("complete:2", model="swing", set={"bus": 1, "sigma": 0.1})
 
