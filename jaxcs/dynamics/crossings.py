@@ -18,8 +18,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from jaxcs.dynamics import growth, noise
-from jaxcs.dynamics.equations import Equations, Site
-from jaxcs.dynamics.functions import Phase
+from jaxcs.dynamics.equations import Equations, Site, Tangents
+from jaxcs.dynamics.functions import Phase, State
 from jaxcs.dynamics.motion import StepNumber
 from jaxcs.dynamics.two_ways import Ends, Scalar, repeated
 
@@ -69,7 +69,14 @@ class Drawn(NamedTuple):
         return Ends(*repeated(1 + _PARTS, part, (self.start, self.start)), None)
 
 
-def odds_of(tangent_bends: Phase, scales: Sequence[float]) -> Scalar:
+def odds_of(tangents: Sequence[Tangents], vectors: Phase, bends: Phase, scales: Sequence[float]) -> Scalar:
+    """Each bend counts as a share of its vector. Otherwise the later steps of one that shrinks would go unseen."""
     evening = [1 / size for size in growth.proportions(scales)]
-    evened = [growth.times(evening, bend) for bend in tangent_bends]
-    return sum(abs(values).sum() for values in jax.tree.leaves(evened))  # type: ignore[return-value]
+
+    def size_of(blocks: Tangents, variables: State) -> growth.Growth:
+        return growth.by_block(blocks, [abs(values) for values in growth.times(evening, variables)])
+
+    tiny = jnp.finfo(vectors[0][0].dtype).tiny
+    each = zip(tangents, vectors, bends, strict=True)
+    shares = (size_of(blocks, bend) / (size_of(blocks, eta) + tiny) for blocks, eta, bend in each)
+    return sum(share.sum() for share in shares)  # type: ignore[return-value]

@@ -31,6 +31,10 @@ class Parameters(dict[str, Any]):
     def __missing__(self, name: str) -> Any:
         raise unknown("parameter", name, self)
 
+    def __getattribute__(self, name: str) -> Any:
+        """A parameter may have the name of a dictionary's method."""
+        return self[name] if name in self else super().__getattribute__(name)
+
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)

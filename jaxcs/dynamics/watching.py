@@ -122,7 +122,7 @@ class Watcher:
             outlier = jax.tree.map(_larger, outlier, jax.tree.map(_outside, *last_swings, swing))
             last_swings = (last_swings[1], swing)
         if drawn is not None:
-            odds = crossings.odds_of(bends[1:], self.motion.rules.scales)
+            odds = crossings.odds_of(self.motion.site.arrays.tangents, start[1:], bends[1:], self.motion.rules.scales)
             drawn = drawn.with_step(at, start, self.motion.time(at), odds)
         jolt = jax.tree.map(jnp.subtract, bends[0], last_bend)
         return watched._replace(

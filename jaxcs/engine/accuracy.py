@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxcs.dynamics import crossings
 from jaxcs.dynamics.continuity import Continuity, may_kink
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.noise import UNIT_OF_SIZE
@@ -143,7 +144,10 @@ class Measured:
         sums, xp, step = self.errors.sums, self.xp, self.setup.step
         weight = sums.weight[..., vectors] + np.finfo(self.setup.dtype).tiny
         lacking = sums.lacking[..., vectors]
-        spread = sums.lacking_squared[..., vectors] - lacking**2 / xp.maximum(sums.compared, 1)[..., None]
+        samples = sums.compared[..., None]
+        if self.setup.equations.draws_crossings:
+            samples = self.steps * self.setup.substeps / crossings.WINDOW
+        spread = sums.lacking_squared[..., vectors] - lacking**2 / xp.maximum(samples, 1)
         # A root of s = a + b exp(-s tau) moves by the error in its last term, over 1 + tau times that term.
         feedback = self._delay_steps * xp.sqrt(2 * sums.fed[..., vectors] / weight)
         of_past = 2 * sums.of_past[..., vectors] / xp.maximum(feedback - 1, 1)

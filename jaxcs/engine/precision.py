@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxcs.dynamics.functions import AnyArray
+from jaxcs.engine.accuracy import OF_VANISHING_FACTOR
 from jaxcs.engine.judging import Estimate
 from jaxcs.engine.rounding import NEAR_UNDERFLOW
 from jaxcs.engine.runner import Points, Runner
@@ -35,7 +36,8 @@ def is_near_zero(setup: Setup, estimates: Estimate, xp: Any = np) -> Bool[np.nda
     """Whether float32 leaves the sign of any of these exponents in doubt, or has rounded away much of its size."""
     exponent, stderr = estimates[..., 0], estimates[..., 1]
     band = (FLOW if setup.is_flow else MAP).band / setup.dt
-    return ((abs(exponent) < _STDERRS * stderr + band) | xp.isinf(exponent)).any(axis=-1)  # type: ignore[no-any-return]
+    has_vanishing_factor = exponent * setup.dt < OF_VANISHING_FACTOR
+    return ((abs(exponent) < _STDERRS * stderr + band) | has_vanishing_factor | xp.isinf(exponent)).any(axis=-1)  # type: ignore[no-any-return]
 
 
 def parts_from_float64(rough: Runner, exact: Runner, ends: Points, steps: int) -> Bool[np.ndarray, " run"]:

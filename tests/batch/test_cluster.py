@@ -25,6 +25,7 @@ OWN = jaxcs.Model(
 
 @pytest.mark.slow
 def test_a_cluster_gives_the_same_result_when_a_worker_is_killed(monkeypatch):
+    monkeypatch.setattr("jaxcs.engine.table._LONG_CHUNK", 1)
     settings = {"model": OWN, "set": BOX, "samples": 2048, "steps": 50_000}
     expected = jaxcs.scan(RING, PATTERN, **settings)
     with (

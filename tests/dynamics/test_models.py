@@ -134,3 +134,10 @@ def test_a_gain_is_inferred_only_where_it_holds_everywhere(F, H, gain):
     model = jaxcs.Model(F, H, {"a": 1.0})
     found = gain_of(model.function("F", F), model.function("H", H))
     assert found is None if gain is None else found({"a": np.array([2.0, 0])}) * np.ones(2) == pytest.approx(gain)
+
+
+@pytest.mark.parametrize("name", ["values", "keys", "copy"])
+def test_a_parameter_may_have_the_name_of_a_method_of_dictionaries(name):
+    model = jaxcs.Model(lambda x, p: getattr(p, name) * x, parameters={name: 0.5})
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0}, steps=100)
+    assert found.transverse.item() == pytest.approx(np.log(0.5))

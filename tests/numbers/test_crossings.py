@@ -81,3 +81,17 @@ def test_a_steep_ramp_beside_a_kink_is_not_taken_for_one():
 
     found = jaxcs.scan("complete:2", model=jaxcs.Model(velocity, kind="flow"), set={"sigma": 0}, steps=1000, dt=0.01)
     assert found.status.item() == Status.step_too_long
+
+
+@pytest.mark.parametrize("kink", [5, 0])
+@pytest.mark.parametrize("steps", [600, pytest.param(3000, marks=pytest.mark.slow)])
+def test_a_kink_hides_no_error_of_a_tangent_that_shrinks_fast(kink, steps):
+    """The mode across the pair lies 2 sigma below the one along it, whether the orbit reaches the kink or not."""
+    model = jaxcs.Model(lambda x, p: jnp.sin(8 * p.t) - x - jnp.maximum(x - kink, 0), kind="flow", coupling="laplacian")
+    sigma = np.array([30, 40, 50, 60, 75, 90])
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": sigma}, steps=steps)
+    assert (found.status == Status.ok).all()
+    gap = found.parallel_exponent.values.ravel() - found.transverse.values.ravel()
+    assert gap == pytest.approx(2 * sigma, rel=1e-3)
+    own_step = jaxcs.scan("complete:2", model=model, set={"sigma": 50}, steps=steps, dt=0.01)
+    assert own_step.status == Status.step_too_long

@@ -211,3 +211,9 @@ def test_unstable_synchrony_is_left_under_a_noise_that_float32_would_round_off(n
     found = jaxcs.simulate("complete:2", transient=1000, precision="float32", **settings)
     assert found.clusters.values.tolist() == [0, 1]
     assert ("float32 runs with noise" in caplog.text) == (noise is None)
+
+
+def test_float32_is_not_trusted_with_a_slope_that_is_as_small_as_its_noise():
+    r = 2 + np.array([1e-6, 7e-6, 1e-4, 1e-2])
+    found = jaxcs.scan("complete:2", model="logistic", set={"sigma": 0, "r": r}, start="0.5", precision="float32")
+    assert found.transverse.values.ravel() == pytest.approx(np.log(r - 2), rel=1e-4)
