@@ -179,7 +179,7 @@ class Voucher:
 
         turns = beats.turns_in_step(probe, points, seen.states, seen.marks, seen.frequencies)
         most = care.parts if setup.numerics.dt else runner.most_parts
-        excess = excess_over(bounds_for(setup))
+        excess = accuracy.excess_to_act_on(setup, excess_over)
         by_chance = accuracy.may_be_chance(setup, excess, excess_over) & (not care.compares_all)
         parts = finer_division(care.parts, np.fmax(np.where(by_chance, 0, excess), beats.excess(turns)), most)
         tallied_steps = (measured.steps - plan.transient) * setup.substeps

@@ -307,8 +307,9 @@ class Measured:
         # The step that crosses a kink errs at first order, but only the sum of such errors reaches an exponent.
         allowed_peak = (MARKED_ABOVE if self.setup.equations.may_kink else bounds).of_tangent
         each = [self.largest(mean), self.largest(peak) / allowed_peak, ramp]
-        if self.setup.is_delayed:
+        if self.setup.is_delayed or self.setup.equations.draws_crossings:
             # The stored past has modes of its own, which take the place of any that are too fast for the step.
+            # And a tangent whose rate is -1 / dt errs without a bend, so that its steps are not drawn.
             rate = self.xp.where(exponents.mean > -np.inf, abs(exponents.mean), 0) * self.setup.step
             each.append(self.largest(rate) ** ORDER * (ERROR_OF_RATE / bounds.of_exponent))
         return reduce(self.xp.maximum, each)
@@ -329,6 +330,12 @@ def bounds_for(setup: Setup) -> Bounds:
     if setup.numerics.dt:
         return MARKED_ABOVE
     return BEYOND_CHANCE if setup.equations.draws_crossings else DIVIDED_ABOVE
+
+
+def excess_to_act_on(setup: Setup, excess_over: Callable[[Bounds], PerRun], xp: Any = np) -> PerRun:
+    """Over those bounds. `BEYOND_CHANCE` alone could leave a step undivided that is then marked."""
+    excess = excess_over(bounds_for(setup))
+    return xp.maximum(excess, excess_over(MARKED_ABOVE)) if bounds_for(setup) is BEYOND_CHANCE else excess
 
 
 def may_be_chance(

@@ -27,6 +27,7 @@ from jaxcs.engine.accuracy import (
     PerExponent,
     PerRun,
     bounds_for,
+    excess_to_act_on,
     may_be_chance,
 )
 from jaxcs.engine.detuning import Detuning
@@ -204,7 +205,7 @@ def judge(
             of_tangents = xp.where(on_kink, 0, reduce(xp.maximum, each))
             return xp.maximum(measured.state_excess(bounds), of_tangents)
 
-        excess = excess_over(bounds_for(setup))
+        excess = excess_to_act_on(setup, excess_over, xp)
         if xp is not np or (excess > 1).any():
             too_long = excess_over(MARKED_ABOVE) > 1
         by_chance = may_be_chance(setup, excess, excess_over, xp)

@@ -83,6 +83,16 @@ def test_a_steep_ramp_beside_a_kink_is_not_taken_for_one():
     assert found.status.item() == Status.step_too_long
 
 
+@pytest.mark.slow
+def test_a_step_that_would_be_marked_at_a_kink_is_divided():
+    """At sigma = 50 the rate across the pair is -1 / dt, where a step's slopes do not bend."""
+    model = jaxcs.Model(RECTIFIER.F, parameters={"phase": 0.0}, kind="flow", coupling="laplacian")
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": [45, 47, 50], "phase": "0:1:48"}, steps=2000)
+    assert (found.status == Status.ok).all()
+    exact = rectifier_exponent() - 2 * found.sigma
+    assert (abs(found.transverse - exact) < 0.2).all()
+
+
 @pytest.mark.parametrize("kink", [5, 0])
 @pytest.mark.parametrize("steps", [600, pytest.param(3000, marks=pytest.mark.slow)])
 def test_a_kink_hides_no_error_of_a_tangent_that_shrinks_fast(kink, steps):
