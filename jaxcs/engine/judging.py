@@ -73,8 +73,8 @@ class Judgement(NamedTuple):
     faults: Faults
     excess: PerRun  # Of the step's errors, over those at which it is divided or marked.
     by_chance: Flags  # The excess may come from which steps were compared.
-    parked: Flags  # On an unstable cycle that only rounding has put the orbit on. Not under noise,
-    trapped: Flags  # nor this: on an invariant set that only rounding may keep the orbit on.
+    parked: Flags  # On an unstable cycle that only rounding has put an orbit without noise on.
+    trapped: Flags  # On an invariant set that only rounding may keep such an orbit on.
     needs_every_step: Flags  # To be compared.
     needs_stretch: Flags  # From its start or its end, since the compared steps do not tell its errors.
     may_be_mixed: Flags  # Rounding may decide how a tangent grows.
