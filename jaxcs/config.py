@@ -96,6 +96,8 @@ def _saved_settings(path: Path) -> dict[str, Any]:
     # Reading a result runs no code, so the user has to name the file again.
     if ".py" in str(settings.get("model")) or settings.pop("first_layer", None):
         settings["model"] = Unloaded(settings["model"])
+    elif result.attrs.get("own_model"):
+        settings["model"] = Unloaded("FILE.py:NAME")
     if any(one.get("H") for one in settings.get("layers", ())):
         settings["layers"] = Unloaded(settings["layers"])
     if result.attrs["command"] == "ensemble":

@@ -34,7 +34,7 @@ Header = Annotated[bool | None, About("Whether a table's first row holds names."
 Weight = Annotated[str | None, About("The column or attribute that holds the weights.", READING)]
 Variable = Annotated[str | None, About("The matrix, sheet, member or network to take from a file of several.", READING)]
 Repeats = Annotated[
-    Literal["once", "sum"] | None, About("Count parallel edges once (the default), or sum them.", READING)
+    Literal["once", "sum"] | None, About("Count parallel edges once (a file's default), or sum them.", READING)
 ]
 
 Seed = Annotated[int, About("Seeds random graphs, samples, starts and noise.", MODEL, least=0)]

@@ -90,7 +90,7 @@ class Call:
         keywords = dict(arguments)
         source = keywords.pop("network", keywords.pop("source", None))
         if (module := sys.modules.get("jaxcs.dynamics.system")) and isinstance(source, module.NetworkSystem):
-            source, described = source.as_keywords()
+            source, described = source.as_keywords(keywords)
             for name in described.keys() & keywords.keys():
                 if keywords[name] not in (None, getattr(Description, name)):
                     raise InputError(f"The NetworkSystem has its own {name}. Leave that keyword out.")

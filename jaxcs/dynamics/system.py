@@ -17,8 +17,10 @@ from jaxcs.dynamics.loading import to_function, to_model
 from jaxcs.dynamics.model import COUPLINGS, Model
 from jaxcs.errors import InputError, counted, unknown
 from jaxcs.expressions import Expression, formula, free_names
+from jaxcs.networks.edges import Reading
 from jaxcs.networks.nodes import NodeValues, node_values
-from jaxcs.networks.read import to_network
+from jaxcs.networks.read import source_name, to_network
+from jaxcs.settings import take
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +96,8 @@ class NetworkSystem:
     def size(self) -> int:
         return int(self.couplings[0].matrix.shape[0])
 
-    def as_keywords(self) -> tuple[Any, dict[str, Any]]:
-        """The first layer's network, and the keywords that describe the rest."""
+    def as_keywords(self, given: Mapping[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """The first layer's network, read as the `given` keywords say, and the keywords that describe the rest."""
         if not self.couplings or not all(isinstance(one, Coupling) for one in self.couplings):
             raise InputError("A NetworkSystem needs a list of one or more Couplings.")
         first, *further = (
@@ -109,7 +111,8 @@ class NetworkSystem:
             | {"delay": str(one.delay) if isinstance(one.delay, Expression) else one.delay}
             for one in self.couplings
         )
-        network, types = to_network(first.pop("network")), None
+        source, types = first.pop("network"), None
+        network = to_network(source, take(Reading, {**(given or {}), "name": source_name(source)}))
         if self.types is not None:
             if np.shape(self.types) != (network.size,):
                 raise InputError(f"types needs a number from 0 for each of the {network.size} nodes.")

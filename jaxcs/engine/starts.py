@@ -33,7 +33,8 @@ def parse_start(start: Any, model: Model) -> np.ndarray | None:
         parts = [part.strip().strip("[]{}") for part in re.split(r"[|;]", start) if part.strip()]
         start = [_words(part, model.dimension) for part in parts]
     try:
-        values = np.atleast_1d(np.array(start, object if _has_text(start) else float))
+        is_complex = np.iscomplexobj(np.array(start, object if _has_text(start) else None))
+        values = np.atleast_1d(np.array([] if is_complex else start, object if _has_text(start) else float))
     except (TypeError, ValueError):
         values = np.zeros((0, 0))
     values = values.reshape(-1, 1) if model.dimension == 1 and values.size == len(values) else np.atleast_2d(values)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxcs.errors import InputError, abridge, unknown
-from jaxcs.networks.edges import Reading, from_matrix, notice_weights
+from jaxcs.networks.edges import Reading, from_matrix, link, notice_weights
 from jaxcs.networks.families import FAMILIES, family_name, from_family
 from jaxcs.networks.files import read_file
 from jaxcs.networks.network import Network
@@ -60,8 +60,8 @@ def source_name(source: Any) -> str:
     return str(getattr(source, "name", "") or ("graph" if is_graph(source) else "matrix"))
 
 
-def _graph_matrix(graph: Any, reading: Reading) -> sparse.coo_array:
-    """A[v, u] for each edge u -> v. Parallel edges of a multigraph add up, as in networkx."""
+def _graph_matrix(graph: Any, reading: Reading) -> sparse.csr_array:
+    """A[v, u] for each edge u -> v. Parallel edges of a multigraph add up by default, as in networkx."""
     position = {node: at for at, node in enumerate(graph)}
     entries = []
     listed = (item for *_, attributes in graph.edges(data=True) for item in attributes.items())
@@ -75,16 +75,18 @@ def _graph_matrix(graph: Any, reading: Reading) -> sparse.coo_array:
             weight = 1
         if not isinstance(weight, Real | np.bool_) or not math.isfinite(weight):
             raise InputError(f"The edge {source!r}, {target!r} has weight {weight!r}, not a finite number.")
-        entries.append((position[target], position[source], weight))
-        if not graph.is_directed() and source != target:
-            entries.append((position[source], position[target], weight))
-    rows, columns, weights = np.array(entries, float).reshape(-1, 3).T
-    return sparse.coo_array((weights, (rows.astype(int), columns.astype(int))), shape=(len(graph),) * 2)
+        entries.append((position[source], position[target], weight))
+    sources, targets, weights = np.array(entries, float).reshape(-1, 3).T
+    is_directed = np.full(len(weights), graph.is_directed())
+    summing = replace(reading, repeats=reading.repeats or "sum")
+    return link(list(graph), sources, targets, weights, None, is_directed, summing)
 
 
 def _labelled_matrix(source: Any) -> tuple[Any, Any]:
     if sparse.issparse(source):
         return source, None
+    if np.ma.is_masked(source):
+        raise InputError("The matrix has masked entries. Give them a value, as matrix.filled(0) does.")
     labels = None
     if hasattr(source, "columns") and set(source.columns) == set(source.index):
         labels, source = list(source.index), source[list(source.index)]

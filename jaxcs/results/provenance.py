@@ -68,6 +68,16 @@ def recorded(options: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def _has_own_model(given: Any) -> bool:
+    """One that its name does not stand for, even if a built-in one has that name."""
+    models = [one for one in (given if isinstance(given, list | tuple) else [given]) if hasattr(one, "F")]
+    if not models:
+        return False
+    from jaxcs.dynamics.builtin import MODELS  # With JAX, which a command without a model does not import.
+
+    return any(one not in MODELS.values() for one in models)
+
+
 def stamp(result: Any, command: str, network: Network | None, options: Mapping[str, Any], device: str) -> None:
     result.attrs |= {
         "format_version": FORMAT_VERSION,
@@ -79,6 +89,8 @@ def stamp(result: Any, command: str, network: Network | None, options: Mapping[s
         "seed": options["seed"],
         "settings": json.dumps(recorded(options)),
     }
+    if _has_own_model(options.get("model")):
+        result.attrs["own_model"] = 1
     if network is not None and "network" not in result.attrs:
         result.attrs["network"] = json.dumps(network.to_record())
         result.attrs["network_facts"] = json.dumps(network.facts())
