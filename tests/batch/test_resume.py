@@ -15,7 +15,12 @@ from jaxcs.batch.checkpoint import Checkpoint
 from jaxcs.batch.tables import FileTable
 from jaxcs.engine.table import ExponentTable
 
-SCAN = {"set": BOX, "samples": 4096, "steps": 150_000, "transient": 0}
+SCAN = {"set": BOX, "samples": 4096, "steps": 600_000, "transient": 0}
+
+
+@pytest.fixture(autouse=True)
+def short_chunks(monkeypatch):
+    monkeypatch.setattr("jaxcs.engine.table._LONG_CHUNK", 1)
 
 
 def wait_for(condition, process):
