@@ -116,6 +116,7 @@ class Voucher:
             lags = wanted.in_float64 | precision.parts_from_float64(runner, runner.in_float64, end, seen.plan.end)
             lags |= rounding.underflows(seen.lowest, seen.states).any(axis=(1, 2))
             lags |= _guard_outgrows_clusters(setup.model, seen.states)
+            lags |= rounding.lingers_at_zero(setup, seen.points.x, seen.states)
             is_divided = wanted.parts > care.parts
             if setup.divides_in_float64:
                 wanted = wanted._replace(parts=np.full_like(wanted.parts, care.parts), in_float64=lags | is_divided)
@@ -156,9 +157,14 @@ class Voucher:
             runner, points, seen.states, seen.marks, plan, seen.errors, self.noise_at(care)
         )
         error_of_depth = np.where(jumps, 0, np.fmin(summed_depth, direct_depth))
+        needs_guard = (setup.network.size > 1) & np.logical_not(is_noisy)
+        guard_excess = needs_guard * rounding.swallows_guard(setup, seen.errors, self.noise_at(care))
+        needs_float64 = measured.may_hide_jump() | ((guard_excess > 1) & (setup.dtype == "float32"))
 
         def excess_over(bounds: Bounds) -> PerRun:
             each = [measured.state_excess(bounds), drift.hidden_excess(bounds, rotation, exponent)]
+            if setup.dtype == "float64":
+                each.append(guard_excess**accuracy.ORDER)
             each.append(accuracy.variance_excess(bounds, variance_error))
             allowed_shift = bounds.of_plain_shift if seen.exponent is None else bounds.of_shift
             allowed = np.where(is_noisy, bounds.of_amplitude, allowed_shift)  # Under noise, no one orbit matters.
@@ -200,7 +206,7 @@ class Voucher:
         is_unseen |= direct_depth > bounds_for(setup).of_amplitude
         is_unseen = by_chance | (is_unseen & ~too_long)
         compares_all = wanted.compares_all | (is_unseen & (parts == care.parts) & ~(is_lost | jumps))
-        wanted = Wanted(parts, wanted.in_float64 | measured.may_hide_jump(), compares_all)
+        wanted = Wanted(parts, wanted.in_float64 | needs_float64, compares_all)
         if seen.exponent is None:
             return Vouched(faults, wanted)
         return Vouched(faults, wanted, (*measured.errors_to_report(runner.readout.position), detuning.exponent_errors))

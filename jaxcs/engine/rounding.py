@@ -13,7 +13,8 @@ from jaxtyping import Bool
 from jaxcs.dynamics.functions import AnyArray
 from jaxcs.dynamics.noise import unit_of
 from jaxcs.dynamics.packing import Readout
-from jaxcs.engine.accuracy import Estimates, PerEntry, PerExponent
+from jaxcs.dynamics.step_errors import StepErrors
+from jaxcs.engine.accuracy import Estimates, PerEntry, PerExponent, PerRun
 from jaxcs.engine.evidence import Evidence, Flags
 from jaxcs.engine.setup import LEAST_SWING, Setup
 from jaxcs.engine.states import SAME_STATE, States, distance
@@ -26,6 +27,7 @@ _EVEN = 1e-9  # The scatter of the exponent of a map whose slope has the same si
 _LOST_BITS, _LAST_MARKS = 12, 4  # So many last bits are 0 at so many marks by chance once in 1e14 times.
 _FAST_TURN = 0.05  # Of an angle in one step, as a share of its period.
 NEAR_UNDERFLOW = 1e-25  # Of an entry in float32. The steps and the guard noise of a smaller one may be flushed to zero.
+_ABOVE_ROUNDING = 32  # Units in the last place, which the guard noise must have to part equal nodes.
 _RISEN = 1e-4  # Of a variable's scale. The guard noise alone takes none so far from 0.
 
 
@@ -158,6 +160,21 @@ def is_blurred(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
     # The marks may all fall on one point of a short cycle, but the start then lies elsewhere.
     with_start = xp.concatenate([evidence.start[..., None, :, :], evidence.states], axis=-3)
     return swings_slightly(evidence.states) | swings_slightly(with_start)
+
+
+def swallows_guard(setup: Setup, errors: StepErrors, noise: float) -> PerRun:
+    """Above 1, an angle turns so far in a step that its rounding comes near this guard noise."""
+    moves = errors.peaks.settled_move
+    is_angle = np.repeat(setup.model.is_angle, moves.shape[-1] // setup.model.dimension)
+    scales = np.repeat(setup.model.scales, moves.shape[-1] // setup.model.dimension)
+    widest_turn = np.where(is_angle, moves / scales, 0).max(axis=-1)
+    return _ABOVE_ROUNDING * np.finfo(setup.dtype).eps * widest_turn / (noise or np.inf)  # type: ignore[no-any-return]
+
+
+def lingers_at_zero(setup: Setup, start: np.ndarray, states: States) -> Flags:
+    """float32's guard noise shrinks with an entry. It may never lift one from 0 to where F has digits for it."""
+    stays_small = abs(states[..., -1, :, :]) < _RISEN * setup.model.scales[:, None]
+    return ((start == 0) & stays_small & ~setup.model.is_angle[:, None]).any(axis=(-2, -1))  # type: ignore[no-any-return]
 
 
 def turns_too_fast(setup: Setup, evidence: Evidence, xp: Any) -> Flags:

@@ -217,3 +217,20 @@ def test_float32_is_not_trusted_with_a_slope_that_is_as_small_as_its_noise():
     r = 2 + np.array([1e-6, 7e-6, 1e-4, 1e-2])
     found = jaxcs.scan("complete:2", model="logistic", set={"sigma": 0, "r": r}, start="0.5", precision="float32")
     assert found.transverse.values.ravel() == pytest.approx(np.log(r - 2), rel=1e-4)
+
+
+@pytest.mark.parametrize(("precision", "omega"), [("float64", 1e6), ("float32", 2000)])
+def test_a_fast_common_turn_does_not_swallow_the_guard_noise(precision, omega):
+    """Phases that repel end opposite, at any frequency."""
+    settings = {"model": "kuramoto", "set": {"sigma": -1, "omega": omega}, "start": "0", "precision": precision}
+    found = jaxcs.simulate("complete:2", transient=10_000, steps=1000, **settings)
+    assert found.status == jaxcs.Status.ok and found.order_parameter < 1e-3
+    if precision == "float64":
+        assert jaxcs.simulate("complete:2", steps=1000, dt=0.01, **settings).status == jaxcs.Status.step_too_long
+
+
+def test_float32_leaves_an_unstable_zero_beside_which_it_has_no_digits():
+    model = jaxcs.Model(lambda x, p: jnp.exp(0.05 * x) - jnp.exp(0.05 * x**3), kind="flow")
+    settings = {"set": {"sigma": 0}, "start": "0", "transient": 60_000, "steps": 2000}
+    found = jaxcs.simulate("complete:1", model=model, precision="float32", **settings)
+    assert abs(found.mean_state.item()) == pytest.approx(1, abs=1e-3)
