@@ -163,12 +163,13 @@ def is_blurred(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
 
 
 def swallows_guard(setup: Setup, errors: StepErrors, noise: float) -> PerRun:
-    """Above 1, an angle turns so far in a step that its rounding comes near this guard noise."""
+    """Above 1, an angle turns so far in a step that its rounding comes near the guard noise."""
     moves = errors.peaks.settled_move
     is_angle = np.repeat(setup.model.is_angle, moves.shape[-1] // setup.model.dimension)
     scales = np.repeat(setup.model.scales, moves.shape[-1] // setup.model.dimension)
     widest_turn = np.where(is_angle, moves / scales, 0).max(axis=-1)
-    return _ABOVE_ROUNDING * np.finfo(setup.dtype).eps * widest_turn / (noise or np.inf)  # type: ignore[no-any-return]
+    guard = max(noise, setup.noise) if noise else np.inf  # A fainter one than usual is lost in any angle's rounding.
+    return _ABOVE_ROUNDING * np.finfo(setup.dtype).eps * widest_turn / guard  # type: ignore[no-any-return]
 
 
 def lingers_at_zero(setup: Setup, start: np.ndarray, states: States) -> Flags:

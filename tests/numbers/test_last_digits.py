@@ -234,3 +234,11 @@ def test_float32_leaves_an_unstable_zero_beside_which_it_has_no_digits():
     settings = {"set": {"sigma": 0}, "start": "0", "transient": 60_000, "steps": 2000}
     found = jaxcs.simulate("complete:1", model=model, precision="float32", **settings)
     assert abs(found.mean_state.item()) == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-17])
+def test_a_guard_noise_that_is_set_low_marks_no_step(noise):
+    found = jaxcs.simulate(
+        "complete:2", model="kuramoto", set={"sigma": 1, "omega": 5}, noise=noise, dt=0.01, steps=500
+    )
+    assert found.status == jaxcs.Status.ok
