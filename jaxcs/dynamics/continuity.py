@@ -18,8 +18,12 @@ from jaxcs.hashing import uniform
 from jaxcs.kernels.batched import Target, batched
 
 PIECEWISE_CONSTANT = {"lt", "le", "gt", "ge", "eq", "ne", "sign", "floor", "ceil", "round"}
-_SWITCHES = PIECEWISE_CONSTANT | {"rem", "atan2", "argmax", "argmin"}
-_KINKS = {"abs", "max", "min", "sqrt", "rsqrt", "pow"}
+_SWITCHES = PIECEWISE_CONSTANT | {"rem", "atan2", "argmax", "argmin", "argsort", "top_k", "approx_top_k"}
+_SWITCHES |= {"reduce_precision", "eig", "eigh", "svd", "schur"}  # Vectors jump where their values change places.
+_EXTREMES = {"max", "min", "clamp", "sort", "reduce_max", "reduce_min", "cummax", "cummin"}
+_EXTREMES |= {"reduce_window_max", "reduce_window_min", "scatter-max", "scatter-min"}
+_KINKS = _EXTREMES | {"abs", "sqrt", "rsqrt", "cbrt", "pow", "asin", "acos", "acosh"}  # As in asin(sin(x)).
+_HAVE_BRANCH_CUT = {"log", "log1p", "sqrt", "rsqrt", "pow", "asin", "acos", "atan", "asinh", "acosh", "atanh"}
 _QUOTIENTS = {"div", "rsqrt"}  # With a kink they can make a jump, as x / |x| does.
 _POLES = {"div", "rsqrt", "tan"}
 _BOUNDED = {"atan", "tanh", "logistic", "erf", "erfc"}  # They turn a pole into a jump, as in arctan(y / x).
@@ -65,6 +69,10 @@ def _operations_in(equation: JaxprEqn, divides_by_state: bool) -> Iterator[str]:
     elif name == "integer_pow":
         power = equation.params["y"]
         yield "div" if power < 0 else "mul" if power <= _LOW_POWER else name
+    elif name == "sort" and len(equation.invars) > 1:
+        yield "argsort"
+    elif name in _HAVE_BRANCH_CUT and np.dtype(equation.outvars[0].aval.dtype).kind == "c":  # type: ignore[attr-defined]
+        yield "atan2"
     elif name == "div" and not divides_by_state:
         yield "mul"
     elif name in ("sin", "cos") or equation.params.get("name") in OWN_POLYNOMIALS:
