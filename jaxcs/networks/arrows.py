@@ -19,11 +19,18 @@ _BACK = re.compile(r"<-+|\u2190")
 _BOTH = re.compile(r"<-+>|--|.*Undirected.*|[\u2194\uf3d4]")
 
 
+def _attribute_names(text: str) -> list[str]:
+    lists = re.findall(r"\[([^\[\]]*)\]", text)
+    return sorted({name for listed in lists for name in re.findall(r"\b(\w+)\s*=", listed)})
+
+
 def read_arrows(text: str, reading: Reading) -> Network:
     edges = EdgeList()
     text = re.sub(
         r"(Und|D)irectedEdge\[([^,\]]+),([^,\]]+)\]", lambda m: f"{m[2]} {'->' if m[1] == 'D' else '--'} {m[3]}", text
     )
+    if names := _attribute_names(text):
+        reading = reading.with_weight_among("edge attribute", names)
     for line, content in content_lines(text.replace("Graph[", "")):
         for statement in filter(None, map(str.strip, _STATEMENT.findall(content))):
             if re.match(r"(Edge|Vertex)[A-Z]\w+ *->", statement):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcs.errors import InputError, counted, log, unknown
+from jaxcs.errors import InputError, counted, log
 from jaxcs.networks.cells import MISSING, Row
 from jaxcs.networks.edges import NUMBER, WEIGHT_NAMES, EdgeList, LineError, Reading, is_number, number
 from jaxcs.networks.network import Network
@@ -96,9 +96,8 @@ def _weight_column(
     rows: list[Row], header: list[str] | None, ends: tuple[int, int] | None, reading: Reading
 ) -> int | None:
     keys = [key_of(cell) for cell in header or []]
+    reading = reading.with_weight_among("weight column", header or [], key_of)
     if reading.weight is not None:
-        if key_of(reading.weight) not in keys:
-            raise unknown("weight column", reading.weight, header or [])
         return keys.index(key_of(reading.weight))
     if ends is None or header is None:
         return 2 if width_of(rows) > 2 and not reading.unweighted else None

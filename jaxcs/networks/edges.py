@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from array import array
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -36,9 +36,20 @@ class Reading:
     weight: str | None = None
     variable: str | None = None
     repeats: str | None = None
+    is_further_layer: bool = False
 
     def asking(self, variable: str | None) -> "Reading":
         return replace(self, variable=variable)
+
+    def with_weight_among(self, what: str, names: Collection[str], key: Callable[[str], str] = str) -> "Reading":
+        """For edges whose values have these names. Only a further layer may lack the one that was asked for."""
+        if self.weight is None or key(self.weight) in map(key, names):
+            return self
+        error = unknown(what, self.weight, names)
+        if not self.is_further_layer:
+            raise error
+        log.warning("The layer %s is read without --weight %s. %s", self.name, self.weight, error)
+        return replace(self, weight=None)
 
 
 class LineError(InputError):

@@ -29,21 +29,14 @@ def with_layers(network: Network, tables: Iterable[Mapping[str, Any]], reading: 
     """Add the tables' networks. A table without one describes a layer that the network has already."""
     further = list(network.further)
     for source in (table["network"] for table in tables if table.get("network") is not None):
-        further += _aligned(network, _read_layer(source, reading, seed), len(further) + 2)
+        layer = to_network(source, _for_layer(source, reading), seed)
+        further += _aligned(network, layer, len(further) + 2)
     return replace(network, further=tuple(further)) if len(further) > len(network.further) else network
 
 
-def _read_layer(source: Any, first: Reading, seed: int) -> Network:
-    """As the first layer was, but for what describes one file. It need not have the first one's column of weights."""
-    reading = replace(first, name=source_name(source), format=None, header=None, variable=None)
-    try:
-        return to_network(source, reading, seed)
-    except InputError as error:
-        if reading.weight is None:
-            raise
-        layer = to_network(source, replace(reading, weight=None), seed)
-        log.warning("The layer %s is read without --weight %s. %s", reading.name, reading.weight, error)
-        return layer
+def _for_layer(source: Any, first: Reading) -> Reading:
+    """As the first layer was read, but for what describes one file."""
+    return replace(first, name=source_name(source), format=None, header=None, variable=None, is_further_layer=True)
 
 
 def _aligned(first: Network, layer: Network, number: int) -> list[sparse.csr_array]:

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from jaxcs.errors import InputError, log, unknown
+from jaxcs.errors import InputError, log
 from jaxcs.networks.edges import EdgeList, LineError, Reading, is_number, notice_weights, number
 from jaxcs.networks.network import Network
 
@@ -107,10 +107,9 @@ def _only_graph(root: Element) -> Element:
 
 
 def _weight_name(names: set[str], reading: Reading) -> str | None:
+    reading = reading.with_weight_among("edge attribute", sorted(names), str.lower)
     if reading.weight is None:
         return next((name for name in ("weight", "value") if name in names), None)
-    if reading.weight.lower() not in names:
-        raise unknown("edge attribute", reading.weight, sorted(names))
     return reading.weight.lower()
 
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from jaxcs.errors import InputError, log, unknown
+from jaxcs.errors import InputError, log
 from jaxcs.networks.edges import EdgeList, LineError, Reading, number
 from jaxcs.networks.network import Network
 
@@ -36,8 +36,7 @@ def read_matpower(text: str, reading: Reading) -> Network:
 def from_case(buses: np.ndarray, branches: np.ndarray, reading: Reading) -> Network:
     if buses.ndim != 2 or branches.ndim != 2 or branches.shape[1] <= _REACTANCE + 1:
         raise InputError("A case needs buses, and branches with their ends, resistance and reactance.")
-    if reading.weight not in (None, *_WEIGHTS):
-        raise unknown("weight", reading.weight, _WEIGHTS)
+    reading = reading.with_weight_among("weight", _WEIGHTS)
     edges = EdgeList()
     used = branches[:, _STATUS] != 0 if branches.shape[1] > _STATUS + 1 else np.ones(len(branches), bool)
     for row in buses:

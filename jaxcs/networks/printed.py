@@ -28,6 +28,7 @@ _TOKEN = re.compile(
 _WRAPPED = re.compile(r"(?:np|numpy)\.(?:float|int|uint|str_)\d*\(([^()]*)\)")
 _OPTIONS = re.compile(r",\s*(?:dtype|shape|device)=(?:\([^()]*\)|[^,()]+)")
 _ATTRIBUTES = re.compile(r"""\{(?:\s*['"][^{}]*:[^{}]*)?\}(?=\s*[)\]])""")
+_ATTRIBUTE_NAME = re.compile(r"""['"]([^'"]+)['"]:""")
 _ENTRY = re.compile(r"(?m)^[ \t]*\((\d{1,7}), ?(\d{1,7})\)[ \t]+(\S+)[ \t]*$")
 
 
@@ -132,7 +133,10 @@ def read_printed(text: str, reading: Reading) -> Network:
         }
         begin, end = parts[choose(parts, reading.variable, "arrays")]
         text, first = text[begin:end], text.count("\n", 0, begin) + 1
-    text = _ATTRIBUTES.sub(lambda match: _weight(match, reading), _WRAPPED.sub(r"\1", _OPTIONS.sub("", text)))
+    text = _WRAPPED.sub(r"\1", _OPTIONS.sub("", text))
+    if names := set(_ATTRIBUTE_NAME.findall("".join(_ATTRIBUTES.findall(text)))):
+        reading = reading.with_weight_among("edge attribute", sorted(names))
+    text = _ATTRIBUTES.sub(lambda match: _weight(match, reading), text)
     rows, edges = _rows(text, first)
     named = any(not is_number(cell) for _, cells in rows for cell in cells[:2])
     form = reading.format if reading.format in ("matrix", "edges") else "edges" if edges or named else None

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from jaxcs.errors import InputError, abridge, unknown
+from jaxcs.errors import InputError, abridge
 from jaxcs.networks.edges import Reading, from_matrix, link, notice_weights
 from jaxcs.networks.families import FAMILIES, family_name, from_family
 from jaxcs.networks.files import read_file
@@ -65,9 +65,9 @@ def _graph_matrix(graph: Any, reading: Reading) -> sparse.csr_array:
     position = {node: at for at, node in enumerate(graph)}
     entries = []
     listed = (item for *_, attributes in graph.edges(data=True) for item in attributes.items())
-    numeric = {name: None for name, value in listed if isinstance(value, Real) or name == (reading.weight or "weight")}
-    if reading.weight is not None and reading.weight not in numeric and graph.number_of_edges():
-        raise unknown("edge attribute", reading.weight, numeric)
+    numeric = {name: None for name, value in listed if isinstance(value, Real) or name in (reading.weight, "weight")}
+    if graph.number_of_edges():
+        reading = reading.with_weight_among("edge attribute", numeric)
     if reading.weight is None and "weight" not in numeric and not reading.unweighted:
         notice_weights(reading.name, [*map(str, numeric)])
     for source, target, weight in graph.edges(data=reading.weight or "weight", default=1):

@@ -30,6 +30,34 @@ def test_a_layer_without_the_named_weights_has_its_usual_ones_and_a_notice(caplo
     assert "is read without" in caplog.text
 
 
+EDGE_WITH_ATTRIBUTE = {
+    "a.csv": "source,target,{name}\n0,1,{value}\n",
+    "a.gml": "graph [ node [ id 0 ] node [ id 1 ] edge [ source 0 target 1 {name} {value} ] ]",
+    "a.dot": "graph {{\n0 -- 1 [{name}={value}];\n}}\n",
+    "a.txt": "[(0, 1, {{'{name}': {value}}})]",
+}
+
+
+@pytest.mark.parametrize("file", EDGE_WITH_ATTRIBUTE)
+def test_only_a_further_layer_may_lack_the_named_weights_in_any_format(file, tmp_path, caplog):
+    path = tmp_path / file
+    path.write_text(EDGE_WITH_ATTRIBUTE[file].format(name="weight", value=2))
+    assert weight_in(jaxcs.scan(pair(w=5), layers=[path], weight="w", **TWO_LAYERS)) == 7
+    assert "is read without" in caplog.text
+    with pytest.raises(jaxcs.InputError, match="Unknown .* 'w'"):
+        jaxcs.read_network(path, weight="w")
+
+
+@pytest.mark.parametrize("cell", ["NaN", "n/a", ""])
+def test_a_bad_cell_does_not_give_a_layer_other_weights(cell, tmp_path):
+    path = tmp_path / "layer.csv"
+    path.write_text(f"source,target,weight,w\n0,1,2,{cell}\n")
+    with pytest.raises(jaxcs.InputError, match="line 2"):
+        jaxcs.scan(pair(w=5), layers=[path], weight="w", **TWO_LAYERS)
+    with pytest.raises(jaxcs.InputError, match="not a finite number"):
+        jaxcs.scan(pair(w=5), layers=[pair(weight=2, w=cell)], weight="w", **TWO_LAYERS)
+
+
 def test_a_system_takes_the_named_weights():
     system = jaxcs.NetworkSystem(DECAY, [jaxcs.Coupling(pair(weight=2, w=5))])
     assert weight_in(jaxcs.scan(system, weight="w", set={"sigma": 1}, steps=3000)) == 5
