@@ -19,10 +19,11 @@ from jaxcs.kernels.batched import Target, batched
 
 PIECEWISE_CONSTANT = {"lt", "le", "gt", "ge", "eq", "ne", "sign", "floor", "ceil", "round"}
 _SWITCHES = PIECEWISE_CONSTANT | {"rem", "atan2", "argmax", "argmin", "argsort", "top_k", "approx_top_k"}
-_SWITCHES |= {"reduce_precision", "eig", "eigh", "svd", "schur"}  # Vectors jump where their values change places.
+_SWITCHES |= {"reduce_precision", "eig", "eigh", "svd", "schur", "qr"}  # Vectors change places, or signs.
 _EXTREMES = {"max", "min", "clamp", "sort", "reduce_max", "reduce_min", "cummax", "cummin"}
 _EXTREMES |= {"reduce_window_max", "reduce_window_min", "scatter-max", "scatter-min"}
 _KINKS = _EXTREMES | {"abs", "sqrt", "rsqrt", "cbrt", "pow", "asin", "acos", "acosh"}  # As in asin(sin(x)).
+_KINKS |= {"bessel_i0e", "bessel_i1e"}  # They have a factor exp(-|x|).
 _HAVE_BRANCH_CUT = {"log", "log1p", "sqrt", "rsqrt", "pow", "asin", "acos", "atan", "asinh", "acosh", "atanh"}
 _QUOTIENTS = {"div", "rsqrt"}  # With a kink they can make a jump, as x / |x| does.
 _POLES = {"div", "rsqrt", "tan"}

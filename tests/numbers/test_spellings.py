@@ -20,11 +20,13 @@ RECTIFIERS = {
     "cummax": lambda x: lax.cummax(beside_zero(x))[1],
     "top_k": lambda x: lax.top_k(beside_zero(x), 1)[0][0],
     "scatter": lambda x: jnp.zeros(2).at[0].max(x)[0],
+    "bessel": lambda x: (x + 1 - lax.bessel_i0e(x)) / 2,
     "eigvalsh": lambda x: jnp.linalg.eigvalsh(jnp.diag(beside_zero(x)))[1],
 }
 STEPS = {
     "argsort": lambda x: 1.0 * jnp.argsort(beside_zero(x))[1],
     "top_k": lambda x: 1.0 * lax.top_k(beside_zero(x), 1)[1][0],
+    "qr": lambda x: jnp.linalg.qr(jnp.array([[x], [1.0]]))[1][0, 0],
     "branch cut": lambda x: jnp.log(lax.complex(-1 + 0 * x, x)).imag,
 }
 
