@@ -57,9 +57,9 @@ def step(
 ) -> Float[Array, "node *variable"]:
     """One step of x_i' = F(x_i) + sigma sum_j A_ij H(x_j) (Cho et al. 2017, Eq. 1) from the time `t`.
 
-    That is one iteration of a map, or one Runge-Kutta step of a flow, with angles reduced to their period. `matrix` is
-    an adjacency matrix, or a quotient with one row of `x` for each cluster. It costs a dense product. The precision is
-    that of `x`: enter `jax.enable_x64(True)` for float64.
+    That is one iteration of a map, which has no use for `dt`, or one Runge-Kutta step of a flow, with angles reduced to
+    their period. `matrix` is an adjacency matrix, or a quotient with one row of `x` for each cluster. It costs a dense
+    product. The precision is that of `x`: enter `jax.enable_x64(True)` for float64.
 
     >>> jaxcs.step(np.zeros((1, 1)), np.array([0.25]), {"sigma": 0.0}, "logistic").tolist()
     [0.75]
