@@ -181,3 +181,8 @@ _ALL = (
     ),
 )
 MODELS = {model.name: model for model in _ALL}
+
+
+def is_built_in(model: Model) -> bool:
+    """A user's model is not, even if it has the name of one."""
+    return model in _ALL

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Int
 
 from jaxcs.dynamics import mixed_types
-from jaxcs.dynamics.builtin import MODELS
+from jaxcs.dynamics.builtin import is_built_in
 from jaxcs.dynamics.functions import Function
 from jaxcs.dynamics.loading import to_function, to_model
 from jaxcs.dynamics.model import COUPLINGS, Model
@@ -125,7 +125,7 @@ class NetworkSystem:
 
     def fingerprint(self) -> dict[str, str]:
         """Of the user's own functions, for a checkpoint to notice that they were edited."""
-        digests = [one.fingerprint() for one in self.models if one not in MODELS.values()]
+        digests = [one.fingerprint() for one in self.models if not is_built_in(one)]
         digests += [
             replace(self.models[0], H=one.H, gain=None).fingerprint() for one in self.couplings if callable(one.H)
         ]

@@ -162,12 +162,18 @@ def is_blurred(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
     return swings_slightly(evidence.states) | swings_slightly(with_start)
 
 
+def _widest_turn(setup: Setup, errors: StepErrors, units: np.ndarray, xp: Any = np) -> PerRun:
+    """Of any angle in one step, in these units, which are one for each variable."""
+    moves = errors.peaks.settled_move
+    by_variable = moves.reshape(*moves.shape[:-1], setup.model.dimension, -1)
+    is_angle = setup.model.is_angle
+    turns = by_variable[..., is_angle, :] / units[is_angle, None].astype(moves.dtype)
+    return xp.max(turns, axis=(-2, -1), initial=0)  # type: ignore[no-any-return]
+
+
 def swallows_guard(setup: Setup, errors: StepErrors, noise: float) -> PerRun:
     """Above 1, an angle turns so far in a step that its rounding comes near the guard noise."""
-    moves = errors.peaks.settled_move
-    is_angle = np.repeat(setup.model.is_angle, moves.shape[-1] // setup.model.dimension)
-    scales = np.repeat(setup.model.scales, moves.shape[-1] // setup.model.dimension)
-    widest_turn = np.where(is_angle, moves / scales, 0).max(axis=-1)
+    widest_turn = _widest_turn(setup, errors, setup.model.scales)
     guard = max(noise, setup.noise) if noise else np.inf  # A fainter one than usual is lost in any angle's rounding.
     return _ABOVE_ROUNDING * np.finfo(setup.dtype).eps * widest_turn / guard  # type: ignore[no-any-return]
 
@@ -182,6 +188,4 @@ def turns_too_fast(setup: Setup, evidence: Evidence, xp: Any) -> Flags:
     """An angle of a flow turns so far in a step that float32 rounds off the small differences of frequency."""
     if setup.dtype == "float64" or evidence.errors is None:
         return xp.zeros(evidence.start.shape[:-2], bool)  # type: ignore[no-any-return]
-    moves = evidence.errors.peaks.settled_move
-    periods = np.repeat(setup.model.periods, moves.shape[-1] // setup.model.dimension).astype(setup.dtype)
-    return ((periods > 0) & (moves > _FAST_TURN * periods)).any(axis=-1)  # type: ignore[no-any-return]
+    return _widest_turn(setup, evidence.errors, setup.model.periods, xp) > _FAST_TURN

@@ -33,8 +33,7 @@ def parse_start(start: Any, model: Model) -> np.ndarray | None:
         parts = [part.strip().strip("[]{}") for part in re.split(r"[|;]", start) if part.strip()]
         start = [_words(part, model.dimension) for part in parts]
     try:
-        is_complex = np.iscomplexobj(np.array(start, object if _has_text(start) else None))
-        values = np.atleast_1d(np.array([] if is_complex else start, object if _has_text(start) else float))
+        values = np.atleast_1d(np.array(start, object) if _has_text(start) else _real_numbers(start))
     except (TypeError, ValueError):
         values = np.zeros((0, 0))
     values = values.reshape(-1, 1) if model.dimension == 1 and values.size == len(values) else np.atleast_2d(values)
@@ -51,6 +50,12 @@ def parse_start(start: Any, model: Model) -> np.ndarray | None:
     formulas = np.array([[formula(one, "--start") for one in row] for row in values.T], object)
     has_names = any(one.names for one in formulas.flat)
     return formulas if has_names else np.array([[one.number() for one in row] for row in formulas])
+
+
+def _real_numbers(start: Any) -> np.ndarray:
+    if np.iscomplexobj(start):
+        raise TypeError("NumPy would drop the imaginary part.")
+    return np.array(start, float)
 
 
 def _has_text(start: Any) -> bool:

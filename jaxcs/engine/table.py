@@ -18,7 +18,7 @@ from jaxcs.engine.starts import Starts
 from jaxcs.engine.stopping import Stopping
 
 _CHUNK_SECONDS = 0.1
-# So many times as long for exponents. The few runs that go on, or are repeated, fill vectors only from a long chunk.
+# A chunk of exponents is so many times as long. Only then do its few runs that go on, or are repeated, fill vectors.
 _LONG_CHUNK = 8
 _CHUNK_VALUES = 2**22
 _TILE = 32  # Chunks are multiples of the widest vectors.

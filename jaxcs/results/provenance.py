@@ -69,13 +69,12 @@ def recorded(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _has_own_model(given: Any) -> bool:
-    """One that its name does not stand for, even if a built-in one has that name."""
     models = [one for one in (given if isinstance(given, list | tuple) else [given]) if hasattr(one, "F")]
     if not models:
         return False
-    from jaxcs.dynamics.builtin import MODELS  # With JAX, which a command without a model does not import.
+    from jaxcs.dynamics.builtin import is_built_in  # With JAX, which a command without a model does not import.
 
-    return any(one not in MODELS.values() for one in models)
+    return not all(map(is_built_in, models))
 
 
 def stamp(result: Any, command: str, network: Network | None, options: Mapping[str, Any], device: str) -> None:
