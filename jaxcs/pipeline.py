@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +23,7 @@ from jaxcs.networks.network import Network
 from jaxcs.networks.read import source_name, to_network
 from jaxcs.report import Report, built_in
 from jaxcs.results import outputs, provenance, storage
-from jaxcs.settings import Call, take
+from jaxcs.settings import Call, notice_unused_reading, take
 
 if TYPE_CHECKING:
     from jaxcs.engine.setup import Setup
@@ -34,8 +35,9 @@ def _reading(call: Call) -> Reading:
     return take(Reading, {**call.keywords, "name": source_name(call.source)})
 
 
-def _layered(call: Call, network: Network) -> Network:
-    return with_layers(network, layer_tables(call.description.layers), _reading(call), call.numerics.seed)
+def _layered(call: Call, network: Network) -> tuple[Call, Network]:
+    network, tables = with_layers(network, layer_tables(call.description.layers), _reading(call), call.numerics.seed)
+    return call.changed(layers=tables) if tables else call, network
 
 
 def _notice_lost_layers(call: Call, result: Any) -> None:
@@ -49,8 +51,8 @@ def _notice_lost_layers(call: Call, result: Any) -> None:
         )
 
 
-def read(call: Call) -> Network:
-    """The network with all its layers. Outputs that cannot be written are refused first."""
+def read(call: Call) -> tuple[Call, Network]:
+    """The network with all its layers, and the call with their tables. Outputs that cannot be written are refused."""
     outputs.check_outputs(call.outputs.output, call.outputs.plot, source := call.source)
     if source is None:
         raise InputError("Name a network: a file, or a family such as ring:6,2.")
@@ -63,9 +65,10 @@ def read(call: Call) -> Network:
     if "format_version" in getattr(source, "attrs", ()):
         _notice_lost_layers(call, source)
         source = storage.network_of(source)
-    network = _layered(call, to_network(source, _reading(call), call.numerics.seed))
+        notice_unused_reading(source.name, call.keywords)
+    call, network = _layered(call, to_network(source, _reading(call), call.numerics.seed))
     log.info("Read %r.", network)
-    return network
+    return call, network
 
 
 def _with_listed_nodes(call: Call, network: Network) -> Call:
@@ -108,7 +111,8 @@ def _finish(call: Call, result: Any) -> Any:
 
 def structural(call: Call, analysis: Callable[[Network, list[dict[str, Any]]], Report]) -> Report:
     """`analysis` also gets each layer's coupling and whether it is delayed."""
-    network, described = read(call), call.description
+    call, network = read(call)
+    described = call.description
     call = _with_listed_nodes(call, network)
     tables = layer_tables(described.layers)
     first = {"coupling": described.coupling, "delay": described.delay}
@@ -208,7 +212,9 @@ def dynamical(
     own: Callable[[Any], Mapping[str, float | None]] | None = None,
 ) -> Any:
     """`own` gives the parameters that the analysis adds to a system's."""
-    call = _with_listed_nodes(call, network := network or read(call))
+    if network is None:
+        call, network = read(call)
+    call = _with_listed_nodes(call, network)
     with _on_host(call):
         system = system_of(call, network)
         call, options = _with_listed_start(call, options, network, system)
@@ -238,10 +244,10 @@ def without_network(
 def over_graphs(call: Call, analysis: Analysis, options: Any, count: int | None, connected: bool) -> Any:
     """Without parameters, the members are networks and not setups."""
     outputs.check_outputs(call.outputs.output, call.outputs.plot, call.source)
-    networks = (
-        _layered(call, one) for one in networks_of(call.source, count, connected, call.numerics.seed, _reading(call))
-    )
-    if (first := next(networks, None)) is None:
+    graphs = networks_of(call.source, count, connected, call.numerics.seed, _reading(call))
+    layered = map(partial(_layered, call), graphs)
+    call, first = next(layered, (call, None))
+    if first is None:
         raise InputError("There are no graphs to analyse." + " None of them is connected." * connected)
     # Each graph has its own order of the nodes, so values keep their labels.
     given = call.description.node_set or {}
@@ -253,7 +259,7 @@ def over_graphs(call: Call, analysis: Analysis, options: Any, count: int | None,
 
         def members() -> Iterator[Any]:
             yield setup or _coloured(call, first)
-            for network in networks:
+            for _, network in layered:
                 if setup and len(network.layers) != len(first.layers):
                     raise InputError("The graphs of an ensemble must all have as many layers.")
                 yield setup.for_network(network, loaded.description) if setup else _coloured(call, network)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 from jaxcs.errors import InputError, log
+from jaxcs.networks.network import Network
 
 T = TypeVar("T")
 MAX_JSON_VALUES = 5_000_000
@@ -17,6 +18,13 @@ PRINTS_JSON = ContextVar("jaxcs_prints_json", default=False)  # The command line
 def take(kind: type[T], keywords: Mapping[str, Any]) -> T:
     """The fields of a dataclass, from keywords of the same names."""
     return kind(**{one.name: keywords[one.name] for one in fields(kind) if one.name in keywords})  # type: ignore[arg-type]
+
+
+def notice_unused_reading(name: str, keywords: Mapping[str, Any]) -> None:
+    """For a network that has been read already."""
+    choices = ("directed", "laplacian", "header", "weight", "variable", "repeats")
+    if given := [choice for choice in choices if keywords.get(choice) is not None]:
+        log.warning("%s has been read already, so it stays as it is under the given %s.", name, " and ".join(given))
 
 
 @dataclass(frozen=True)
@@ -89,6 +97,8 @@ class Call:
     def of(command: str, arguments: Mapping[str, Any]) -> "Call":
         keywords = dict(arguments)
         source = keywords.pop("network", keywords.pop("source", None))
+        if isinstance(source, Network):
+            notice_unused_reading(source.name, keywords)
         if (module := sys.modules.get("jaxcs.dynamics.system")) and isinstance(source, module.NetworkSystem):
             source, described = source.as_keywords(keywords)
             for name in described.keys() & keywords.keys():

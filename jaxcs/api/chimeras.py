@@ -122,7 +122,8 @@ def search(
     from jaxcs import pipeline
     from jaxcs.chimeras import search as analysis
 
-    ranges = analysis.weight_ranges(read := pipeline.read(call), edge_weights)
+    call, read = pipeline.read(call)
+    ranges = analysis.weight_ranges(read, edge_weights)
     call = call.changed(set=ranges | dict(call.numerics.set or {})) if ranges else call
     return pipeline.dynamical(
         call, analysis.search, call.options(analysis.SearchOptions), read, lambda _: dict.fromkeys(ranges)
@@ -184,5 +185,6 @@ def design(
     from jaxcs import pipeline
     from jaxcs.analyses import design as analysis
 
-    call = analysis.with_node_ranges(call, read := pipeline.read(call), pattern)
+    call, read = pipeline.read(call)
+    call = analysis.with_node_ranges(call, read, pattern)
     return pipeline.dynamical(call, analysis.design, call.options(analysis.DesignOptions), read)

@@ -37,7 +37,8 @@ def read_network(
     call = Call.of("read_network", locals())
     from jaxcs import pipeline
 
-    return pipeline.read(call)
+    _, network = pipeline.read(call)
+    return network
 
 
 @checked
@@ -198,5 +199,6 @@ def reduce(
     from jaxcs.engine.reduced import Reduced, Shape
 
     with jax.enable_x64(True):
-        shape = Shape.of(read := pipeline.read(call), pipeline.system_of(call, read), pattern, call.numerics)
+        call, read = pipeline.read(call)
+        shape = Shape.of(read, pipeline.system_of(call, read), pattern, call.numerics)
     return Reduced(shape.edges.given, shape)

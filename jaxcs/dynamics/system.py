@@ -17,7 +17,9 @@ from jaxcs.dynamics.loading import to_function, to_model
 from jaxcs.dynamics.model import COUPLINGS, Model
 from jaxcs.errors import InputError, counted, unknown
 from jaxcs.expressions import Expression, formula, free_names
+from jaxcs.networks import labelled
 from jaxcs.networks.edges import Reading
+from jaxcs.networks.network import Network
 from jaxcs.networks.nodes import NodeValues, node_values
 from jaxcs.networks.read import source_name, to_network
 from jaxcs.settings import take
@@ -65,6 +67,17 @@ def _check_names(user: str, names: set[str], by_node: set[str], has_t: bool) -> 
         raise InputError(f"{user} cannot depend on time. A model reads the time as p.t.")
 
 
+def _in_order_of_nodes(types: Any, network: Network) -> Int[np.ndarray, " node"]:
+    """By their labels, unless they have none or just the default ones of pandas."""
+    if (rows := labelled.by_label(types)) is not None:
+        has_default_labels = list(rows) == [str(at) for at in range(len(rows))]
+        if rows.keys() == set(map(str, network.labels)) or not has_default_labels:
+            types = labelled.in_order("types", rows, network.labels)
+    if np.shape(types) != (network.size,):
+        raise InputError(f"types needs a number from 0 for each of the {network.size} nodes.")
+    return np.asarray(types)
+
+
 @dataclass(frozen=True, eq=False)
 class NetworkSystem:
     """Nodes and their couplings: x_i' = F_type(i)(x_i, p_i) + the sum of the couplings' inputs.
@@ -75,7 +88,7 @@ class NetworkSystem:
     Args:
         model: a `Model` or its name, or one for each type.
         couplings: one for each layer.
-        types: each node's type, from 0.
+        types: each node's type, from 0, in their order or by label.
         node_set: parameters that differ between nodes: a value for each, or a formula in the node's number `i`.
 
     >>> system = jaxcs.NetworkSystem("logistic", [jaxcs.Coupling(np.ones((4, 4)), kind="adjacency")])
@@ -114,10 +127,11 @@ class NetworkSystem:
         source, types = first.pop("network"), None
         network = to_network(source, take(Reading, {**(given or {}), "name": source_name(source)}))
         if self.types is not None:
-            if np.shape(self.types) != (network.size,):
-                raise InputError(f"types needs a number from 0 for each of the {network.size} nodes.")
-            types = [network.named(np.flatnonzero(np.equal(self.types, kind))) for kind in np.unique(self.types)]
+            numbers = _in_order_of_nodes(self.types, network)
+            types = [network.named(np.flatnonzero(numbers == kind)) for kind in np.unique(numbers)]
         own = {name: value for name in ("H", "strength") if (value := first.pop(name)) is not None}
+        if "H" in own:
+            further = [{"H": own["H"]} for _ in network.further] + further
         more = {"layers": further, "node_set": dict(self.node_set), "first_layer": own}
         return network, {"model": self.model, "types": types, **first} | {
             name: value or None for name, value in more.items()

@@ -124,6 +124,14 @@ def notice_lookalikes(labels: Sequence[Any], file: str) -> None:
             return
 
 
+def _notice_layers(names: Sequence[str], reading: Reading) -> None:
+    if reading.is_further_layer:
+        log.warning("%s adds %d layers, in the order %s.", reading.name, len(names), abridge(names))
+        return
+    named = abridge(f"{name} (sigma{number if number > 1 else ''})" for number, name in enumerate(names, 1))
+    log.warning("%s has %d layers: %s. --variable NAME takes one alone.", reading.name, len(names), named)
+
+
 def notice_weights(file: str, numeric: Sequence[str]) -> None:
     """For edges that have numbers, none of which is named weight."""
     if numeric:
@@ -167,10 +175,7 @@ class Edges(NamedTuple):
             check_size(len(labels), len(labels) * len(order))
             parts = [Edges(*(one if one is None else one[edges.layer == at] for one in edges)) for at in order]  # type: ignore[arg-type]
             if len(order) > 1:
-                named = abridge(
-                    f"{layers[at]} (sigma{number if number > 1 else ''})" for number, at in enumerate(order, 1)
-                )
-                log.warning("%s has %d layers: %s. --variable NAME takes one alone.", reading.name, len(order), named)
+                _notice_layers([layers[at] for at in order], reading)
         first, *further = (
             _taken(Network.of(link(labels, *one[:5], reading), labels, reading.name), reading) for one in parts
         )

@@ -43,6 +43,8 @@ def _chosen(text: str, reading: Reading) -> tuple[Lines, str | None]:
 
 def read_pajek(text: str, reading: Reading) -> Network:
     ((first, head), *lines), relation = _chosen(text, reading)
+    if reading.weight not in (None, "weight"):
+        log.warning("%s is read without --weight %s. Pajek's is the third number.", reading.name, reading.weight)
     size, *modes = declared_size(head.split()[1:2] + [one for one in head.split()[2:3] if one.isdecimal()], first)
     split = modes[0] if modes and 0 < modes[0] < size else 0
     edges = EdgeList(size)
