@@ -16,8 +16,9 @@ from jaxcs.batch.run import Run
 from jaxcs.batch.tables import Column, Rows, Spans
 from jaxcs.dynamics.loop import NEW_TALLY, NEW_TANGENTS
 from jaxcs.dynamics.motion import Carry
-from jaxcs.engine import datasets, mixing, symptoms, wipes
+from jaxcs.engine import datasets, kink_visits, mixing, wipes
 from jaxcs.engine.judging import exponents_of, reported, warn_of_faults
+from jaxcs.engine.kink_visits import Track
 from jaxcs.engine.orbits import replaced
 from jaxcs.engine.runner import Plan, Points, Trace
 from jaxcs.engine.series import grouped
@@ -113,7 +114,8 @@ class _Paths:
         segments = timing.marks - timing.transient
         _, judged, spacing = full.moments(max(self.rows, 65), timing.steps, _MOMENTS)
         judged, tail = (dwelling.within_steps(moments, care.parts) for moments in (judged, full.tail(timing.steps)))
-        marks = np.unique(np.r_[judged, tail, segments[1:]])
+        last_steps = kink_visits.steps_to_record(setup, 0, timing.steps)
+        marks = np.unique(np.r_[judged, tail, segments[1:], last_steps])
         advance: Callable[..., Trace] = partial(runner.advance, plan=plan, **full.keywords(self.timing.steps, care))
         # The last point's tangent may have nothing left of the direction that leads at this one.
         transient_marks = np.array([plan.stirred, settled])
@@ -129,9 +131,14 @@ class _Paths:
         faults, wanted, step_errors = full.vouch(care, seen)
         lacks_derivative = wipes.may_hide_direction(runner, advance, points, growth, trace.carry, plan.end)
         if setup.equations.may_kink:
-            noise = full.vouch.noise_at(care)
-            moments = runner.on_kink(points, spread, seen.marks, noise)
-            on_kink = symptoms.rests_on_kink(setup, points.x, spread, moments, noise)
+            on_kink = kink_visits.keeps_to_kink(
+                setup,
+                partial(runner.on_kink, points),
+                points.start_sizes,
+                Track(spread, seen.marks),
+                Track(trace.states[:, marks.searchsorted(last_steps)], settled + last_steps),
+                full.vouch.noise_at(care),
+            )
             wanted = wanted._replace(in_float64=wanted.in_float64 | (on_kink & (setup.dtype == "float32")))
             lacks_derivative = lacks_derivative | on_kink
         faults = faults._replace(no_derivative=faults.no_derivative | (lacks_derivative & ~faults.diverged))

@@ -18,6 +18,8 @@ from jaxtyping import Array, Bool
 from jaxcs.dynamics.continuity import may_pulse
 from jaxcs.dynamics.equations import Layer
 from jaxcs.dynamics.functions import NodeFunction, Params, State
+from jaxcs.dynamics.kinks import directions
+from jaxcs.dynamics.model import Model
 from jaxcs.hashing import uniform
 from jaxcs.kernels.batched import Target, batched
 from jaxcs.networks.nodes import NodeValues, at_points
@@ -37,6 +39,7 @@ class _AtZero(ABC):
     outputs: tuple[NodeFunction, ...]
     components: tuple[int, ...]
     scales: tuple[float, ...]
+    is_map: bool  # Its times are whole numbers.
 
     @abstractmethod
     def holds_for(self, H: Callable[[State], State], usual: State) -> list[Bool[Array, ""]]:
@@ -47,6 +50,7 @@ class _AtZero(ABC):
         usual = tuple(zero + scale * (0.5 + uniform(at).item()) for at, scale in enumerate(self.scales))
 
         def also_at(time: Any, holds: Bool[Array, ""]) -> Bool[Array, ""]:
+            time = jnp.rint(time) if self.is_map else time
             for function in self.outputs:
                 each = self.holds_for(partial(function, params={"t": zero + time, **params}), usual)
                 for component in self.components:
@@ -56,6 +60,8 @@ class _AtZero(ABC):
         def also_at_pulse_time(number: Array, holds: Bool[Array, ""]) -> Bool[Array, ""]:
             share = number.astype(zero.dtype) / _PULSE_TIMES
             time = _EARLIEST * jnp.exp(share * math.log(_LATEST / _EARLIEST))
+            if self.is_map:
+                time = jnp.maximum(time, number.astype(zero.dtype))  # Every one of the early steps.
             values = [value for function in self.outputs for value in function(usual, {"t": time, **params})]
             has_overflowed = ~jnp.isfinite(jnp.stack(values)).all()  # No run gets that far.
             return jnp.where(has_overflowed, holds, also_at(time, holds))
@@ -78,28 +84,32 @@ class _Vanishes(_AtZero):
 
 class _IsDifferentiable(_AtZero):
     def holds_for(self, H: Callable[[State], State], usual: State) -> list[Bool[Array, ""]]:
-        def at(share: float) -> Array:
+        def at(shares: Array | float) -> Array:
             """H and its slope, as (2, component)."""
-            return jnp.array(jax.jvp(H, (tuple(share * difference for difference in usual),), (usual,)))
+            return jnp.array(jax.jvp(H, (tuple(shares * jnp.stack(usual)),), (usual,)))
+
+        def change_along(direction: Array) -> Array:
+            beside = _BESIDE * direction
+            return (abs(at(beside) - at_zero) + abs(at(-beside) - at_zero)).sum(axis=0)
 
         at_zero = at(0)
         size = abs(at_zero).sum(axis=0) + abs(at(1)[0]) + abs(at(-1)[0])
-        change = abs(at(_BESIDE) - at_zero) + abs(at(-_BESIDE) - at_zero)
-        return list(~(change.sum(axis=0) > _KINK * size))
+        changes = lax.map(change_along, jnp.asarray(directions(len(usual)), at_zero.dtype))
+        return list(~(changes > _KINK * size).any(axis=0))
 
 
 def vanishes(
-    layer: Layer, params: Mapping[str, Any], node_set: Mapping[str, NodeValues], scales: np.ndarray, xp: Any = np
+    layer: Layer, params: Mapping[str, Any], node_set: Mapping[str, NodeValues], model: Model, xp: Any = np
 ) -> Bool[np.ndarray, "*point"]:
     """H(0) = 0, so that equal nodes exchange nothing."""
-    return _for_all_nodes(_Vanishes, layer, params, node_set, scales, xp)
+    return _for_all_nodes(_Vanishes, layer, params, node_set, model, xp)
 
 
 def is_differentiable(
-    layer: Layer, params: Mapping[str, Any], node_set: Mapping[str, NodeValues], scales: np.ndarray, xp: Any = np
+    layer: Layer, params: Mapping[str, Any], node_set: Mapping[str, NodeValues], model: Model, xp: Any = np
 ) -> Bool[np.ndarray, "*point"]:
     """H and the slope that JAX gives it are the same at 0 as just beside it."""
-    return _for_all_nodes(_IsDifferentiable, layer, params, node_set, scales, xp)
+    return _for_all_nodes(_IsDifferentiable, layer, params, node_set, model, xp)
 
 
 def _for_all_nodes(
@@ -107,11 +117,12 @@ def _for_all_nodes(
     layer: Layer,
     params: Mapping[str, Any],
     node_set: Mapping[str, NodeValues],
-    scales: np.ndarray,
+    model: Model,
     xp: Any,
 ) -> Bool[np.ndarray, "*point"]:
     """At each of the points that `params` holds, or with JAX's `xp` at its one."""
-    kernel = check(layer.outputs, tuple(sent for sent, _ in layer.pairs), tuple(scales.tolist()))
+    components = tuple(sent for sent, _ in layer.pairs)
+    kernel = check(layer.outputs, components, tuple(model.scales.tolist()), model.kind == "map")
     names = sorted({layer.strength}.union(*(function.used for function in layer.outputs)) & {*params, *node_set})
     columns = [
         at_points(node_set[name], params, xp) if name in node_set else xp.asarray(params[name])[..., None]

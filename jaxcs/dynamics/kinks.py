@@ -7,6 +7,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxcs.dynamics import growth, jumps
@@ -15,9 +16,18 @@ from jaxcs.dynamics.hidden_modes import Moment, site_and_phase
 from jaxcs.dynamics.loop import Loop
 from jaxcs.hashing import uniform
 
+Side = Float[Array, "variable 1"] | int
 _BESIDE = 64  # Units in the last place. An orbit that converges stops about so near its limit.
 _KINK = 1e-4  # The share of a tangent's field by which the sides must differ,
 _OF_STEP = 1e-9  # and the share of the tangent that this must come to in a step.
+_DIRECTIONS = 16  # And their opposites. Where kinks meet, the slope may differ in one wedge alone.
+
+
+def directions(dimension: int) -> Float[np.ndarray, "direction variable"]:
+    """In which to look beside a node's state. Their largest entries have the size 1."""
+    drawn = 2 * uniform(*np.ogrid[1:_DIRECTIONS, :dimension], 1) - 1
+    others = drawn / abs(drawn).max(axis=1, keepdims=True) if dimension > 1 else drawn[:0]
+    return np.vstack([np.ones(dimension), others])
 
 
 @dataclass(frozen=True)
@@ -38,16 +48,17 @@ class OnKink:
         offsets = shares * (reach if moment.shift is None else reach + moment.shift)
         evened = [1 / factor for factor in growth.proportions(self.loop.scales)]
 
-        def moved(side: int) -> State:
+        def moved(side: Side) -> State:
             return tuple(moment.x + side * offsets)
 
-        def rates(side: int) -> Float[Array, " value"]:
+        def rates(side: Side) -> Float[Array, " value"]:
             pasts = [layer.delay and (moved(-side), *generic) for layer in equations.layers]
             _, *fields = equations.field(site, moment.time, (moved(side), *generic), pasts)
             return jnp.concatenate([values.ravel() for field in fields for values in growth.times(evened, field)])
 
         here = rates(0)
-        change = (abs(rates(1) - here) + abs(rates(-1) - here)).max()
+        sides = jnp.asarray(directions(len(x))[:, :, None], moment.x.dtype)
+        change = lax.map(lambda side: (abs(rates(side) - here) + abs(rates(-side) - here)).max(), sides).max()
         is_on_kink = change > jnp.maximum(_KINK * abs(here).max(), _OF_STEP / dt)
         if not equations.may_jump:
             return is_on_kink

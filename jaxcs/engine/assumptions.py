@@ -33,7 +33,7 @@ def are_broken(
             broken.append(abs(value - xp.rint(value)) > max(WHOLE_WITHIN, 8 * np.finfo(setup.dtype).eps) * (1 + value))
     broken += [nodes.differ(members, leaders, params, xp).any(axis=-1) for members, leaders in reduction.alike]
     for at in reduction.cancelling:
-        broken.append(~diffusive.vanishes(layers[at], params, reduction.system.node_set, setup.model.scales, xp))
+        broken.append(~diffusive.vanishes(layers[at], params, reduction.system.node_set, setup.model, xp))
     return reduce(xp.logical_or, broken)  # type: ignore[no-any-return]
 
 
@@ -45,6 +45,6 @@ def lacks_derivative(
     lacks = xp.zeros(xp.shape(params[layers[0].strength]), bool)
     for layer in (layers[at] for at in reduction.linking):
         if layer.kind == "difference" and not layer.delay and may_kink(layer.outputs):
-            is_smooth = diffusive.is_differentiable(layer, params, reduction.system.node_set, setup.model.scales, xp)
+            is_smooth = diffusive.is_differentiable(layer, params, reduction.system.node_set, setup.model, xp)
             lacks = lacks | (~is_smooth & (params[layer.strength] != 0))
     return lacks  # type: ignore[no-any-return]

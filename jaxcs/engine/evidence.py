@@ -29,7 +29,7 @@ class Evidence(NamedTuple):
     gain: PerRun
     errors: StepErrors | None
     rotation: Rotation | None = None
-    on_kink: Bool[AnyArray, "*run moment"] | None = None
+    on_kink: Flags | bool = False
     may_hide_direction: Flags | bool = False  # Behind an exponent of -inf.
     parting: PerRun | float = 0  # Of the tangents from shaken ones, as in `mixing`.
     envelope: Envelope | None = None  # Up to each of `states`, in a run that may stop early.

@@ -160,13 +160,12 @@ def judge(
     never, zero = xp.zeros_like(diverged), xp.zeros(diverged.shape, exponents.mean.dtype)
     slipped, keeps_start = steady_starts.slipped_and_kept(setup, evidence, xp)
     excess = zero
-    jumps = by_chance = too_long = parked = stranded = needs_every_step = needs_stretch = on_kink = never
+    jumps = by_chance = too_long = parked = stranded = needs_every_step = needs_stretch = never
     may_hide_jump = never
     parting = zero + evidence.parting
     is_mixed, may_be_mixed = mixing.is_mixed(parting), mixing.may_be_mixed(setup, parting)
     step_errors: Sequence[PerExponent] = ()
-    if evidence.on_kink is not None:
-        on_kink = symptoms.rests_on_kink(setup, evidence.start, evidence.states, evidence.on_kink, noise, xp)
+    on_kink = never | evidence.on_kink
     if evidence.errors is not None:
         measured = Measured(setup, steps, evidence.errors, params, xp)
         is_chaotic = symptoms.is_chaotic(setup, readout, evidence, exponents, steps, xp)

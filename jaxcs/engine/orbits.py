@@ -12,10 +12,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxcs.dynamics.step_errors import Peaks
-from jaxcs.engine import assumptions, escapes, mixing, steady_starts, wipes
+from jaxcs.engine import assumptions, escapes, kink_visits, mixing, steady_starts, wipes
 from jaxcs.engine.accuracy import SURE, finer_division
 from jaxcs.engine.evidence import Evidence, asked_marks, evidence_of
 from jaxcs.engine.judging import Estimate, Judgement, judge, without_confidence
+from jaxcs.engine.kink_visits import Track
 from jaxcs.engine.runner import Plan, Points, Runner, Trace, joined, only
 from jaxcs.engine.series import grouped
 from jaxcs.engine.setup import Timing
@@ -202,13 +203,21 @@ class Follower:
         stopped: list[tuple[np.ndarray, Orbits, Peaks | None]] = []
         for marks in tries:
             begin = int(edges[-1])
-            asked = asked_marks(marks, begin, plan)
+            last_steps = kink_visits.steps_to_record(runner.setup, begin, marks[-1])
+            asked = np.union1d(asked_marks(marks, begin, plan), last_steps)
             trace = advance(going.points, asked, begin=begin, carry=going.carry)
             evidence, edges = _with_earlier_tries(evidence_of(going.points.x, trace, asked, marks), going, marks, edges)
             if runner.setup.is_flow and runner.readout.copies:
                 evidence = evidence._replace(rotation=runner.hidden_rotation(going.points, evidence.states, marks))
             if runner.setup.equations.may_kink and runner.readout.copies:
-                on_kink = runner.on_kink(going.points, evidence.states, marks, noise or runner.setup.noise)
+                on_kink = kink_visits.keeps_to_kink(
+                    runner.setup,
+                    partial(runner.on_kink, going.points),
+                    going.points.start_sizes,
+                    Track(evidence.states, marks),
+                    Track(trace.states[:, asked.searchsorted(last_steps)], last_steps),
+                    noise or runner.setup.noise,
+                )
                 evidence = evidence._replace(on_kink=on_kink)
             may_hide = wipes.may_hide_direction(runner, advance, going.points, evidence.growth, trace.carry, edges[-1])
             end, length = int(edges[-1]), int(edges[-1] - edges[0])

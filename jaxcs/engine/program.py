@@ -26,15 +26,16 @@ from jaxcs.dynamics.hidden_modes import Fields, HiddenRotation, Moment, Rotation
 from jaxcs.dynamics.kinks import OnKink
 from jaxcs.dynamics.loop import GO_ON, NEW_RUN, Fixed, Loop, Outcome
 from jaxcs.dynamics.motion import Carry, Clock, Motion, Point
-from jaxcs.engine import assumptions, digits, mixing, precision, slopes
+from jaxcs.engine import assumptions, digits, kink_visits, mixing, precision, slopes
 from jaxcs.engine.accuracy import MARKED_ABOVE, OF_VANISHING_FACTOR, SURE, Measured, PerRun
 from jaxcs.engine.evidence import Evidence, asked_marks, evidence_of
 from jaxcs.engine.judging import Estimate, Faults, Judgement, judge, means_of, undecided, without_confidence
+from jaxcs.engine.kink_visits import Track
 from jaxcs.engine.orbits import Follower, largest
 from jaxcs.engine.reduced import Shape
 from jaxcs.engine.runner import Plan, Points, Runner, Trace, moments_of
 from jaxcs.engine.setup import Timing
-from jaxcs.engine.states import jitter_of, start_units
+from jaxcs.engine.states import States, start_units
 from jaxcs.engine.stopping import Stopping
 from jaxcs.hashing import mix
 from jaxcs.kernels.host import amended_on_host
@@ -111,6 +112,14 @@ class Program:
         return Plan(self.timing.total, self.timing.transient)
 
     @property
+    def _last_steps(self) -> np.ndarray:
+        return kink_visits.steps_to_record(self.runner.setup, 0, self.timing.total)
+
+    @property
+    def _asked_marks(self) -> np.ndarray:
+        return np.union1d(asked_marks(self.timing.marks, 0, self._plan), self._last_steps)
+
+    @property
     def _is_always_guarded(self) -> bool:
         """In float32 an orbit of a map soon falls onto a short cycle, unless a little noise keeps it off."""
         return self.dtype == "float32" and not self.equations.is_flow
@@ -121,7 +130,7 @@ class Program:
 
     def _motion(self, given: Given, noise: Any, is_differentiated: bool = False) -> Motion:
         """With uniform noise of this size, or without."""
-        setup, marks = self.runner.setup, asked_marks(self.timing.marks, 0, self._plan)
+        setup, marks = self.runner.setup, self._asked_marks
         dt, size = (jnp.asarray(value, self.dtype) for value in (setup.dt, 0 if noise is None else noise))
         steps = {name: jnp.asarray(int(step)) for name, step in self._plan.clock(setup).items()}
         clock = Clock(jnp.asarray(np.r_[0, marks]), dt, jnp.asarray(self.runner.cadence), size, NEW_RUN, **steps)
@@ -161,24 +170,33 @@ class Program:
         motion = self._motion(given, self.runner.setup.noise if self._is_always_guarded else None)
         outcome, parting = self._with_shaken_stretch(motion)
         trace = Trace(outcome.carry, outcome.record.states, outcome.record.growth, outcome.gain, outcome.errors)
-        evidence = evidence_of(given.x, trace, asked_marks(marks, 0, self._plan), marks, jnp)
+        evidence = evidence_of(given.x, trace, self._asked_marks, marks, jnp)
         evidence = evidence._replace(growth=evidence.growth[1:], parting=parting)
         if setup.is_flow:
-            rotation = self._at_moments(HiddenRotation, given, evidence.states)
+            chosen = moments_of(len(marks))
+            rotation = self._at_moments(HiddenRotation, given, evidence.states[chosen], marks[chosen])
             position = self.runner.readout.position
             evidence = evidence._replace(rotation=Rotation._make(values[:, position] for values in rotation))
         if self.equations.may_kink:
-            evidence = evidence._replace(on_kink=self._at_moments(OnKink, given, evidence.states))
+            probe = partial(self._at_moments, OnKink, given)
+            at_marks = Track(evidence.states, marks)
+            last = Track(trace.states[self._asked_marks.searchsorted(self._last_steps)], self._last_steps)
+            on_kink = kink_visits.keeps_to_kink(setup, probe, given.x, at_marks, last, setup.noise, jnp)
+            evidence = evidence._replace(on_kink=on_kink)
         return evidence
 
     def _at_moments(
-        self, kind: type[HiddenRotation | OnKink], given: Given, states: Float[Array, "mark variable cluster"]
+        self,
+        kind: type[HiddenRotation | OnKink],
+        given: Given,
+        states: States,
+        steps: np.ndarray,
+        jitter: States | None = None,
     ) -> Any:
-        dt, chosen = self.runner.setup.dt, moments_of(len(states))
+        dt = self.runner.setup.dt
         kernel = kind(replace(self._loop, equations=self.equations.with_short_pasts()))
         shared = (jnp.asarray(dt, self.dtype), ())
-        jitter = jitter_of(self.runner.setup.model, given.x, states[chosen], self.runner.setup.noise, jnp)
-        moments = (states[chosen], jnp.asarray(self.timing.marks[chosen] * dt, self.dtype), jitter)
+        moments = (states, jnp.asarray(steps * dt, self.dtype), jitter)
         return lax.map(lambda at: kernel(shared, Moment(given.params, given.terms, *at)), moments)
 
     def _in_native_code(self, given: Given) -> Callable[[Given], Evidence] | None:

@@ -31,7 +31,7 @@ from jaxcs.dynamics.step_errors import StepErrors
 from jaxcs.engine.accuracy import MOST_PARTS
 from jaxcs.engine.series import grouped_envelope, runs_innermost
 from jaxcs.engine.setup import SEGMENTS, Setup
-from jaxcs.engine.states import States, jitter_of, start_units
+from jaxcs.engine.states import States, start_units
 from jaxcs.errors import LimitError, size_text
 from jaxcs.hashing import mix
 from jaxcs.kernels.batched import Target, batched, current_device
@@ -304,11 +304,9 @@ class Runner:
         return Rotation._make(values[..., self.readout.position] for values in rotation)
 
     def on_kink(
-        self, points: Points, states: States, marks: np.ndarray, noise: float
+        self, points: Points, states: States, steps: np.ndarray, jitter: States
     ) -> Bool[np.ndarray, "run moment"]:
-        chosen = moments_of(len(marks))
-        jitter = jitter_of(self.setup.model, points.start_sizes, states[:, chosen[0] :], noise)[:, chosen - chosen[0]]
-        return self._at_moments(OnKink(self._loop_without_past), points, states[:, chosen], marks[chosen], jitter)  # type: ignore[no-any-return]
+        return self._at_moments(OnKink(self._loop_without_past), points, states, steps, jitter)  # type: ignore[no-any-return]
 
     def kick_errors(self, points: Points, states: States, marks: np.ndarray) -> Float[np.ndarray, "run moment"]:
         """With a delay, the worse of a past that is at rest and one that moves with the present."""

@@ -73,8 +73,6 @@ def system_of(network: Network, described: Description) -> NetworkSystem:
     """What a layer leaves out it takes from the first."""
     first = {"coupling": described.coupling, "component": described.component, "delay": described.delay}
     tables = list(described.layers or ())
-    if len(tables) >= len(network.layers):
-        raise InputError("More layers are described than the network has. Give each its network.")
     tables = [described.first_layer or {}, *[{}] * (len(network.further) - len(tables)), *tables]
     couplings = [
         Coupling(matrix, one.get("H"), one["coupling"], one.get("strength"), one["delay"], one["component"])
@@ -329,8 +327,8 @@ def _cancels(system: NetworkSystem, coupling: Coupling, layer: Layer, space: Spa
     by_node = {name: system.node_set[name] for name in used & system.node_set.keys()}
     names = used.union(*(values.all_names for values in by_node.values()))
     params = _every_value(space, names, _MOST_VALUES // (system.size if by_node else 1) + 2)
-    scales = mixed_types.with_finest_units(system.models).scales
-    return bool(diffusive.vanishes(layer, params, by_node, scales).all())
+    model = mixed_types.with_finest_units(system.models)
+    return bool(diffusive.vanishes(layer, params, by_node, model).all())
 
 
 def _delay_values(delay: Expression, space: Space) -> np.ndarray:

@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from jaxcs.dynamics import steady
 from jaxcs.dynamics.functions import AnyArray
@@ -33,14 +33,6 @@ def is_at_rest(setup: Setup, start: AnyArray, states: States, xp: Any, noise: fl
     size = xp.maximum(abs(late[..., -1:, :, :]), setup.model.scales[:, None].astype(late.dtype))
     within = steady.ROUNDING * np.finfo(setup.dtype).eps * size + jitter_of(setup.model, start, late, noise, xp)
     return (distance(setup.model, late, late[..., -1:, :, :], xp) <= within).all(axis=(-3, -2, -1))  # type: ignore[no-any-return]
-
-
-def rests_on_kink(
-    setup: Setup, start: AnyArray, states: States, on_kink: Bool[AnyArray, "*run moment"], noise: float, xp: Any = np
-) -> Flags:
-    """`on_kink` takes the past for the present, so with a delay it holds only at rest."""
-    has_arrived = on_kink[..., -1] & is_at_rest(setup, start, states, xp, noise)
-    return has_arrived | (on_kink.all(axis=-1) & (not setup.is_delayed))  # type: ignore[no-any-return]
 
 
 def _moves_between_marks(setup: Setup, evidence: Evidence, xp: Any) -> Float[AnyArray, "*run segment"]:

@@ -1,0 +1,89 @@
+"""Orbits that are on a kink at some steps only, or where kinks meet. JAX's slope there depends on the spelling."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxcs
+from jaxcs import Status
+
+
+def through_zero(period, offset=0.0):
+    """The cycle 0, 1, ..., period - 1, which a kink of H at `offset` lies on or beside."""
+    return jaxcs.Model(
+        lambda x, p: 0.5 * (x - jnp.rint(x)) + (jnp.rint(x) + 1) % period,
+        H=lambda x, p: jax.nn.relu(x - offset),
+        coupling="laplacian",
+    )
+
+
+@pytest.mark.parametrize("period", [2, pytest.param(16, marks=pytest.mark.slow)])
+def test_a_cycle_through_a_kink_in_any_phase(period):
+    values = {"sigma": 0.1, "first": np.arange(period)}
+    found = jaxcs.scan("complete:2", model=through_zero(period), set=values, start="first", steps=1600)
+    assert (found.status == Status.no_derivative).all()
+
+
+def test_a_cycle_beside_a_kink_has_its_exponent():
+    found = jaxcs.scan("complete:2", model=through_zero(2, 1e-6), set={"sigma": 0.1}, start="1", steps=1600)
+    assert found.status == Status.ok
+    assert found.transverse.item() == pytest.approx(np.log(0.5 * 0.3) / 2)
+
+
+@pytest.mark.slow
+def test_that_cycle_in_a_sweep_and_in_the_pure_function(x64):
+    model = through_zero(2)
+    swept = jaxcs.sweep("complete:2", model=model, set={"sigma": [0.1, 0.2]}, start="1", steps=1600)
+    assert (swept.status == Status.no_derivative).all()
+    reduced = jaxcs.reduce("complete:2", model=model, set={"sigma": 0.1})
+    for first in (0.0, 1.0):
+        assert jaxcs.exponents(reduced, {}, jnp.array([[first]]), 1600).status == Status.no_derivative
+
+
+@pytest.mark.slow
+def test_a_cycle_through_a_kink_with_a_delay():
+    model = jaxcs.Model(lambda x, p: jnp.maximum(0, 1 - 2 * x), H=lambda x, p: 0 * x + jnp.maximum(x - 5, 0))
+    on_cycle = jaxcs.scan("complete:2", model=model, set={"sigma": 0.1}, delay=3, start="1", steps=1600)
+    assert on_cycle.status == Status.ok
+    kinked = jaxcs.Model(model.F, H=lambda x, p: jax.nn.relu(-x))
+    found = jaxcs.scan("complete:2", model=kinked, set={"sigma": 0.1}, delay=3, start="1", steps=1600)
+    assert found.status == Status.no_derivative
+
+
+@pytest.mark.parametrize("precision", ["float64", pytest.param("float32", marks=pytest.mark.slow)])
+def test_chaos_that_crosses_a_kink_is_not_marked(precision):
+    tent = jaxcs.Model(lambda x, p: p.a * jnp.minimum(x, 1 - x), parameters={"a": 1.9}, start_range=(0, 1))
+    slopes = np.linspace(1.5, 1.99, 500)
+    found = jaxcs.scan("complete:2", model=tent, set={"sigma": 0, "a": slopes}, steps=1000, precision=precision)
+    assert (found.status == Status.ok).all()
+    assert found.transverse.values.ravel() == pytest.approx(np.log(slopes), rel=1e-4)
+
+
+def test_a_difference_coupling_that_acts_at_some_steps_of_a_map():
+    def gated(function):
+        return jaxcs.Model(lambda x, p: 0.9 * x, lambda d, p: function(d) * (p.t % 500 == 137), coupling="difference")
+
+    found = jaxcs.scan("complete:2", model=gated(jax.nn.relu), set={"sigma": 3}, steps=1000)
+    assert found.status == Status.no_derivative
+    with pytest.raises(jaxcs.InputError):
+        jaxcs.scan("star:3", "1 2 3", model=gated(jnp.cos), set={"sigma": 3}, steps=1000)
+
+
+def test_rest_on_a_kink_that_a_forcing_switches_on_and_off():
+    model = jaxcs.Model(lambda x, p: 5 * jax.nn.relu(x) * (jnp.sin(p.t + p.lag) > 0) - x, None, {"lag": 0}, kind="flow")
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0, "lag": "0:6:8"}, start="0", steps=5000)
+    assert (found.status == Status.no_derivative).all()
+
+
+@pytest.mark.parametrize("place", ["F", "H"])
+def test_kinks_that_meet_in_any_quadrant(place):
+    def wedge(state, p):
+        inside = jnp.minimum(p.a * state[0], p.b * state[1])
+        return jnp.where(inside > 0, inside, 0) * jnp.array([p.a, p.b])
+
+    F, H = (lambda s, p: 2 * wedge(s, p) - s, None) if place == "F" else (lambda s, p: -s, wedge)
+    model = jaxcs.Model(F, H, {"a": 1, "b": 1}, variables=2, kind="flow", coupling="difference")
+    values = {"sigma": 0.1, "a": [-1, 1], "b": [-1, 1]}
+    found = jaxcs.scan("complete:2", model=model, set=values, start="0,0", steps=500)
+    assert (found.status == Status.no_derivative).all()
