@@ -6,10 +6,11 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 
@@ -44,7 +45,8 @@ SMOOTH_OPERATIONS |= {"jit", "pjit", "custom_jvp_call", "broadcast_in_dim", "con
 SMOOTH_OPERATIONS |= {"slice", "squeeze", "reshape"}
 OWN_POLYNOMIALS = {"_sine", "_cosine"}  # They round their argument, and yet are smooth.
 _LOW_POWER = 6  # A higher power of a sine is a pulse.
-_SAMPLES = 32
+_SAMPLES = 96
+_NEAREST_TO_WRAP = 1e-4  # As a share of the period.
 
 
 def _operations_on(jaxpr: Jaxpr, inputs: Sequence[Any]) -> Iterator[str]:
@@ -99,21 +101,34 @@ def _each_operation_of(function: NodeFunction, on_time: bool) -> list[str]:
 
 @dataclass(frozen=True)
 class _Values:
+    """A kernel of a state and parameters: each function's values, or its slopes along a generic direction."""
+
     functions: tuple[NodeFunction, ...]
+    as_slopes: bool
 
     def __call__(self, _: Any, point: Any) -> Any:
-        return [function(*point) for function in self.functions]
+        x, params = point
+        direction = tuple(jnp.full_like(value, 0.5 + uniform(at, 2).item()) for at, value in enumerate(x))
+        bound = (partial(function, params=params) for function in self.functions)
+        return [jax.jvp(function, (x,), (direction,))[1] if self.as_slopes else function(x) for function in bound]
 
 
-def _is_periodic(functions: Sequence[NodeFunction], periods: Sequence[float]) -> bool:
-    """At generic states and parameters, since a wrong answer only changes how closely the steps are watched."""
+def _is_periodic(functions: Sequence[NodeFunction], periods: Sequence[float], in_slope: bool = False) -> bool:
+    """At generic states and parameters. The angles lie on both sides of the wrap, and many of them near it."""
     sample = np.tile(np.arange(_SAMPLES), 2)
     turned = np.repeat([0, 1], _SAMPLES)
-    x = tuple(0.5 + uniform(at, sample) + (at + 1) * period * turned for at, period in enumerate(periods))
+
+    def sampled(at: int, period: float) -> np.ndarray:
+        if not period:
+            return 0.5 + uniform(at, sample)
+        side = np.sign(uniform(at, sample, 3) - 0.5)
+        return period * (side * _NEAREST_TO_WRAP ** uniform(at, sample) + (at + 1) * turned)  # type: ignore[no-any-return]
+
+    x = tuple(sampled(at, period) for at, period in enumerate(periods))
     names = sorted({name for function in functions for name in function.used})
     params = {name: 0.5 + uniform(at, sample, 1) for at, name in enumerate(names)}
     with jax.enable_x64(True):
-        values = np.array(batched(_Values(tuple(functions)), (), (x, params), Target(True, 1, 24, False)))
+        values = np.array(batched(_Values(tuple(functions), in_slope), (), (x, params), Target(True, 1, 24, False)))
     return np.allclose(values[..., :_SAMPLES], values[..., _SAMPLES:], 1e-9, 1e-12, equal_nan=True)
 
 
@@ -145,9 +160,11 @@ def is_smooth(functions: tuple[NodeFunction, ...]) -> bool:
 
 
 @lru_cache(maxsize=128)
-def may_kink(functions: tuple[NodeFunction, ...]) -> bool:
-    """Or jump."""
-    return any(_operations_of(function) & (_SWITCHES | _KINKS) for function in functions)
+def may_kink(functions: tuple[NodeFunction, ...], periods: tuple[float, ...] = ()) -> bool:
+    """Or jump. With `periods`, a slope that differs on the two sides of an angle's wrap counts too."""
+    if any(_operations_of(function) & (_SWITCHES | _KINKS) for function in functions):
+        return True
+    return jumps_at_wrap(functions, periods) and not _is_periodic(functions, periods, in_slope=True)
 
 
 @lru_cache(maxsize=128)

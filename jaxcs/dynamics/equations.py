@@ -167,7 +167,7 @@ class Equations:
 
     @property
     def resets(self) -> bool:
-        """Whether F or H jumps where an angle is wrapped. The stages go on past that, so no comparison shows it."""
+        """Whether F or H jumps where an angle is wrapped. The stages may go on past that, so that no step shows it."""
         return jumps_at_wrap(tuple(self._functions), self.periods)
 
     @property
@@ -176,7 +176,7 @@ class Equations:
 
     @property
     def may_kink(self) -> bool:
-        return may_kink(tuple(self._functions))
+        return may_kink(tuple(self._functions), self.periods)
 
     @property
     def may_hide_ramp(self) -> bool:
@@ -263,6 +263,10 @@ class Equations:
 
     def field(self, site: Site, t: Any, now: Phase, pasts: Sequence[Phase | None]) -> Phase:
         """The next values of a map, or the velocities of a flow. `pasts` has what each delayed layer sends."""
+        if self.is_flow and self.may_kink:
+            # A stage may lie beyond the wrap, where only a smooth function goes on as it does after it.
+            now = (self.wrapped(now[0]), *now[1:])
+            pasts = [past and (self.wrapped(past[0]), *past[1:]) for past in pasts]
         return _field(self, site, t, now, tuple(pasts))
 
     def present_field(self, site: Site, now: Phase, t: Any) -> Phase:

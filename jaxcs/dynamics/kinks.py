@@ -44,7 +44,8 @@ class OnKink:
         site, (x, *generic) = site_and_phase(self.loop, data, moment)
         equations, limits = self.loop.equations, jnp.finfo(moment.x.dtype)
         shares = (0.5 + uniform(*np.ogrid[: len(x), : len(x[0])])).astype(moment.x.dtype)
-        reach = _BESIDE * limits.eps * abs(moment.x) + jnp.sqrt(limits.tiny)
+        sizes = jnp.maximum(abs(moment.x), np.array(equations.periods, moment.x.dtype)[:, None])
+        reach = _BESIDE * limits.eps * sizes + jnp.sqrt(limits.tiny)
         offsets = shares * (reach if moment.shift is None else reach + moment.shift)
         evened = [1 / factor for factor in growth.proportions(self.loop.scales)]
 
@@ -52,8 +53,9 @@ class OnKink:
             return tuple(moment.x + side * offsets)
 
         def rates(side: Side) -> Float[Array, " value"]:
-            pasts = [layer.delay and (moved(-side), *generic) for layer in equations.layers]
-            _, *fields = equations.field(site, moment.time, (moved(side), *generic), pasts)
+            own, sent = (equations.wrapped(moved(way)) for way in (side, -side))
+            pasts = [layer.delay and (sent, *generic) for layer in equations.layers]
+            _, *fields = equations.field(site, moment.time, (own, *generic), pasts)
             return jnp.concatenate([values.ravel() for field in fields for values in growth.times(evened, field)])
 
         here = rates(0)

@@ -165,7 +165,8 @@ class Measured:
     def _missed_slope(self) -> PerRun:
         """Of a low ramp that the stages pass over: its height over the path to the next."""
         peaks, changes, setup = self.errors.peaks, self.errors.changes, self.setup
-        height = self._beyond_rounding - _JUMP_OF_CURVE * changes.curved
+        of_margin = math.sqrt(np.finfo(setup.dtype).tiny) / setup.step  # The path of a variable that stays at 0.
+        height = self._beyond_rounding - _JUMP_OF_CURVE * changes.curved - of_margin
         widest = _WIDEST_RANGE * setup.model.scales.astype(setup.dtype)
         span = self.xp.minimum(self._by_variable(peaks.state + peaks.negated_state), widest)
         crossings = changes.summed_jump / changes.jump
@@ -264,7 +265,8 @@ class Measured:
         """One of H can cancel between equal nodes, and then any motion may cross it unseen."""
         equations = self.setup.equations
         moves = (self.errors.peaks.settled_swing > 0).any(axis=-1)
-        return (self._has_jolt() & equations.may_kink) | (moves & may_kink(equations.own_outputs))  # type: ignore[no-any-return]
+        output_may_kink = may_kink(equations.own_outputs, equations.periods)
+        return (self._has_jolt() & equations.may_kink) | (moves & output_may_kink)  # type: ignore[no-any-return]
 
     def needs_every_step(self) -> Bool[AnyArray, "*run"]:
         """Whether the compared steps may have missed all those that are hard for a tangent.

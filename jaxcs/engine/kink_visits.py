@@ -17,11 +17,11 @@ from jaxcs.engine.evidence import Flags
 from jaxcs.engine.runner import moments_of
 from jaxcs.engine.setup import Setup
 from jaxcs.engine.states import States, jitter_of
-from jaxcs.engine.symptoms import is_at_rest
+from jaxcs.engine.symptoms import resting_entries
 from jaxcs.hashing import uniform
 
 _LAST_STEPS = 32  # Of a map. A cycle of up to half as many comes by twice, which a chaotic orbit does not.
-_TIMES_AT_REST = 32  # A forcing may switch a kink off for a part of the time.
+_TRIALS = 64
 Steps = Int[np.ndarray, " moment"]
 # Whether states lie on a kink at these steps, within this jitter. It takes the past for the present.
 Probe = Callable[[States, Steps, States], Bool[AnyArray, "*run moment"]]
@@ -32,11 +32,15 @@ class Track(NamedTuple):
     steps: Steps
 
 
+def _past_misleads(setup: Setup) -> bool:
+    """The probe takes the past for the present, so it would always find the kink of a delayed difference."""
+    layers = setup.equations.layers
+    return any(layer.delay and layer.kind == "difference" and may_kink(layer.outputs) for layer in layers)
+
+
 def steps_to_record(setup: Setup, begin: int, end: int) -> Steps:
-    """Those that show a map's cycle. The probe would always find the kink of a delayed difference, so that has none."""
-    equations = setup.equations
-    misleads = any(layer.delay and layer.kind == "difference" and may_kink(layer.outputs) for layer in equations.layers)
-    count = _LAST_STEPS if equations.may_kink and not (setup.is_flow or misleads) else 0
+    """Those that show a map's cycle."""
+    count = _LAST_STEPS if setup.equations.may_kink and not (setup.is_flow or _past_misleads(setup)) else 0
     return np.arange(max(begin, end - count), end) + 1
 
 
@@ -46,18 +50,40 @@ def keeps_to_kink(
     """`last` is at the `steps_to_record`, and `noise` is the run's guard noise or the usual one."""
     states, marks = at_marks
     chosen = moments_of(len(marks))
-    times = _TIMES_AT_REST if setup.equations.reads_time else 0
-    steps_at_rest = np.r_[marks[-1], np.rint(marks[-1] * uniform(np.arange(times)))]
-    places = np.r_[chosen, np.full(len(steps_at_rest), len(marks) - 1)]
-
     later_states = xp.concatenate([states[..., chosen[0] :, :, :], last.states], axis=-3)
-    probed = np.r_[places, len(marks) + np.arange(len(last.steps))] - chosen[0]
     jitter = jitter_of(setup.model, start, later_states, noise, xp)
-    steps = np.r_[marks[chosen], steps_at_rest, last.steps]
-    on_kink = probe(later_states[..., probed, :, :], steps, jitter[..., probed, :, :])
-    at_moments, at_end, at_last_steps = xp.split(on_kink, [len(chosen), len(places)], axis=-1)
+    probed = np.r_[chosen, len(marks) + np.arange(len(last.steps))] - chosen[0]
+    on_kink = probe(later_states[..., probed, :, :], np.r_[marks[chosen], last.steps], jitter[..., probed, :, :])
 
-    stays = at_moments.all(axis=-1) & (not setup.is_delayed)
-    has_arrived = at_end.any(axis=-1) & is_at_rest(setup, start, states, xp, noise)
-    comes_back = at_last_steps.sum(axis=-1) > 1
-    return stays | has_arrived | comes_back  # type: ignore[no-any-return]
+    stays = on_kink[..., : len(chosen)].all(axis=-1) & (not setup.is_delayed)
+    comes_back = on_kink[..., len(chosen) :].sum(axis=-1) > 1
+    rests = resting_entries(setup, start, states, xp, noise)
+    return stays | comes_back | _rests_on_kink(setup, probe, at_marks, rests, jitter[..., -1:, :, :], xp)  # type: ignore[no-any-return]
+
+
+def _rests_on_kink(
+    setup: Setup, probe: Probe, at_marks: Track, rests: Bool[AnyArray, "*run variable cluster"], jitter: States, xp: Any
+) -> Flags:
+    """Whether the entries that rest lie on one. A forcing or a moving entry may switch it on for a short time only."""
+    states, marks = at_marks
+    all_rest = rests.all(axis=(-2, -1))
+    counts = all_rest if _past_misleads(setup) else rests.any(axis=(-2, -1))
+    if xp is np and not counts.any():
+        return counts  # type: ignore[no-any-return]
+    all_trials_agree = xp is np and not setup.equations.reads_time and (all_rest == counts).all()
+    trials = np.arange(1 if all_trials_agree else _TRIALS)
+    steps = np.where(trials > 0, np.rint(marks[-1] * uniform(trials)), marks[-1])
+    is_kept = rests[..., None, :, :]
+    tried = xp.where(is_kept, states[..., -1:, :, :], _trial_states(setup, states, trials, xp))
+    on_kink = probe(tried, steps, xp.broadcast_to(xp.where(is_kept, jitter, 0), tried.shape))
+    return counts & on_kink.any(axis=-1)  # type: ignore[no-any-return]
+
+
+def _trial_states(setup: Setup, states: States, trials: Steps, xp: Any) -> States:
+    """In turn one that the orbit had, and a drawn one. The range of starts may hold a spike that the marks missed."""
+    low, high = setup.model.box.T[:, :, None].astype(states.dtype)
+    low = xp.minimum(states.min(axis=-3, keepdims=True), low)
+    high = xp.maximum(states.max(axis=-3, keepdims=True), high)
+    shares = uniform(*np.ix_(trials, *map(np.arange, states.shape[-2:]))).astype(states.dtype)
+    visited = states[..., -1 - (trials // 2) % states.shape[-3], :, :]
+    return xp.where((trials % 2 == 0)[:, None, None], visited, low + shares * (high - low))  # type: ignore[no-any-return]

@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxcs.dynamics import steady
 from jaxcs.dynamics.functions import AnyArray
@@ -28,11 +28,17 @@ _MOVING = 0.03  # The share of its early moves that an orbit keeps. Those count 
 
 
 def is_at_rest(setup: Setup, start: AnyArray, states: States, xp: Any, noise: float = 0) -> Flags:
+    return resting_entries(setup, start, states, xp, noise).all(axis=(-2, -1))  # type: ignore[no-any-return]
+
+
+def resting_entries(
+    setup: Setup, start: AnyArray, states: States, xp: Any, noise: float = 0
+) -> Bool[AnyArray, "*run variable cluster"]:
     """Over the last quarter of the run, but for rounding and this guard noise."""
     late = states[..., 3 * (states.shape[-3] - 1) // 4 :, :, :]
     size = xp.maximum(abs(late[..., -1:, :, :]), setup.model.scales[:, None].astype(late.dtype))
     within = steady.ROUNDING * np.finfo(setup.dtype).eps * size + jitter_of(setup.model, start, late, noise, xp)
-    return (distance(setup.model, late, late[..., -1:, :, :], xp) <= within).all(axis=(-3, -2, -1))  # type: ignore[no-any-return]
+    return (distance(setup.model, late, late[..., -1:, :, :], xp) <= within).all(axis=-3)  # type: ignore[no-any-return]
 
 
 def _moves_between_marks(setup: Setup, evidence: Evidence, xp: Any) -> Float[AnyArray, "*run segment"]:

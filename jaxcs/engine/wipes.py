@@ -3,6 +3,8 @@
 A factor of zero wipes a tangent out only if it meets all of its directions. But between two such factors one direction
 can fall so far behind that it underflows, and the next then seems to wipe out all. A true wipe also ends a new generic
 tangent, within too few steps for that.
+
+Nor is it a true wipe if the orbit has once hit a kink, where JAX may average the two slopes to zero.
 """
 
 from __future__ import annotations
@@ -32,7 +34,8 @@ def may_hide_direction(
     """Of runs that have reached this carry at the step `end`. `advance` is the runner's, with their settings."""
     if runner.setup.is_flow:
         return np.zeros(len(growth), bool)
-    setup, vectors = runner.setup, runner.leading_several_directions
+    setup, readout = runner.setup, runner.readout
+    vectors = readout.position[readout.first] if setup.equations.may_kink else runner.leading_several_directions
     doubtful = (growth[..., vectors] == -np.inf).any(axis=1)
     longest_delay = max(layer.delay.length if layer.delay else 0 for layer in setup.equations.layers)
     window = _WINDOW + _DELAYS_IN_WINDOW * longest_delay

@@ -87,3 +87,75 @@ def test_kinks_that_meet_in_any_quadrant(place):
     values = {"sigma": 0.1, "a": [-1, 1], "b": [-1, 1]}
     found = jaxcs.scan("complete:2", model=model, set=values, start="0,0", steps=500)
     assert (found.status == Status.no_derivative).all()
+
+
+def in_phase(gap, p):
+    return jnp.sin(2 * np.pi * gap) / (2 * np.pi)
+
+
+@pytest.mark.parametrize(
+    "velocity",
+    [
+        lambda x, p: 1 + 4 * x * (1 - x),
+        pytest.param(lambda x, p: 1 + 3 * jnp.sin(np.pi * x), marks=pytest.mark.slow),
+        pytest.param(lambda x, p: 1 + 400 * jnp.maximum(x * (0.1 - x), 0), marks=pytest.mark.slow),
+    ],
+    ids=["parabola", "half a sine", "bump after it"],
+)
+def test_a_kink_at_the_wrap_of_an_angle(velocity):
+    model = jaxcs.Model(velocity, in_phase, kind="flow", coupling="difference", angles={"x": 1})
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": -0.005}, steps=200_000)
+    assert found.status == Status.ok
+    assert found.transverse.item() == pytest.approx(0.01, abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["map", pytest.param("flow", marks=pytest.mark.slow)])
+def test_rest_on_a_kink_at_the_wrap(kind):
+    model = jaxcs.Model(lambda x, p: (kind == "map") * x - 0.5 * x * (1 - x), kind=kind, angles={"x": 1})
+    assert jaxcs.scan("complete:2", model=model, set={"sigma": 0}, steps=10_000).status == Status.no_derivative
+
+
+@pytest.mark.slow
+def test_a_jump_at_the_wrap_that_lies_only_beside_it():
+    model = jaxcs.Model(lambda x, p: 1 + jnp.exp(-((x / 0.05) ** 2)), kind="flow", angles=["x"])
+    assert jaxcs.scan("complete:2", model=model, set={"sigma": 0}, steps=5000).status == Status.discontinuous
+
+
+@pytest.mark.slow
+def test_rest_on_a_kink_that_another_variable_switches_on_and_off():
+    def gated(state, p):
+        x, u, v = state
+        growth = 1 - u * u - v * v
+        return -0.3 * x - 3 * jax.nn.relu(u - p.threshold) * abs(x - p.kink), u * growth - v, v * growth + u
+
+    model = jaxcs.Model(gated, parameters={"threshold": 0, "kink": 0}, variables=3, kind="flow")
+    for steps in (5000, 7000):
+        values = {"sigma": 0, "threshold": [0, 0.9, 0.99], "kink": [0, 5]}
+        found = jaxcs.scan("complete:2", model=model, set=values, start="0,1,0", steps=steps)
+        assert (found.status.sel(kink=0) == Status.no_derivative).all()
+        assert (found.status.sel(kink=5) != Status.no_derivative).all()
+
+
+def test_one_hit_of_a_kink_whose_slopes_cancel():
+    tent = jaxcs.Model(lambda x, p: 1.9 * jnp.minimum(x, 1 - x))
+    found = jaxcs.scan("complete:2", model=tent, set={"sigma": 0}, start="0.5", transient=0, steps=1000)
+    assert found.status == Status.no_derivative
+
+
+def test_a_cycle_through_a_flat_piece_is_superstable():
+    capped = jaxcs.Model(lambda x, p: jnp.minimum(4 * x * (1 - x), p.cap), parameters={"cap": 1}, start_range=(0, 1))
+    found = jaxcs.scan("complete:2", model=capped, set={"sigma": 0, "cap": "0.8:0.99:20"}, steps=1000)
+    assert (found.status == Status.ok).all()
+    assert (found.transverse == -np.inf).all()
+
+
+@pytest.mark.slow
+def test_an_invasion_exponent_beside_a_kink_has_a_finite_error():
+    def invaded(state, p):
+        x, y = state
+        return jnp.sin(p.t) - x, y * (abs(x) - 1) / 2
+
+    model = jaxcs.Model(invaded, variables=2, kind="flow")
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0}, start="0.3,0", steps=50_000)
+    assert found.status == Status.ok
+    assert found.transverse.item() == pytest.approx((np.sqrt(2) / np.pi - 1) / 2, abs=1e-3)
