@@ -1,17 +1,23 @@
 """Settings from a TOML file, from a study that comes with the package, or from a saved result."""
 
-import json
 import os
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from jaxcs.api import chimeras, exponents, states, structure
 from jaxcs.errors import InputError, abridge, unknown
-from jaxcs.keywords import Unloaded, in_python, keywords_of
+from jaxcs.keywords import Unloaded, assignments, in_python, keywords_of
 from jaxcs.version import FORMAT_VERSION
 
 _PATHS = ("output", "plot")
+_OF_SYSTEM = ("model", "coupling", "component", "delay", "layers", "types", "node_set")
+_OWN_CODE = "The saved result used your own code, which is run only on request: "
+_OWN_FIRST_LAYER = (
+    "The saved result does not hold the H or the strength of its NetworkSystem's first coupling. "
+    "In Python, give that system again as the network."
+)
 
 
 def ready_configs() -> dict[str, Path]:
@@ -35,7 +41,7 @@ def read_config(source: str | os.PathLike[str]) -> dict[str, Any]:
         if str(source).removeprefix("configs/").removesuffix(".toml") not in ready:
             raise InputError(f"There is no config file {str(source)!r}. The ready ones are {abridge(ready, 20)}.")
         path = ready[path.stem]
-    if path.suffix.lower() in (".nc", ".zarr"):
+    if _is_result(path):
         return _saved_settings(path)
     from jaxcs.networks.files import naming
     from jaxcs.networks.source import decode, read_bytes
@@ -48,6 +54,22 @@ def read_config(source: str | os.PathLike[str]) -> dict[str, Any]:
                 f'This is not valid TOML: {error}. Text needs straight quotes, as in sigma = "-1:1:50".'
             ) from None
         return _from_toml(data, path.parent)
+
+
+def _is_result(path: Path) -> bool:
+    return path.suffix.lower() in (".nc", ".zarr")
+
+
+def with_config(flags: Mapping[str, Any], source: str | None) -> dict[str, Any]:
+    """The flags that were given, and the rest from the config. Their layers come after those of a saved network."""
+    config = read_config(source) if source else {}
+    settings = config | dict(flags)
+    for name in flags.keys() & {"set", "node_set"}:
+        settings[name] = assignments(config.get(name, {})) | assignments(flags[name], f"--{name.replace('_', '-')}")
+    if "layers" in flags and "network" not in flags and _is_result(Path(source or "")):
+        saved = config.get("layers", [])
+        settings["layers"] = saved if isinstance(saved, Unloaded) else [*saved, *flags["layers"]]
+    return settings
 
 
 def _from_toml(data: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -75,6 +97,8 @@ def _placed(name: str, value: Any, folder: Path) -> Any:
     """With the paths in it starting from the folder."""
     from jaxcs.networks.read import is_family
 
+    if name == "node_set":
+        value = assignments(value, "node_set")
     if isinstance(value, list) and name in ("model", "layers"):
         return [_placed(name, one, folder) for one in value]
     if isinstance(value, dict) and name in ("layers", "node_set"):
@@ -89,17 +113,21 @@ def _placed(name: str, value: Any, folder: Path) -> Any:
 
 
 def _saved_settings(path: Path) -> dict[str, Any]:
+    from jaxcs.results.provenance import saved_settings
     from jaxcs.results.storage import load, network_of
 
     result = load(path)
-    settings = json.loads(result.attrs["settings"])
+    settings = saved_settings(result)
+    if settings.pop("first_layer", None):
+        rest = {name: value for name, value in settings.items() if name not in _OF_SYSTEM}
+        return rest | {"network": Unloaded(_OWN_FIRST_LAYER)}
     # Reading a result runs no code, so the user has to name the file again.
-    if ".py" in str(settings.get("model")) or settings.pop("first_layer", None):
-        settings["model"] = Unloaded(settings["model"])
+    if ".py" in str(settings.get("model")):
+        settings["model"] = Unloaded(f"{_OWN_CODE}add --model {settings['model']}.")
     elif result.attrs.get("own_model"):
-        settings["model"] = Unloaded("FILE.py:NAME")
+        settings["model"] = Unloaded(f"{_OWN_CODE}add --model FILE.py:NAME.")
     if any(one.get("H") for one in settings.get("layers", ())):
-        settings["layers"] = Unloaded(settings["layers"])
+        settings["layers"] = Unloaded(f"{_OWN_CODE}give layers again, as tables without their networks.")
     if result.attrs["command"] == "ensemble":
         return settings | {"network": [network_of(result.isel(graph=at)) for at in range(result.sizes["graph"])]}
     return settings | ({"network": network_of(result, given=True)} if "network" in result.attrs else {})

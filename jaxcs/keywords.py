@@ -35,9 +35,9 @@ class Keyword(NamedTuple):
 
 
 class Unloaded(NamedTuple):
-    """The user's own code, as a saved result names it."""
+    """Stands for what a saved result only names, such as the user's own code."""
 
-    source: Any
+    refusal: str
 
 
 @functools.cache
@@ -73,6 +73,9 @@ def checked(function: Callable[P, T]) -> Callable[P, T]:
     def call(*arguments: P.args, **given: P.kwargs) -> T:
         for name in given.keys() - names.keys():
             raise unknown("setting", name, table)
+        for value in given.values():
+            if isinstance(value, Unloaded):
+                raise InputError(value.refusal)
         values: Any = {
             name: _checked(name, table[name], value) if name in table else value for name, value in given.items()
         }
@@ -85,9 +88,6 @@ def checked(function: Callable[P, T]) -> Callable[P, T]:
 
 def _checked(name: str, keyword: Keyword, value: Any) -> Any:
     flag, kinds = "--" + name.replace("_", "-"), keyword.kinds
-    if isinstance(value, Unloaded):
-        fix = f"add --model {value.source}" if name == "model" else f"give {name} again"
-        raise InputError(f"The saved result used your own code, which is run only on request: {fix}.")
     if value is None:
         return keyword.default
     if keyword.about.free:

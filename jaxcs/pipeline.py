@@ -42,7 +42,7 @@ def _layered(call: Call, network: Network) -> tuple[Call, Network]:
 
 def _notice_lost_layers(call: Call, result: Any) -> None:
     """A result that stands for its network keeps the matrices of its layers, but not their equations."""
-    tables = json.loads(result.attrs.get("settings", "{}")).get("layers") or ()
+    tables = provenance.saved_settings(result).get("layers") or ()
     if any(tables) and not call.description.layers:
         log.warning(
             "A result gives only its matrices, so its further layers now act as the first does. "
@@ -251,7 +251,7 @@ def over_graphs(call: Call, analysis: Analysis, options: Any, count: int | None,
         raise InputError("There are no graphs to analyse." + " None of them is connected." * connected)
     # Each graph has its own order of the nodes, so values keep their labels.
     given = call.description.node_set or {}
-    node_set = {name: nodes.loaded(name, values, first.size) for name, values in given.items()} or None
+    node_set = {name: nodes.loaded(name, values, first.labels) for name, values in given.items()} or None
     call = call.changed(node_set=node_set)
     with _on_host(call):
         setup = _setup(call, first, system_of(call, first), None) if call.numerics.set else None

@@ -38,9 +38,11 @@ def _describe(whole: Decomposition, order: int) -> dict[str, Any]:
     network = whole.network
     sets = sum(len(group.clusters) > 1 for group in whole.groups)
     code = encode_graph6(network)
+    # graph6 has no labels, which types and node values may go by.
+    needs_labels = network.colours is not None and network.labels != tuple(range(1, network.size + 1))
     return {
         "graph6": code,
-        "record": "" if code else json.dumps(network.to_record()),
+        "record": json.dumps(network.to_record()) if needs_labels or not code else "",
         "nodes": network.size,
         "edges": network.edges,
         "log10_order": math.log10(order),
@@ -80,7 +82,7 @@ def ensemble(members: Iterable[Network | Setup], options: EnsembleOptions, run: 
         del data["record"]
     if setup is None:
         return datasets.dataset(data, None, False, graph=np.arange(len(rows)))
-    graphs = hashlib.sha256("\n".join(row["graph6"] + row["record"] for row in rows).encode()).hexdigest()
+    graphs = hashlib.sha256("\n".join(row["graph6"] or row["record"] for row in rows).encode()).hexdigest()
     space = setup.space
     starts = Starts(setup, options.starts or 1)
     stopping = Stopping(options.settle, options.stderr)

@@ -20,9 +20,9 @@ import typer
 
 import jaxcs
 from jaxcs.cli.flags import signature_of
-from jaxcs.config import read_config
+from jaxcs.config import with_config
 from jaxcs.errors import InputError, log
-from jaxcs.keywords import assignments, keywords_of
+from jaxcs.keywords import keywords_of
 from jaxcs.settings import PRINTS_JSON
 from jaxcs.version import __version__
 
@@ -90,15 +90,13 @@ def _hide_dask(settings: dict[str, Any]) -> None:
 
 def _add(function: Callable[..., Any]) -> None:
     def command(config: str | None, **flags: Any) -> None:
-        settings = read_config(config) if config else {}
         given = {name: value for name, value in flags.items() if value is not None and value != []}
-        for name in given.keys() & {"set", "node_set"}:
-            given[name] = assignments(settings.get(name, {})) | assignments(given[name], f"--{name.replace('_', '-')}")
-        if "model" in given and (len(given["model"]) == 1 or not (given.get("types") or settings.get("types"))):
-            given["model"] = given["model"][-1]
+        settings = with_config(given, config)
+        if "model" in given and (len(given["model"]) == 1 or not settings.get("types")):
+            settings["model"] = given["model"][-1]
         for name in sorted(settings.keys() - flags.keys()):
             log.warning("`%s` has no use for %s in %s.", function.__name__, name, config)
-        settings = {name: value for name, value in settings.items() if name in flags} | given
+        settings = {name: value for name, value in settings.items() if name in flags}
         as_json = settings.pop("json", False)
         printing = PRINTS_JSON.set(bool(as_json))
         log.setLevel(logging.WARNING if settings.get("quiet") else logging.INFO)

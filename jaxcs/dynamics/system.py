@@ -178,6 +178,8 @@ class NetworkSystem:
             strength = one.strength or f"sigma{at + 1 if at else ''}"
             couplings.append(replace(one, H=H, kind=kind, strength=strength, delay=delay))
         known = {name for one in models for name in one.parameters}
+        for name in self.node_set.keys() & {one.strength for one in couplings}:
+            raise InputError(f"The strength {name} cannot differ between nodes. Scale the rows of the matrix instead.")
         for name in self.node_set.keys() - known:
             raise unknown("node parameter", name, sorted(known))
         values = {name: node_values(name, given, self.size) for name, given in self.node_set.items()}
@@ -188,14 +190,16 @@ class NetworkSystem:
     ) -> tuple[NetworkSystem, dict[str, float | None]]:
         """The parameters that a point needs, with None for those that must be set.
 
-        One whose default differs between the types, and which is not `given`, becomes a node parameter.
+        One whose default differs between the types, and which is not `given`, becomes a node parameter, unless it is a
+        strength.
         `other_uses` has the names in the formulas of other settings.
         """
-        found: dict[str, float | None] = {str(one.strength): None for one in self.couplings}
+        strengths = [str(one.strength) for one in self.couplings]
+        found: dict[str, float | None] = dict.fromkeys(strengths)
         node_set = dict(self.node_set)
         for name in dict.fromkeys(name for one in self.models for name in one.defaults):
             values = [one.defaults[name] for one in self.models if name in one.defaults]
-            if len(set(values)) > 1 and None not in values and name not in given and name not in node_set:
+            if len(set(values)) > 1 and None not in values and name not in {*given, *node_set, *strengths}:
                 by_type = np.array([one.defaults.get(name, 0) for one in self.models])
                 node_set[name] = node_values(name, by_type[self.types], self.size)
             elif name != "sigma" or name in found or values[0] is not None:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from jaxcs.errors import InputError, abridge, unknown
@@ -24,6 +24,10 @@ def parse_clusters(network: Network, pattern: str | Iterable[Iterable[Any]]) -> 
                 clusters.append([])
             else:
                 clusters[-1].append(node)
+    elif isinstance(pattern, Mapping):
+        raise InputError(
+            "A pattern, or the types, is a list of lists of nodes, as in [[1, 4], [2, 3]], and no mapping."
+        )
     else:
         clusters = _listed(network, pattern, by_text)
     seen: set[int] = set()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -57,14 +57,14 @@ def evaluate(formulas: Iterable[Expression], which: Any, argument: Any, params: 
 
 def listed(name: str, given: Any, network: Network) -> Any:
     """A formula as it is; and a file, a text or a mapping from labels as a list in the order of the nodes."""
-    values = loaded(name, given, network.size)
+    values = loaded(name, given, network.labels)
     return labelled.in_order(name, values, network.labels) if isinstance(values, dict) else values
 
 
-def loaded(name: str, given: Any, size: int) -> Any:
+def loaded(name: str, given: Any, nodes: Sequence[Any]) -> Any:
     """A formula, a list, or a dict by the nodes' labels as text."""
     if isinstance(given, os.PathLike) or (isinstance(given, str) and os.path.isfile(os.path.expanduser(given))):
-        given = _from_file(name, os.path.expanduser(given), size)
+        given = _from_file(name, os.path.expanduser(given), nodes)
     elif isinstance(given, str) and re.search(r"\.(txt|csv|tsv|dat|npy)$", given):
         raise InputError(f"There is no file {given!r} with the values of {name}.")
     elif isinstance(given, str):
@@ -77,14 +77,25 @@ def loaded(name: str, given: Any, size: int) -> Any:
     return np.asarray(given).tolist() if hasattr(given, "__array__") else given
 
 
-def _from_file(name: str, path: str, size: int) -> Any:
-    """One row or one column of values; or two columns, of labels and values. A header is allowed."""
+def _names_nodes(header: list[str], nodes: Sequence[Any]) -> bool:
+    """One that is misspelt does too. Two numbers are rather a node and its value."""
+    names, labels = set(map(str, typed_labels(header))), set(map(str, nodes))
+    if all(map(is_number, header)):
+        return len(header) > 2 and names == labels
+    return bool(names & labels)
+
+
+def _from_file(name: str, path: str, nodes: Sequence[Any]) -> Any:
+    """One row or one column of values, or two of labels and values. A header is allowed."""
     with naming(path):
         if path.endswith(".npy"):
             return np.load(path, allow_pickle=False).ravel()
         rows = split_rows(decode(read_bytes(path), path), path)
         header = rows[0][1] if len(rows) > 1 else []
-        if header and not (header[0] and is_number(header[-1])):
+        if len(rows) == 2 and len(header) == len(rows[1][1]) and _names_nodes(header, nodes):
+            line, values = rows[1]
+            rows = [(line, [label, value]) for label, value in zip(header, values, strict=True)]
+        elif header and not (header[0] and is_number(header[-1])):
             has_values_first = len(header) == 2 and (header[0] == name or header[1].lower() in ("node", "label"))
             rows = [(line, cells[::-1] if has_values_first else cells) for line, cells in rows[1:]]
         if len(rows) > 1 and all(len(cells) == 2 for _, cells in rows):
@@ -93,7 +104,7 @@ def _from_file(name: str, path: str, size: int) -> Any:
                 raise InputError("A node is listed twice.")
             return {label: number(cells[1], line) for label, (line, cells) in zip(labels, rows, strict=True)}
         if len(rows) > 1 and any(len(cells) > 1 for _, cells in rows):
-            raise InputError(f"It needs one row or one column of {size} values, or two columns: node and value.")
+            raise InputError(f"It needs one row or one column of {len(nodes)} values, or two columns: node and value.")
         return [number(cell, line) for line, cells in rows for cell in cells]
 
 

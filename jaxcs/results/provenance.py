@@ -68,6 +68,14 @@ def recorded(options: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def saved_settings(result: Any) -> dict[str, Any]:
+    """As they were `recorded`. In a layer's table, that turns None into text."""
+    settings: dict[str, Any] = json.loads(result.attrs.get("settings", "{}"))
+    for table in settings.get("layers", ()):
+        table.update({key: None for key, value in table.items() if value == "None"})
+    return settings
+
+
 def _has_own_model(given: Any) -> bool:
     models = [one for one in (given if isinstance(given, list | tuple) else [given]) if hasattr(one, "F")]
     if not models:

@@ -29,8 +29,9 @@ def network_of(result: Any, given: bool = False) -> Network:
         return Network.from_record(json.loads((given and result.attrs.get("given_network")) or result.attrs["network"]))
     if "graph6" not in result or result["graph6"].size != 1:
         raise InputError("This result has no single network. For an ensemble, choose a row: result.isel(graph=0).")
-    code = str(result["graph6"].values.item())
-    return from_family(f"graph6:{code}") if code else Network.from_record(json.loads(result["record"].values.item()))
+    if "record" in result and (record := result["record"].values.item()):
+        return Network.from_record(json.loads(record))
+    return from_family(f"graph6:{result['graph6'].values.item()}")
 
 
 def _encoded(report: Report) -> str:

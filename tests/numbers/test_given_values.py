@@ -1,5 +1,7 @@
 """A value that the user gives is used or refused. For x' = -x on two nodes, the exponent is -1 - 2 times the weight."""
 
+import json
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -83,3 +85,34 @@ def test_a_mask_and_an_imaginary_part_are_not_dropped():
         jaxcs.symmetry(np.ma.masked_array(np.ones((2, 2)), np.eye(2)))
     with pytest.raises(jaxcs.InputError, match="start"):
         jaxcs.simulate("complete:2", model="logistic", set={"sigma": 0}, start=np.array([0.5j, 0.2]))
+
+
+@pytest.mark.parametrize(
+    ("labels", "text"), [("abc", "b,a,c\n7,5,5"), ([1, 2, 3], "2,1,3\n7,5,5"), ("abc", "w1,w2,w3\n5,7,5")]
+)
+def test_a_row_of_node_values_under_the_names_of_their_nodes(labels, text, tmp_path):
+    (tmp_path / "r.csv").write_text(text)
+    found = jaxcs.symmetry(nx.path_graph(labels), node_set={"r": tmp_path / "r.csv"})
+    assert json.loads(found.attrs["settings"])["node_set"] == {"r": [5, 7, 5]}
+
+
+def test_a_misspelt_name_above_a_row_of_node_values(tmp_path):
+    (tmp_path / "r.csv").write_text("b,a,cc\n7,5,5")
+    with pytest.raises(jaxcs.InputError, match="node c"):
+        jaxcs.symmetry(nx.path_graph("abc"), node_set={"r": tmp_path / "r.csv"})
+
+
+@pytest.mark.parametrize("keyword", ["types", "pattern"])
+def test_a_mapping_is_not_taken_for_a_list_of_its_keys(keyword):
+    with pytest.raises(jaxcs.InputError, match="no mapping"):
+        jaxcs.decompose("complete:3", **{keyword: {1: 0, 2: 1, 3: 1}})
+
+
+def test_a_strength_that_differs_between_nodes():
+    models = [jaxcs.Model(lambda x, p: x / 2, parameters={"sigma": sigma}) for sigma in (0.1, 0.2)]
+    with pytest.raises(jaxcs.InputError, match="cannot differ"):
+        jaxcs.scan("complete:4", model=models[0], node_set={"sigma": [1, 1, 2, 2]})
+    with pytest.raises(jaxcs.InputError, match="sigma"):
+        jaxcs.scan("complete:4", model=models, types="1 2|3 4")
+    found = jaxcs.scan("complete:4", model=models, types="1 2|3 4", set={"sigma": 0.1}, steps=100)
+    assert found.transverse.values.ravel() == pytest.approx(np.log(0.4))
