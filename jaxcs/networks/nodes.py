@@ -79,7 +79,7 @@ def loaded(name: str, given: Any, nodes: Sequence[Any]) -> Any:
 
 def _names_nodes(header: list[str], nodes: Sequence[Any]) -> bool:
     """One that is misspelt does too. Two numbers are rather a node and its value."""
-    names, labels = set(map(str, typed_labels(header))), set(map(str, nodes))
+    names, labels = ({str(name).casefold() for name in each} for each in (typed_labels(header), nodes))
     if all(map(is_number, header)):
         return len(header) > 2 and names == labels
     return bool(names & labels)

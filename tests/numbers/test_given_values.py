@@ -96,9 +96,10 @@ def test_a_row_of_node_values_under_the_names_of_their_nodes(labels, text, tmp_p
     assert json.loads(found.attrs["settings"])["node_set"] == {"r": [5, 7, 5]}
 
 
-def test_a_misspelt_name_above_a_row_of_node_values(tmp_path):
-    (tmp_path / "r.csv").write_text("b,a,cc\n7,5,5")
-    with pytest.raises(jaxcs.InputError, match="node c"):
+@pytest.mark.parametrize("header", ["b,a,cc", "B,A,C"])
+def test_a_misspelt_name_above_a_row_of_node_values(header, tmp_path):
+    (tmp_path / "r.csv").write_text(f"{header}\n7,5,5")
+    with pytest.raises(jaxcs.InputError, match="node"):
         jaxcs.symmetry(nx.path_graph("abc"), node_set={"r": tmp_path / "r.csv"})
 
 
