@@ -129,7 +129,8 @@ def _is_periodic(functions: Sequence[NodeFunction], periods: Sequence[float], in
     params = {name: 0.5 + uniform(at, sample, 1) for at, name in enumerate(names)}
     with jax.enable_x64(True):
         values = np.array(batched(_Values(tuple(functions), in_slope), (), (x, params), Target(True, 1, 24, False)))
-    return np.allclose(values[..., :_SAMPLES], values[..., _SAMPLES:], 1e-9, 1e-12, equal_nan=True)
+    usual_size = np.median(np.nan_to_num(abs(values), posinf=0), axis=-1, keepdims=True)
+    return np.allclose(values[..., :_SAMPLES], values[..., _SAMPLES:], 1e-9, 1e-9 * usual_size, equal_nan=True)
 
 
 class Continuity(Enum):

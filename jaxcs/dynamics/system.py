@@ -190,8 +190,7 @@ class NetworkSystem:
     ) -> tuple[NetworkSystem, dict[str, float | None]]:
         """The parameters that a point needs, with None for those that must be set.
 
-        One whose default differs between the types, and which is not `given`, becomes a node parameter, unless it is a
-        strength.
+        One whose default differs between the types becomes a node parameter, unless it is `given` or a strength.
         `other_uses` has the names in the formulas of other settings.
         """
         strengths = [str(one.strength) for one in self.couplings]

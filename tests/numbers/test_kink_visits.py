@@ -7,6 +7,7 @@ import pytest
 
 import jaxcs
 from jaxcs import Status
+from jaxcs.dynamics.continuity import jumps_at_wrap
 
 
 def through_zero(period, offset=0.0):
@@ -113,6 +114,16 @@ def test_a_kink_at_the_wrap_of_an_angle(velocity):
 def test_rest_on_a_kink_at_the_wrap(kind):
     model = jaxcs.Model(lambda x, p: (kind == "map") * x - 0.5 * x * (1 - x), kind=kind, angles={"x": 1})
     assert jaxcs.scan("complete:2", model=model, set={"sigma": 0}, steps=10_000).status == Status.no_derivative
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1, 1e9])
+def test_a_wrap_is_judged_alike_in_any_unit(unit):
+    def jumps(velocity):
+        function = jaxcs.Model(velocity).function("F", velocity)
+        return jumps_at_wrap((function,), (2 * np.pi,))
+
+    assert not jumps(lambda x, p: unit * (1 - jnp.cos(x)))
+    assert jumps(lambda x, p: unit * x)
 
 
 @pytest.mark.slow
