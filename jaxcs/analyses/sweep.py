@@ -130,7 +130,7 @@ class _Paths:
         seen = Seen(points.later_at(start), plan, settled + judged, spread, errors, frequencies, lowest, exponent)
         faults, wanted, step_errors = full.vouch(care, seen)
         lacks_derivative = wipes.may_hide_direction(runner, advance, points, growth, trace.carry, plan.end)
-        if setup.equations.may_kink:
+        if setup.equations.may_lack_derivative:
             on_kink = kink_visits.keeps_to_kink(
                 setup,
                 partial(runner.on_kink, points),

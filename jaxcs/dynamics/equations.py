@@ -179,6 +179,11 @@ class Equations:
         return may_kink(tuple(self._functions), self.periods)
 
     @property
+    def may_lack_derivative(self) -> bool:
+        """At some state: a kink, or a flow's jump."""
+        return self.may_kink or self.may_jump
+
+    @property
     def may_hide_ramp(self) -> bool:
         """Whether H may have a steep ramp that the state does not show, since it cancels between equal nodes."""
         return self.is_flow and not is_smooth(self.own_outputs)

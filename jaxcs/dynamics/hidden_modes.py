@@ -38,6 +38,7 @@ class Moment(NamedTuple):
     x: Float[Array, "variable row"]
     time: Float[AnyArray, ""]
     shift: Float[AnyArray, "variable row"] | None = None  # From `x`, for kernels that also look beside it.
+    past: Float[AnyArray, "variable row"] | None = None  # What a delayed layer sends, for kernels that take one.
 
 
 class Rotation(NamedTuple):

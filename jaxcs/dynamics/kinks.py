@@ -32,10 +32,7 @@ def directions(dimension: int) -> Float[np.ndarray, "direction variable"]:
 
 @dataclass(frozen=True)
 class OnKink:
-    """A kernel of ((dt, the loop's data), a moment). A delayed layer sends the same state, as it does at rest.
-
-    The moment's shift is how far the guard noise may have carried the state.
-    """
+    """A kernel of ((dt, the loop's data), a moment). Its shift is how far the guard noise may have carried it."""
 
     loop: Loop
 
@@ -52,8 +49,12 @@ class OnKink:
         def moved(side: Side) -> State:
             return tuple(moment.x + side * offsets)
 
+        def moved_past(side: Side) -> State:
+            """The other way, so that a difference moves too."""
+            return tuple((moment.x if moment.past is None else moment.past) - side * offsets)
+
         def rates(side: Side) -> Float[Array, " value"]:
-            own, sent = (equations.wrapped(moved(way)) for way in (side, -side))
+            own, sent = equations.wrapped(moved(side)), equations.wrapped(moved_past(side))
             pasts = [layer.delay and (sent, *generic) for layer in equations.layers]
             _, *fields = equations.field(site, moment.time, (own, *generic), pasts)
             return jnp.concatenate([values.ravel() for field in fields for values in growth.times(evened, field)])
@@ -64,8 +65,12 @@ class OnKink:
         is_on_kink = change > jnp.maximum(_KINK * abs(here).max(), _OF_STEP / dt)
         if not equations.may_jump:
             return is_on_kink
-        layers = len(equations.layers)
-        below, above = (jumps.Moment(moved(side), (moved(-side),) * layers, moment.time) for side in (-1, 1))
+
+        def beside(side: int) -> jumps.Moment:
+            sent = tuple(moved_past(side) if layer.delay else moved(-side) for layer in equations.layers)
+            return jumps.Moment(moved(side), sent, moment.time)
+
+        below, above = beside(-1), beside(1)
         across = jumps.observed(equations, site, below, above, jumps.Changes.none(x))
         least = across.smooth + _OF_STEP / dt * jnp.asarray(self.loop.scales, dt.dtype)
         return is_on_kink | (across.jump > least).any()

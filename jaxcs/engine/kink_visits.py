@@ -23,8 +23,8 @@ from jaxcs.hashing import uniform
 _LAST_STEPS = 32  # Of a map. A cycle of up to half as many comes by twice, which a chaotic orbit does not.
 _TRIALS = 64
 Steps = Int[np.ndarray, " moment"]
-# Whether states lie on a kink at these steps, within this jitter. It takes the past for the present.
-Probe = Callable[[States, Steps, States], Bool[AnyArray, "*run moment"]]
+# Whether states lie on a kink at these steps, within this jitter and after these pasts.
+Probe = Callable[[States, Steps, States, States], Bool[AnyArray, "*run moment"]]
 
 
 class Track(NamedTuple):
@@ -32,15 +32,15 @@ class Track(NamedTuple):
     steps: Steps
 
 
-def _past_misleads(setup: Setup) -> bool:
-    """The probe takes the past for the present, so it would always find the kink of a delayed difference."""
+def _needs_true_past(setup: Setup) -> bool:
+    """A state that stands for its own past would always meet the kink of a delayed difference."""
     layers = setup.equations.layers
     return any(layer.delay and layer.kind == "difference" and may_kink(layer.outputs) for layer in layers)
 
 
 def steps_to_record(setup: Setup, begin: int, end: int) -> Steps:
     """Those that show a map's cycle."""
-    count = _LAST_STEPS if setup.equations.may_kink and not (setup.is_flow or _past_misleads(setup)) else 0
+    count = _LAST_STEPS if setup.equations.may_kink and not (setup.is_flow or _needs_true_past(setup)) else 0
     return np.arange(max(begin, end - count), end) + 1
 
 
@@ -53,9 +53,10 @@ def keeps_to_kink(
     later_states = xp.concatenate([states[..., chosen[0] :, :, :], last.states], axis=-3)
     jitter = jitter_of(setup.model, start, later_states, noise, xp)
     probed = np.r_[chosen, len(marks) + np.arange(len(last.steps))] - chosen[0]
-    on_kink = probe(later_states[..., probed, :, :], np.r_[marks[chosen], last.steps], jitter[..., probed, :, :])
+    visited = later_states[..., probed, :, :]
+    on_kink = probe(visited, np.r_[marks[chosen], last.steps], jitter[..., probed, :, :], visited)
 
-    stays = on_kink[..., : len(chosen)].all(axis=-1) & (not setup.is_delayed)
+    stays = on_kink[..., : len(chosen)].all(axis=-1) & (not _needs_true_past(setup))
     comes_back = on_kink[..., len(chosen) :].sum(axis=-1) > 1
     rests = resting_entries(setup, start, states, xp, noise)
     return stays | comes_back | _rests_on_kink(setup, probe, at_marks, rests, jitter[..., -1:, :, :], xp)  # type: ignore[no-any-return]
@@ -66,17 +67,17 @@ def _rests_on_kink(
 ) -> Flags:
     """Whether the entries that rest lie on one. A forcing or a moving entry may switch it on for a short time only."""
     states, marks = at_marks
-    all_rest = rests.all(axis=(-2, -1))
-    counts = all_rest if _past_misleads(setup) else rests.any(axis=(-2, -1))
-    if xp is np and not counts.any():
-        return counts  # type: ignore[no-any-return]
-    all_trials_agree = xp is np and not setup.equations.reads_time and (all_rest == counts).all()
+    all_rest, any_rests = rests.all(axis=(-2, -1)), rests.any(axis=(-2, -1))
+    if xp is np and not any_rests.any():
+        return any_rests  # type: ignore[no-any-return]
+    all_trials_agree = xp is np and not setup.equations.reads_time and (all_rest == any_rests).all()
     trials = np.arange(1 if all_trials_agree else _TRIALS)
     steps = np.where(trials > 0, np.rint(marks[-1] * uniform(trials)), marks[-1])
     is_kept = rests[..., None, :, :]
     tried = xp.where(is_kept, states[..., -1:, :, :], _trial_states(setup, states, trials, xp))
-    on_kink = probe(tried, steps, xp.broadcast_to(xp.where(is_kept, jitter, 0), tried.shape))
-    return counts & on_kink.any(axis=-1)  # type: ignore[no-any-return]
+    jitter = xp.broadcast_to(xp.where(is_kept, jitter, 0), tried.shape)
+    on_kink = probe(tried, steps, jitter, xp.roll(tried, 1, axis=-3))
+    return any_rests & on_kink.any(axis=-1)  # type: ignore[no-any-return]
 
 
 def _trial_states(setup: Setup, states: States, trials: Steps, xp: Any) -> States:

@@ -209,7 +209,7 @@ class Follower:
             evidence, edges = _with_earlier_tries(evidence_of(going.points.x, trace, asked, marks), going, marks, edges)
             if runner.setup.is_flow and runner.readout.copies:
                 evidence = evidence._replace(rotation=runner.hidden_rotation(going.points, evidence.states, marks))
-            if runner.setup.equations.may_kink and runner.readout.copies:
+            if runner.setup.equations.may_lack_derivative and runner.readout.copies:
                 on_kink = kink_visits.keeps_to_kink(
                     runner.setup,
                     partial(runner.on_kink, going.points),

@@ -177,7 +177,7 @@ class Program:
             rotation = self._at_moments(HiddenRotation, given, evidence.states[chosen], marks[chosen])
             position = self.runner.readout.position
             evidence = evidence._replace(rotation=Rotation._make(values[:, position] for values in rotation))
-        if self.equations.may_kink:
+        if self.equations.may_lack_derivative:
             probe = partial(self._at_moments, OnKink, given)
             at_marks = Track(evidence.states, marks)
             last = Track(trace.states[self._asked_marks.searchsorted(self._last_steps)], self._last_steps)
@@ -192,11 +192,12 @@ class Program:
         states: States,
         steps: np.ndarray,
         jitter: States | None = None,
+        pasts: States | None = None,
     ) -> Any:
         dt = self.runner.setup.dt
         kernel = kind(replace(self._loop, equations=self.equations.with_short_pasts()))
         shared = (jnp.asarray(dt, self.dtype), ())
-        moments = (states, jnp.asarray(steps * dt, self.dtype), jitter)
+        moments = (states, jnp.asarray(steps * dt, self.dtype), jitter, pasts)
         return lax.map(lambda at: kernel(shared, Moment(given.params, given.terms, *at)), moments)
 
     def _in_native_code(self, given: Given) -> Callable[[Given], Evidence] | None:

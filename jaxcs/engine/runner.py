@@ -276,7 +276,13 @@ class Runner:
         return jax.tree.map(lambda like: np.zeros((len(x), *like.shape), like.dtype), types)
 
     def _at_moments(
-        self, kernel: Any, points: Points, states: States, steps: np.ndarray, shifts: States | None = None
+        self,
+        kernel: Any,
+        points: Points,
+        states: States,
+        steps: np.ndarray,
+        shifts: States | None = None,
+        pasts: States | None = None,
     ) -> Any:
         """A kernel's results with these states at these steps, as (run, moment)."""
         runs, moments = states.shape[:2]
@@ -286,9 +292,8 @@ class Runner:
         target = self.target(len(times))
         target = target._replace(width=min(target.width, register_lanes(self.setup.dtype))) if target.native else target
         shared = (np.array(self.setup.step, self.setup.dtype), () if self._small else self.given)
-        moment = Moment(params, weights, x, times)
-        if shifts is not None:
-            moment = moment._replace(shift=self._padded(shifts.reshape(-1, *shifts.shape[2:])))
+        beside = jax.tree.map(lambda values: self._padded(values.reshape(-1, *values.shape[2:])), (shifts, pasts))
+        moment = Moment(params, weights, x, times, *beside)
         results = batched(kernel, shared, moment, target)
         return jax.tree.map(lambda values: values.reshape(runs, moments, *values.shape[1:]), results)
 
@@ -304,9 +309,9 @@ class Runner:
         return Rotation._make(values[..., self.readout.position] for values in rotation)
 
     def on_kink(
-        self, points: Points, states: States, steps: np.ndarray, jitter: States
+        self, points: Points, states: States, steps: np.ndarray, jitter: States, pasts: States
     ) -> Bool[np.ndarray, "run moment"]:
-        return self._at_moments(OnKink(self._loop_without_past), points, states, steps, jitter)  # type: ignore[no-any-return]
+        return self._at_moments(OnKink(self._loop_without_past), points, states, steps, jitter, pasts)  # type: ignore[no-any-return]
 
     def kick_errors(self, points: Points, states: States, marks: np.ndarray) -> Float[np.ndarray, "run moment"]:
         """With a delay, the worse of a past that is at rest and one that moves with the present."""

@@ -79,7 +79,8 @@ def span_of(model: Model, states: States) -> Float[np.ndarray, " run"]:
 def jitter_of(model: Model, start: AnyArray, states: AnyArray, noise: float, xp: Any = np) -> AnyArray:
     """How far the guard noise may carry these states from where they would rest. Larger noise is part of the model."""
     scales = model.scales[:, None].astype(states.dtype)
-    stays_positive = (states > 0).all(axis=-3, keepdims=True) & (model.box[:, :1] >= 0)
+    starts_positive = (model.box[:, :1] >= 0) & ~model.is_angle[:, None]
+    stays_positive = (states > 0).all(axis=-3, keepdims=True) & starts_positive
     least_share = xp.where(stays_positive, 0, start_units(model, start, xp)[..., None, :, None])
     unit = unit_of(states, scales, least_share, states.dtype.name, xp)
     return (_JITTER[states.dtype.name] * noise * (noise < LOUDEST_GUARD) * unit).astype(states.dtype)

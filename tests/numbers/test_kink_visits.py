@@ -170,3 +170,31 @@ def test_an_invasion_exponent_beside_a_kink_has_a_finite_error():
     found = jaxcs.scan("complete:2", model=model, set={"sigma": 0}, start="0.3,0", steps=50_000)
     assert found.status == Status.ok
     assert found.transverse.item() == pytest.approx((np.sqrt(2) / np.pi - 1) / 2, abs=1e-3)
+
+
+@pytest.mark.parametrize("kinked", [0, 1])
+def test_a_delayed_difference_with_a_kink_in_a_variable_that_moves_or_rests(kinked):
+    def rectified(gaps, p):
+        return tuple(-0.01 * jax.nn.relu(gap) if at == kinked else 0.0 for at, gap in enumerate(gaps))
+
+    model = jaxcs.Model(lambda x, p: (3.9 * x[0] * (1 - x[0]), (x[1] + 1) / 2), rectified, variables=2)
+    found = jaxcs.scan("complete:2", model=model, coupling="difference", set={"sigma": 1}, start="0.3,1", delay=2)
+    assert found.status == [Status.ok, Status.no_derivative][kinked]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start", ["1", "5"])
+def test_a_flow_that_comes_to_rest_on_a_jump_at_the_wrap(start):
+    model = jaxcs.Model(lambda x, p: -0.1 * jnp.sin(x), angles=["x"], kind="flow", dt=0.05, coupling="laplacian")
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0.02}, start=start)
+    assert found.status.item() in (Status.discontinuous, Status.no_derivative)
+
+
+@pytest.mark.slow
+def test_a_sweep_whose_guard_noise_crosses_a_kink_at_the_wrap():
+    def velocity(x, p):
+        return 0.4 * jnp.sin(x / 2) - 0.3 * jnp.sin(x)
+
+    model = jaxcs.Model(velocity, lambda x, p: jnp.sin(x), angles=["x"], kind="flow", dt=0.05)
+    found = jaxcs.sweep("complete:1", model=model, set={"sigma": [0, 0.1]}, start="0.5", steps=20_000)
+    assert (found.status == Status.no_derivative).all()
