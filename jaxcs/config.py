@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxcs.api import chimeras, exponents, states, structure
 from jaxcs.errors import InputError, abridge, unknown
-from jaxcs.keywords import Unloaded, assignments, in_python, keywords_of
+from jaxcs.keywords import Default, Unloaded, assignments, in_python, keywords_of
 from jaxcs.version import FORMAT_VERSION
 
 _PATHS = ("output", "plot")
@@ -118,6 +118,7 @@ def _saved_settings(path: Path) -> dict[str, Any]:
 
     result = load(path)
     settings = saved_settings(result)
+    settings |= {name: Default.of(settings[name]) for name in result.attrs.get("defaults", "").split()}
     if settings.pop("first_layer", None):
         rest = {name: value for name, value in settings.items() if name not in _OF_SYSTEM}
         return rest | {"network": Unloaded(_OWN_FIRST_LAYER)}

@@ -40,6 +40,24 @@ class Unloaded(NamedTuple):
     refusal: str
 
 
+class Default:
+    """A value that a saved result took by default. As a keyword it stands for the default again, which may adapt."""
+
+    @staticmethod
+    def of(value: float | str) -> "Default":
+        kind: Any = {float: _DefaultFloat, int: _DefaultInt, str: _DefaultText}[type(value)]
+        return kind(value)  # type: ignore[no-any-return]
+
+
+class _DefaultFloat(float, Default): ...
+
+
+class _DefaultInt(int, Default): ...
+
+
+class _DefaultText(str, Default): ...
+
+
 @functools.cache
 def keywords_of(function: Callable[..., Any]) -> dict[str, Keyword]:
     """The settings that a function takes besides its network."""
@@ -88,7 +106,7 @@ def checked(function: Callable[P, T]) -> Callable[P, T]:
 
 def _checked(name: str, keyword: Keyword, value: Any) -> Any:
     flag, kinds = "--" + name.replace("_", "-"), keyword.kinds
-    if value is None:
+    if value is None or isinstance(value, Default):
         return keyword.default
     if keyword.about.free:
         return assignments(value, flag) if name in ("set", "node_set") else value

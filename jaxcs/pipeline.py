@@ -187,6 +187,7 @@ def _execute(
             result.update(built_in(result))
         resolved = (setup.resolved if setup else {}) | result.attrs.pop("settings", {})
         provenance.stamp(result, call.command, network, {**call.keywords, **resolved}, run.device)
+        provenance.stamp_defaults(result, call.keywords, resolved)
         if call.command == "ensemble":
             result.attrs["source"] = source_name(call.source) if isinstance(call.source, str) else "graphs"
         storage.save(result, run.output)

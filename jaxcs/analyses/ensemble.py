@@ -19,6 +19,7 @@ from jaxcs.engine.setup import Setup
 from jaxcs.engine.starts import Starts
 from jaxcs.engine.stopping import Stopping
 from jaxcs.engine.table import ExponentTable
+from jaxcs.errors import log
 from jaxcs.networks.graph6 import encode_graph6
 from jaxcs.networks.network import Network
 from jaxcs.structure.automorphisms import automorphisms
@@ -74,6 +75,8 @@ def ensemble(members: Iterable[Network | Setup], options: EnsembleOptions, run: 
                 case = Case.of(own.reduce(whole), partial(own.synchronized, is_quiet=True))
             cases.append(case)
             progress.advance(1, " for the symmetries")
+    if options.count and len(rows) < options.count:
+        log.warning("The ensemble has only %d of the %d graphs that --count asks for.", len(rows), options.count)
     data = {
         name: ("graph", np.array([row[name] for row in rows], object if isinstance(value, str) else None))
         for name, value in rows[0].items()

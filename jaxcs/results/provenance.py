@@ -16,6 +16,7 @@ from jaxcs.version import FORMAT_VERSION, __version__
 # These say where a result is computed and put, and how its network was read: not what it is.
 _INCIDENTAL = {"output", "plot", "quiet", *(one.name for kind in (Machine, Reading) for one in fields(kind))}
 OWN_CODE = "custom"
+_ADAPTIVE = ("coupling", "dt", "noise", "tolerance", "transient")  # Their defaults go by other settings, or by the run.
 
 
 def _plain(value: Any, depth: int = 0) -> Any:
@@ -74,6 +75,12 @@ def saved_settings(result: Any) -> dict[str, Any]:
     for table in settings.get("layers", ()):
         table.update({key: None for key, value in table.items() if value == "None"})
     return settings
+
+
+def stamp_defaults(result: Any, given: Mapping[str, Any], resolved: Mapping[str, Any]) -> None:
+    """Name the recorded settings that the user left open."""
+    if names := [name for name in _ADAPTIVE if resolved.get(name) is not None and given.get(name) is None]:
+        result.attrs["defaults"] = " ".join(names)
 
 
 def _has_own_model(given: Any) -> bool:

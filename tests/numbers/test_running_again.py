@@ -56,3 +56,51 @@ def test_a_file_of_node_values_lies_beside_its_config(line, tmp_path):
     (tmp_path / "values.csv").write_text("1\n2\n")
     (tmp_path / "study.toml").write_text(line)
     assert jaxcs.read_config(tmp_path / "study.toml")["node_set"] == {"r": str(tmp_path / "values.csv")}
+
+
+@pytest.fixture
+def again(tmp_path):
+    """A command's result, and that of its saved settings with these changes."""
+
+    def run(command, network, changes=None, **keywords):
+        first = command(network, **keywords, output=tmp_path / "a.nc")
+        return first, command(**jaxcs.read_config(tmp_path / "a.nc") | (changes or {}))
+
+    return run
+
+
+@pytest.mark.slow
+def test_a_default_tolerance_goes_by_the_noise_again(again):
+    keywords = {"model": "kuramoto", "set": {"sigma": 0.5}, "noise_strength": 1e-3, "steps": 2000, "transient": 1000}
+    for result in again(jaxcs.simulate, "complete:4", **keywords):
+        assert result.clusters.values.ravel().tolist() == [0, 0, 0, 0]
+
+
+def test_the_defaults_of_one_precision_do_not_pass_to_another(again):
+    keywords = {"model": "logistic", "set": {"sigma": 0.197, "r": 3.9}, "steps": 500}
+    _, exact = again(jaxcs.simulate, "complete:2", {"precision": "float64"}, **keywords, precision="float32")
+    assert exact.attrs["settings"] == jaxcs.simulate("complete:2", **keywords).attrs["settings"]
+
+
+@pytest.mark.slow
+def test_a_default_step_is_divided_again_and_a_given_one_is_not(again):
+    keywords = {"model": "rossler", "component": "all", "set": {"sigma": 100}, "steps": 5000}
+    for result in again(jaxcs.scan, "complete:4", **keywords):
+        assert result.status == jaxcs.Status.ok
+        assert result.transverse.item() == pytest.approx(-400, abs=0.5)
+    dt = json.loads(result.attrs["settings"])["dt"]
+    for result in again(jaxcs.scan, "complete:4", **keywords, dt=dt):
+        assert result.status == jaxcs.Status.step_too_long
+
+
+def test_a_saved_default_is_still_a_number(tmp_path):
+    jaxcs.scan(PAIR, **AT_REST, set={"sigma": 0.1}, output=tmp_path / "a.nc")
+    settings = jaxcs.read_config(tmp_path / "a.nc")
+    longer = jaxcs.scan(**settings | {"transient": 2 * settings["transient"]})
+    assert json.loads(longer.attrs["settings"])["transient"] == 2000
+    assert json.loads(json.dumps(settings | {"network": None}))["transient"] == 1000
+
+
+def test_a_count_beyond_the_saved_graphs_gets_a_notice(again, caplog):
+    again(jaxcs.ensemble, "gnm:6,12", {"count": 50}, count=3)
+    assert "only 3 of the 50" in caplog.text
