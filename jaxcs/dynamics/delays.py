@@ -61,6 +61,11 @@ class Delay(NamedTuple):
     def _samples_back(self, delay: Any, dt: Any, xp: Any) -> Any:
         return xp.floor(2 * delay / dt) + 1 if self.is_flow else xp.floor(delay + 0.5)
 
+    def vanishes(self, params: Mapping[str, Any], xp: Any) -> Any:
+        """As it may at some points of a grid. A map's is rounded."""
+        delay = self.formula(params, xp)
+        return delay == 0 if self.is_flow else delay < 0.5
+
     def holds(self, delay: Any, dt: Any, xp: Any) -> Any:
         """Whether the buffer and its steps serve a delay of this value."""
         fits = (delay >= 0) & (self._samples_back(delay, dt, xp) < self.length)

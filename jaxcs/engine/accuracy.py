@@ -165,8 +165,7 @@ class Measured:
     def _missed_slope(self) -> PerRun:
         """Of a low ramp that the stages pass over: its height over the path to the next."""
         peaks, changes, setup = self.errors.peaks, self.errors.changes, self.setup
-        of_margin = math.sqrt(np.finfo(setup.dtype).tiny) / setup.step  # The path of a variable that stays at 0.
-        height = self._beyond_rounding - _JUMP_OF_CURVE * changes.curved - of_margin
+        height = self._beyond_rounding - _JUMP_OF_CURVE * changes.curved
         widest = _WIDEST_RANGE * setup.model.scales.astype(setup.dtype)
         span = self.xp.minimum(self._by_variable(peaks.state + peaks.negated_state), widest)
         crossings = changes.summed_jump / changes.jump
@@ -177,7 +176,12 @@ class Measured:
         """The height of each velocity's jump."""
         changes, setup = self.errors.changes, self.setup
         rounding = _JUMP_OF_ROUNDING * np.finfo(setup.dtype).eps * (self._sizes + changes.path) / setup.step
-        return changes.jump - rounding  # type: ignore[no-any-return]
+        return changes.jump - rounding - self._least_path / setup.step  # type: ignore[no-any-return]
+
+    @property
+    def _least_path(self) -> float:
+        """That which is searched for a variable that stays at 0. F may round off its change along it."""
+        return 2 * math.sqrt(np.finfo(self.setup.dtype).tiny)
 
     @cached_property
     def _sizes(self) -> Float[AnyArray, "*run variable"]:
@@ -204,7 +208,7 @@ class Measured:
         """Above 1, some step passed a jump of F or H, or a ramp so steep that it acts as one."""
         changes, setup = self.errors.changes, self.setup
         units = self.xp.minimum(UNIT_OF_SIZE * self._sizes, setup.model.scales.astype(setup.dtype))
-        rounding = _JUMP_OF_ROUNDING * np.finfo(setup.dtype).eps * units
+        rounding = _JUMP_OF_ROUNDING * np.finfo(setup.dtype).eps * units + self._least_path
         allowed = _JUMP_OF_CHANGE * changes.smooth + (_JUMP_OF_VELOCITY * changes.path + rounding) / setup.step
         return self.largest(changes.jump / allowed)
 

@@ -44,7 +44,8 @@ def lacks_derivative(
     layers = setup.equations.layers
     lacks = xp.zeros(xp.shape(params[layers[0].strength]), bool)
     for layer in (layers[at] for at in reduction.linking):
-        if layer.kind == "difference" and not layer.delay and may_kink(layer.outputs):
+        if layer.kind == "difference" and may_kink(layer.outputs):
+            is_instant = layer.delay.vanishes(params, xp) if layer.delay else True
             is_smooth = diffusive.is_differentiable(layer, params, reduction.system.node_set, setup.model, xp)
-            lacks = lacks | (~is_smooth & (params[layer.strength] != 0))
+            lacks = lacks | (~is_smooth & is_instant & (params[layer.strength] != 0))
     return lacks  # type: ignore[no-any-return]

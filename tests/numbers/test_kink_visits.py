@@ -198,3 +198,18 @@ def test_a_sweep_whose_guard_noise_crosses_a_kink_at_the_wrap():
     model = jaxcs.Model(velocity, lambda x, p: jnp.sin(x), angles=["x"], kind="flow", dt=0.05)
     found = jaxcs.sweep("complete:1", model=model, set={"sigma": [0, 0.1]}, start="0.5", steps=20_000)
     assert (found.status == Status.no_derivative).all()
+
+
+def test_a_delay_of_0_within_a_grid_puts_a_cluster_on_the_kink():
+    model = jaxcs.Model(lambda x, p: x + 0.3, lambda gap, p: jnp.sin(gap) + abs(jnp.sin(gap)) / 2, angles=["x"])
+    values = {"sigma": 0.2, "tau": [0, 1]}
+    found = jaxcs.scan("complete:2", model=model, coupling="difference", set=values, delay="tau", steps=2000)
+    assert found.status.values.ravel().tolist() == [Status.no_derivative, Status.ok]
+
+
+@pytest.mark.slow
+def test_a_smooth_function_that_rounds_off_its_slope_at_0_has_no_jump():
+    model = jaxcs.Model(lambda x, p: jax.nn.softplus(x) - np.log(2) - x, kind="flow", coupling="laplacian")
+    found = jaxcs.scan("complete:2", model=model, set={"sigma": 0.3}, start="0", steps=2000)
+    assert found.status == Status.ok
+    assert found.transverse.item() == pytest.approx(-1.1, rel=1e-4)
