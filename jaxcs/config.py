@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxcs.api import chimeras, exponents, states, structure
-from jaxcs.errors import InputError, abridge, unknown
+from jaxcs.errors import InputError, abridge, log, unknown
 from jaxcs.keywords import Default, Unloaded, assignments, in_python, keywords_of
 from jaxcs.version import FORMAT_VERSION
 
@@ -66,7 +66,10 @@ def with_config(flags: Mapping[str, Any], source: str | None) -> dict[str, Any]:
     settings = config | dict(flags)
     for name in flags.keys() & {"set", "node_set"}:
         settings[name] = assignments(config.get(name, {})) | assignments(flags[name], f"--{name.replace('_', '-')}")
-    if "layers" in flags and "network" not in flags and _is_result(Path(source or "")):
+    is_saved = _is_result(Path(source or ""))
+    if is_saved and flags.keys() & {"network", "layers"}:
+        log.warning("A result does not record how its network was read. Give flags such as --directed again.")
+    if is_saved and "layers" in flags and "network" not in flags:
         saved = config.get("layers", [])
         settings["layers"] = saved if isinstance(saved, Unloaded) else [*saved, *flags["layers"]]
     return settings

@@ -16,7 +16,8 @@ from jaxcs.version import FORMAT_VERSION, __version__
 # These say where a result is computed and put, and how its network was read: not what it is.
 _INCIDENTAL = {"output", "plot", "quiet", *(one.name for kind in (Machine, Reading) for one in fields(kind))}
 OWN_CODE = "custom"
-_ADAPTIVE = ("coupling", "dt", "noise", "tolerance", "transient")  # Their defaults go by other settings, or by the run.
+# Their defaults go by other settings, or by the run.
+_ADAPTIVE = ("coupling", "dt", "keep", "noise", "tolerance", "transient")
 
 
 def _plain(value: Any, depth: int = 0) -> Any:

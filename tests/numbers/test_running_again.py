@@ -43,12 +43,13 @@ def test_a_first_coupling_with_its_own_function_or_strength(own, tmp_path):
     assert jaxcs.scan(**settings | {"network": system}).transverse == first.transverse
 
 
-def test_a_further_layer_leaves_the_saved_ones_as_they_were(tmp_path):
+def test_a_further_layer_leaves_the_saved_ones_as_they_were(tmp_path, caplog):
     values, layers = {"sigma": 0.01, "sigma2": 0.02, "r": 2.5}, [{"network": PAIR, "coupling": "adjacency"}]
     first = jaxcs.stability(PAIR, **AT_REST, layers=layers, set=values, output=tmp_path / "a.nc")
     flags = ["stability", "--config", str(tmp_path / "a.nc"), "--layer", "complete:2", "--set", "sigma3=0", "--json"]
     again = json.loads(CliRunner().invoke(app, flags).stdout)
     assert again["parallel_exponent"] == pytest.approx(first.parallel_exponent)
+    assert "--directed again" in caplog.text
 
 
 @pytest.mark.parametrize("line", ['node_set = ["r=values.csv"]', 'node_set = "r=values.csv"'])
