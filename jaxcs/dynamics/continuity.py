@@ -151,7 +151,7 @@ def continuity_of(functions: tuple[NodeFunction, ...], periods: tuple[float, ...
 @lru_cache(maxsize=128)
 def jumps_at_wrap(functions: tuple[NodeFunction, ...], periods: tuple[float, ...]) -> bool:
     """A function of an angle does, unless it is periodic."""
-    return any(periods) and not _is_periodic(functions, periods)
+    return bool(functions) and any(periods) and not _is_periodic(functions, periods)
 
 
 @lru_cache(maxsize=128)

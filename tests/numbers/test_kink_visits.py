@@ -126,6 +126,11 @@ def test_a_wrap_is_judged_alike_in_any_unit(unit):
     assert jumps(lambda x, p: unit * x)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_model_without_outputs_of_its_own_state_has_no_wrap_in_them():
+    assert not jumps_at_wrap.__wrapped__((), (1.0,))
+
+
 @pytest.mark.slow
 def test_a_jump_at_the_wrap_that_lies_only_beside_it():
     model = jaxcs.Model(lambda x, p: 1 + jnp.exp(-((x / 0.05) ** 2)), kind="flow", angles=["x"])
